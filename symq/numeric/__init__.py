@@ -1,0 +1,1 @@
+"""Exact input, precision control, roots, matrices and first passage in a chain."""
