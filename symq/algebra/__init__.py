@@ -1,0 +1,1 @@
+"""Formula, side definitions, exact rational functions, partial fractions and LaTeX."""

@@ -1,0 +1,96 @@
+"""Values for symbols: reading them from a user, and checking them against the conditions of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from symq.algebra.decide import sign
+from symq.algebra.defined import parameters_of
+from symq.algebra.evaluate import real_ball
+from symq.algebra.printing import text
+from symq.errors import ModelError, UnstableError
+from symq.numeric.exact import exact, shown
+from symq.numeric.precision import settle
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`margin` must be positive, or with `or_zero` not negative. `text` says what is wrong otherwise."""
+
+    margin: sp.Expr
+    text: str
+    or_zero: bool = False
+
+    def map(self, change: Callable[[sp.Expr], sp.Expr]) -> Condition:
+        return type(self)(change(self.margin), self.text, self.or_zero)
+
+    def is_open(self) -> bool:
+        """Whether the answer still depends on parameters. Raises the condition's error if it is known to fail."""
+        known = sign(self.margin)
+        if known == -1 or (known == 0 and not self.or_zero):
+            raise self._error()
+        return known is None
+
+    def _error(self) -> ModelError:
+        return ModelError(self.text)
+
+
+class _Stability(Condition):
+    def _error(self) -> ModelError:
+        load = 1 - self.margin
+        if parameters_of(load):
+            return UnstableError(f"{self.text} is unstable: its load is {text(load)}, and must be below 1")
+        value = settle(lambda: real_ball(load), None, "the load")
+        return UnstableError(f"{self.text} is unstable: its load is {value:.12g}, and must be below 1", value)
+
+
+def stable(load: sp.Expr, what: str) -> Condition:
+    """The condition that a load is below 1. `what` opens the message, as in "node 2"."""
+    return _Stability(1 - load, what)
+
+
+def still_open(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
+    """Check the conditions, and keep those that are not yet decided."""
+    return tuple(condition for condition in dict.fromkeys(conditions) if condition.is_open())
+
+
+def read_assignment(
+    symbols: Iterable[sp.Symbol], arguments: tuple[Any, ...], by_name: Mapping[str, Any]
+) -> dict[sp.Symbol, sp.Expr]:
+    """The arguments of a `subs` call as exact values of those symbols that occur. Symbols are matched by name."""
+    try:
+        pairs = [*dict([arguments] if len(arguments) == 2 else dict(*arguments)).items(), *by_name.items()]
+    except (TypeError, ValueError):
+        raise ModelError("subs takes a symbol and its value, a dict of them, or keywords") from None
+    values = {}
+    for key, value in pairs:
+        if not isinstance(key, str | sp.Symbol):
+            raise ModelError(f"subs takes symbols or their names as keys, but got {key!r}")
+        name = key if isinstance(key, str) else key.name
+        for symbol in symbols:
+            if symbol.name == name:
+                values[symbol] = checked_value(symbol, value)
+    return values
+
+
+def checked_value(symbol: sp.Symbol, value: Any) -> sp.Expr:
+    """An exact value that keeps to the symbol's assumptions. A positive symbol may still be 0, as a limit."""
+    number = exact(value, symbol.name, infinite=True, real=bool(symbol.is_real))
+    if symbol.is_nonnegative and number.is_extended_negative:
+        raise ModelError(f"{symbol} must not be negative, but is {shown(number)}")
+    if symbol.is_integer and number.is_integer is False:
+        raise ModelError(f"{symbol} must be a whole number, but is {shown(number)}")
+    return number
+
+
+def require_numbers(symbols: Iterable[sp.Symbol], what: str) -> None:
+    """Refuse a numeric query on something that still has free symbols."""
+    if names := sorted(symbol.name for symbol in symbols):
+        raise ModelError(
+            f"{what} has the free symbol{'s' * (len(names) > 1)} {', '.join(names)}; "
+            f"give {'them values' if len(names) > 1 else 'it a value'} with subs, as in .subs({{{names[0]!r}: 1}})"
+        )

@@ -1,0 +1,173 @@
+"""Symbols that carry their own side definition, and the operations that see through them.
+
+To SymPy a `Defined` is a plain symbol, so expressions stay small however deeply definitions nest. Use `parameters_of`,
+`substitute` and `differentiate` from here in place of SymPy's `free_symbols`, `subs` and `diff`.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import sympy as sp
+
+from symq.algebra.symbols import UNKNOWN
+from symq.errors import NoClosedFormError
+
+if TYPE_CHECKING:
+    from symq.algebra.evaluate import Evaluator
+
+Phrase = list[Any]  # words as str, and mathematics as SymPy objects
+
+
+@dataclasses.dataclass(frozen=True)
+class Definition:
+    """What a symbol in a "where" block stands for. A subclass is a frozen dataclass of SymPy expressions."""
+
+    printed: ClassVar[bool] = True
+
+    def expressions(self) -> list[sp.Basic]:
+        return [value for value in self._fields().values() if isinstance(value, sp.Basic)]
+
+    def map(self, change: Callable[[sp.Basic], sp.Basic]) -> Self:
+        """The same definition with each expression changed."""
+        changed = {name: change(value) for name, value in self._fields().items() if isinstance(value, sp.Basic)}
+        return dataclasses.replace(self, **changed)
+
+    def reduced(self) -> Definition | sp.Expr:
+        """The simplest equivalent: a shorter definition, or the value itself where that needs no name."""
+        return self
+
+    def solve(self, evaluate: Evaluator) -> Any:
+        """The value as an acb at the working precision, or a list of them for a family."""
+        raise NotImplementedError
+
+    def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+        """The derivative of `value`, which is the defined symbol or one member of its family."""
+        raise NoClosedFormError(f"{value} cannot be differentiated with respect to {variable}")
+
+    def describe(self, symbol: Defined) -> Phrase:
+        """The clause that follows "where"."""
+        raise NotImplementedError
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+
+class Defined(sp.Symbol):
+    """A named quantity. Two are equal when their names and definitions are."""
+
+    definition: Definition
+    parameters: frozenset[sp.Symbol]  # the plain symbols that its value depends on
+    solved: dict[int, Any]  # balls by precision, kept when there are no parameters
+
+    def __new__(cls, name: str, definition: Definition, assumptions: Mapping[str, bool] | None = None) -> Self:
+        self = sp.Symbol.__xnew__(cls, name, **(assumptions or {}))
+        self.definition = definition
+        self.declared = dict(assumptions or {})
+        self.parameters = parameters_of(*definition.expressions()) - {UNKNOWN}
+        self.solved = {}
+        # SymPy orders symbols by comparing their content, so the definition enters as a stable digest.
+        parts = [_fingerprint(value) for value in definition._fields().values()]
+        self.digest = hashlib.blake2b(repr((type(definition).__name__, parts)).encode(), digest_size=16).hexdigest()
+        return self
+
+    @classmethod
+    def class_key(cls) -> tuple[Any, ...]:
+        return sp.Symbol.class_key()  # so that it prints in alphabetical order among the plain symbols
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*super()._hashable_content(), self.digest)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return Defined, (self.name, self.definition, self.declared)
+
+
+class Member(sp.Function):
+    """The i-th of a family of defined quantities, counted from 1, such as the roots r₁, …, rₙ."""
+
+    nargs = 2
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        return sp.S.Zero  # `differentiate` supplies the dependence
+
+
+def define(name: str, definition: Definition, **assumptions: bool) -> sp.Expr:
+    """A symbol for the definition, or the value itself where that is simple enough to need no name."""
+    reduced = definition.reduced()
+    return Defined(name, reduced, assumptions) if isinstance(reduced, Definition) else reduced
+
+
+def parameters_of(*expressions: sp.Basic) -> frozenset[sp.Symbol]:
+    """The free symbols, with defined ones replaced by those that they depend on."""
+    found: set[sp.Symbol] = set()
+    for expression in expressions:
+        if not expression.is_Number:
+            found |= {symbol for symbol in expression.free_symbols if not isinstance(symbol, Defined)}
+            found = found.union(*(symbol.parameters for symbol in expression.atoms(Defined)))
+    return frozenset(found)
+
+
+def definitions_in(*expressions: sp.Basic) -> list[Defined]:
+    """Every defined symbol that the expressions need, each before those that it needs in turn."""
+    finished: dict[Defined, None] = {}
+
+    def visit(within: Iterable[sp.Basic]) -> None:
+        symbols = set().union(*(expression.atoms(Defined) for expression in within))
+        for symbol in sorted(symbols, key=lambda x: (len(x.name), x.name, x.digest), reverse=True):
+            if symbol not in finished:
+                visit(symbol.definition.expressions())
+                finished[symbol] = None
+
+    visit(expressions)
+    return list(reversed(finished))
+
+
+def substitute(
+    expression: sp.Basic, values: Mapping[sp.Basic, sp.Basic], names: Mapping[Defined, str] | None = None
+) -> sp.Basic:
+    """Replace symbols at once, inside side definitions too. `names` renames defined symbols."""
+    rules = dict(values)
+
+    def replace(within: sp.Basic) -> sp.Basic:
+        # A summation index may share its name with a free symbol, and only `subs` tells them apart.
+        bound = {limit[0] for node in within.atoms(sp.Sum, sp.Product, sp.Integral) for limit in node.limits}
+        if bound.isdisjoint(values):
+            return sp.sympify(within.xreplace(rules))
+        return within.xreplace({key: rules[key] for key in rules if key not in values}).subs(values, simultaneous=True)
+
+    for symbol in reversed(definitions_in(expression)):
+        inner = symbol.definition.expressions()
+        name = (names or {}).get(symbol, symbol.name)
+        if symbol not in rules and (name != symbol.name or any(part.has_xfree(set(rules)) for part in inner)):
+            rules[symbol] = define(name, symbol.definition.map(replace), **symbol.declared)
+    return replace(expression)
+
+
+def differentiate(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """The derivative, by the chain rule through the side definitions."""
+    varying = {x for x in expression.atoms(Defined) if variable in x.parameters and x.definition.printed}
+    members = {member for member in expression.atoms(Member) if member.args[0] in varying}
+    marked = expression.xreplace({node: _Varying(node, variable) for node in varying | members})
+    return marked.diff(variable).replace(_Varying, lambda node, _: node)
+
+
+class _Varying(sp.Function):
+    """Shows SymPy that a defined quantity depends on the variable of differentiation."""
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        node = self.args[0]
+        symbol = node.args[0] if isinstance(node, Member) else node
+        return symbol.definition.derivative(node, variable)
+
+
+def _fingerprint(value: Any) -> Any:
+    if isinstance(value, sp.Rational):
+        return hex(value.p), hex(value.q)  # Python refuses to write very long integers in decimal
+    if isinstance(value, sp.Symbol):
+        return value._hashable_content()
+    if isinstance(value, sp.Basic):
+        return type(value).__name__, [_fingerprint(argument) for argument in value.args] or str(value)
+    return repr(value)

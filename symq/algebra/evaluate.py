@@ -1,0 +1,248 @@
+"""A SymPy expression as a ball at the working precision, with its side definitions solved."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import mpmath
+import sympy as sp
+from flint import acb, acb_poly, acb_series, arb, ctx
+
+from symq.algebra.defined import Defined, Member
+from symq.algebra.symbols import UNKNOWN
+from symq.errors import ModelError, NoClosedFormError
+from symq.numeric.balls import from_mpmath, power_of_two, to_fmpq, to_mpmath, widened
+from symq.numeric.limits import check_limit
+from symq.numeric.precision import Unresolved, mpmath_precision
+
+# Functions of one argument, by the name of FLINT's method.
+_METHODS = {
+    getattr(sp, name): name
+    for name in "exp log sin cos tan cot sinh cosh tanh coth asin acos atan asinh acosh atanh erf erfc gamma".split()  # noqa: SIM905
+}
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    sp.factorial: lambda x: (x + 1).gamma(),
+    sp.RisingFactorial: lambda x, k: x.rising(k),
+    sp.lowergamma: lambda a, x: x.gamma_lower(a),
+    sp.uppergamma: lambda a, x: x.gamma_upper(a),
+    sp.besseli: lambda order, x: x.bessel_i(order),
+    sp.besselj: lambda order, x: x.bessel_j(order),
+    sp.besselk: lambda order, x: x.bessel_k(order),
+    sp.expint: lambda order, x: x.expint(order),
+    sp.LambertW: lambda x, branch=0: x.lambertw(int(acb(branch).real.unique_fmpz())),
+    sp.Abs: lambda x: acb(abs(x)),
+    sp.re: lambda x: acb(x.real),
+    sp.im: lambda x: acb(x.imag),
+    sp.sign: lambda x: acb(x.real.sgn()),
+    sp.floor: lambda x: acb(x.real.floor()),
+    sp.ceiling: lambda x: acb(x.real.ceil()),
+    sp.Max: lambda *xs: acb(_fold(arb.max, xs)),
+    sp.Min: lambda *xs: acb(_fold(arb.min, xs)),
+}
+
+_CONSTANTS: dict[Any, Callable[[], acb]] = {
+    sp.pi: acb.pi,
+    sp.E: lambda: acb(1).exp(),
+    sp.I: lambda: acb(0, 1),
+    sp.EulerGamma: lambda: acb(arb.const_euler()),
+    sp.oo: lambda: acb(arb.pos_inf()),
+    -sp.oo: lambda: acb(arb.neg_inf()),
+    sp.zoo: lambda: acb("nan"),
+    sp.nan: lambda: acb("nan"),
+}
+
+# These jump, so a ball around their argument may never decide them. Exact values are put in first.
+_DISCONTINUOUS = (sp.floor, sp.ceiling, sp.Mod, sp.Heaviside, sp.KroneckerDelta, sp.sign, sp.binomial)
+
+
+def ball(expression: sp.Expr, values: Mapping[sp.Symbol, Any] | None = None) -> acb:
+    """The expression's value. `values` gives its parameters, as exact numbers or as balls."""
+    return Evaluator(values or {})(expression)
+
+
+def real_ball(expression: sp.Expr, values: Mapping[sp.Symbol, Any] | None = None) -> arb:
+    """The value of an expression that is known to be real."""
+    return arb(to_fmpq(expression)) if expression.is_Rational else ball(expression, values).real
+
+
+class Evaluator:
+    """Evaluates expressions at given values of their symbols, each common part once.
+
+    A value is an exact SymPy number, an acb, or an acb_poly or acb_series standing for a variable.
+    """
+
+    def __init__(self, values: Mapping[sp.Symbol, Any], parent: Evaluator | None = None) -> None:
+        self._own = values
+        self._parent = parent
+        self._values: dict[sp.Symbol, Any] = {**parent._values, **values} if parent else dict(values)
+        self._known: dict[sp.Basic, Any] = {}
+
+    def given(self, values: Mapping[sp.Symbol, Any]) -> Evaluator:
+        """An evaluator with more values, which shares the side definitions that they do not affect."""
+        return Evaluator(values, self)
+
+    def exactly(self, expression: sp.Basic) -> Any:
+        """The expression with those values put in that are exact."""
+        return expression.xreplace({x: value for x, value in self._values.items() if isinstance(value, sp.Basic)})
+
+    def polynomial(self, expression: sp.Expr, variable: sp.Symbol) -> acb_poly:
+        """The expression as a polynomial with ball coefficients. Raises TypeError if it is not written as one."""
+        if not expression.is_polynomial(variable):
+            raise TypeError(f"not a polynomial in {variable}")
+        return acb_poly(0) + self.given({variable: acb_poly([0, 1])})(expression)
+
+    def __call__(self, expression: sp.Basic) -> Any:
+        if expression.is_Rational:
+            return acb(to_fmpq(expression))
+        value = self._known.get(expression)
+        if value is None:
+            value = self._known[expression] = self._evaluate(expression)
+        return value
+
+    def _evaluate(self, node: sp.Basic) -> Any:
+        if node.is_Add:
+            return sum(map(self, node.args[1:]), start=self(node.args[0]))
+        if node.is_Mul:
+            return math.prod(map(self, node.args[1:]), start=self(node.args[0]))
+        if node.is_Pow:
+            return self._power(node)
+        if node.is_Symbol:
+            return self._symbol(node)
+        if isinstance(node, Member):
+            return self(node.args[0])[self._integer(node.args[1]) - 1]
+        if isinstance(node, sp.Sum | sp.Product):
+            return self._repeated(type(node), node.function, node.limits)
+        if isinstance(node, sp.Piecewise):
+            return next((self(value) for value, condition in node.args if self._holds(condition)), acb("nan"))
+        if isinstance(node, _DISCONTINUOUS) and (decided := self.exactly(node)) != node:
+            return self(decided)
+        if node in _CONSTANTS:
+            return _CONSTANTS[node]()
+        return self._function(node)
+
+    def _symbol(self, symbol: sp.Symbol) -> Any:
+        if symbol in self._values:
+            value = self._values[symbol]
+            return Evaluator({})(value) if isinstance(value, sp.Basic) else value
+        if not isinstance(symbol, Defined):
+            raise ModelError(f"{symbol} has no value; give it one with subs")
+        if not symbol.parameters:
+            if ctx.prec not in symbol.solved:
+                symbol.solved[ctx.prec] = symbol.definition.solve(Evaluator({}))
+            return symbol.solved[ctx.prec]
+        if self._parent is not None and symbol.parameters.isdisjoint(self._own):
+            return self._parent(symbol)
+        return symbol.definition.solve(self)
+
+    def _power(self, node: sp.Pow) -> Any:
+        base, exponent = self(node.base), self.exactly(node.exp) if node.exp.args or node.exp.is_Symbol else node.exp
+        if exponent.is_Integer:
+            return base ** int(exponent) if exponent >= 0 else 1 / base ** -int(exponent)
+        if exponent.is_Rational and exponent.q == 2:
+            return base.sqrt() ** exponent.p
+        return base ** self(exponent)
+
+    def _function(self, node: sp.Basic) -> Any:
+        if node.func in _METHODS:
+            return getattr(self(node.args[0]), _METHODS[node.func])()
+        if node.func in _FUNCTIONS:
+            return _FUNCTIONS[node.func](*map(self, node.args))
+        if isinstance(node, sp.Heaviside):
+            return acb(int(self._holds(node.args[0] >= 0)))
+        if isinstance(node, sp.binomial):
+            top, bottom = map(self, node.args)
+            return (top - bottom + 1).rising(bottom) * (bottom + 1).rgamma()
+        if isinstance(node, sp.UnevaluatedExpr):
+            return self(node.args[0])
+        return self._estimate(node)
+
+    def _estimate(self, node: sp.Basic) -> acb:
+        """What FLINT lacks goes to SymPy's own evaluation, and two precisions give the error."""
+        symbols = {symbol: self(symbol) for symbol in node.free_symbols}
+        if not all(isinstance(value, acb) for value in symbols.values()):
+            raise TypeError(f"{node.func} has no power series here")
+
+        def at(bits: int, nudged: bool) -> acb:
+            points = {x: to_mpmath(value.mid() + value.rad() if nudged else value) for x, value in symbols.items()}
+            with mpmath_precision(bits):
+                digits = mpmath.mp.dps
+                value = node.subs({x: sp.sympify(point) for x, point in points.items()}).evalf(digits)
+                if not all(part.is_Number for part in value.as_real_imag()):
+                    raise NoClosedFormError(f"{node.func.__name__} cannot be evaluated numerically")
+                return from_mpmath(value._to_mpmath(bits))
+
+        coarse, fine = at(ctx.prec, True), at(ctx.prec + 64, False)
+        return widened(fine, 4 * abs(fine - coarse) + abs(fine) * power_of_two(8 - ctx.prec))
+
+    def _integer(self, expression: sp.Expr) -> int:
+        value = self(self.exactly(expression)).real.unique_fmpz()
+        if value is None:
+            raise Unresolved(f"{expression} is not known to be a whole number")
+        return int(value)
+
+    def _holds(self, condition: sp.Basic) -> bool:
+        condition = self.exactly(sp.sympify(condition))
+        if condition in (sp.true, sp.false):
+            return bool(condition)
+        if isinstance(condition, sp.And | sp.Or):
+            return (all if isinstance(condition, sp.And) else any)(map(self._holds, condition.args))
+        gap = self(condition.lhs - condition.rhs).real
+        if not (gap > 0 or gap < 0 or gap.is_zero()):
+            raise Unresolved(f"{condition} is undecided")
+        return bool(condition.func(int(gap.sgn().unique_fmpz()), 0))
+
+    def _repeated(self, kind: type, term: sp.Expr, limits: tuple[sp.Tuple, ...]) -> Any:
+        """A Sum or Product, whose outermost index is the last of its limits."""
+        if not limits:
+            return self(term)
+        index, first, last = limits[-1]
+        start = self._integer(first)
+
+        def at(k: int) -> Any:
+            return self.given({index: sp.Integer(k)})._repeated(kind, term, limits[:-1])
+
+        if last is sp.oo:
+            return self._series(at, index, start)
+        steps = range(start, self._integer(last) + 1)
+        check_limit("terms", len(steps), f"a sum of {len(steps)} terms")
+        return (
+            sum(map(at, steps), start=acb(0)) if issubclass(kind, sp.Sum) else math.prod(map(at, steps), start=acb(1))
+        )
+
+    def _series(self, at: Callable[[int], acb], index: sp.Symbol, start: int) -> acb:
+        remainder = getattr(getattr(index, "definition", None), "remainder", None)
+        if remainder is None:
+            raise NoClosedFormError(f"the infinite sum over {index} has no known error bound")
+        total, bound = acb(0), acb(0)
+        for k in itertools.count(start):
+            check_limit("terms", k - start, f"a series of over {k - start} terms")
+            term = at(k)
+            total += term
+            negligible = (abs(total) * power_of_two(-ctx.prec) + total.rad()).upper()
+            if not total.is_finite():
+                break
+            if abs(term).lower() <= negligible:
+                bound = self.given({UNKNOWN: sp.Integer(k)})(remainder)
+                if abs(bound) <= negligible or (total.is_zero() and abs(bound) < power_of_two(-16 * ctx.prec)):
+                    break
+        return widened(total, bound)
+
+
+def series_coefficients(value: acb_series | acb, terms: int) -> list[acb]:
+    """The first coefficients of a power series. Raises ValueError if fewer are known."""
+    if not isinstance(value, acb_series):
+        return [value, *[acb(0)] * (terms - 1)]
+    if value.prec < terms:
+        raise ValueError("too few terms of the series are known")
+    return [*value.coeffs(), *[acb(0)] * terms][:terms]
+
+
+def _fold(combine: Callable[[arb, arb], arb], values: tuple[acb, ...]) -> arb:
+    result = values[0].real
+    for value in values[1:]:
+        result = combine(result, value.real)
+    return result

@@ -1,0 +1,114 @@
+"""Comparing a user's expression with a derived formula."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import sympy as sp
+from flint import arb
+
+from symq.algebra.decide import is_zero
+from symq.algebra.defined import Defined, parameters_of
+from symq.algebra.evaluate import ball
+from symq.algebra.partial_fractions import unrolled
+from symq.algebra.sampling import valid_points
+from symq.algebra.symbols import VARIABLES
+from symq.errors import ModelError, PrecisionError
+from symq.numeric.balls import BITS_PER_DIGIT, magnitude
+from symq.numeric.exact import exact
+from symq.numeric.limits import limits
+from symq.numeric.precision import Unresolved, bits_for, working_precision
+
+if TYPE_CHECKING:
+    from symq.algebra.formula import Formula
+
+_POINTS = 12
+_PROOF_TERMS = 3000  # a proof that grows past this gives way to numbers
+
+
+@dataclass(frozen=True)
+class Match:
+    """The answer of `Formula.matches`. It is true unless the two differ.
+
+    `verdict` is "proved", "equal" (to `digits` digits at random valid values) or "different". In the last case
+    `counterexample` gives the values of the symbols, and `values` those of the formula and the expression there.
+    """
+
+    verdict: Literal["proved", "equal", "different"]
+    digits: int | None = None
+    counterexample: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    values: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.verdict != "different"
+
+    def __repr__(self) -> str:
+        if self.verdict != "different":
+            return (
+                "proved equal" if self.verdict == "proved" else f"equal to {self.digits} digits at random valid values"
+            )
+        point = ", ".join(f"{symbol} = {value}" for symbol, value in self.counterexample.items())
+        return (
+            f"different{' at ' * bool(point)}{point}: the formula is {self.values[0]}, the expression {self.values[1]}"
+        )
+
+
+def match(formula: Formula, other: Any, dps: int) -> Match:
+    """See `Formula.matches`."""
+    theirs = _in_the_formulas_symbols(formula, exact(other, "the expression", infinite=True, real=False))
+    symbols = formula.free_symbols | parameters_of(theirs)
+    conditions = [*formula.conditions, *getattr(other, "conditions", ())]
+    points = valid_points(symbols, conditions) if symbols else iter([{}])
+    compared = 0
+    for point in itertools.islice(points, 5 * _POINTS):
+        outcome = _compare(formula.expr, theirs, point, dps)
+        if isinstance(outcome, Match):
+            return outcome
+        compared += outcome
+        # One point shows most differences, and costs far less than a proof that fails.
+        if compared == 1 and outcome and _is_proved(formula.expr, theirs):
+            return Match("proved")
+        if compared == _POINTS or (compared and not symbols):
+            return Match("equal", dps)
+    if _is_proved(formula.expr, theirs):
+        return Match("proved")
+    raise PrecisionError("the two could not be compared: at the values tried, one is undefined or both may be zero")
+
+
+def _is_proved(mine: sp.Expr, theirs: sp.Expr) -> bool:
+    with limits(formula_terms=_PROOF_TERMS):
+        return mine == theirs or is_zero(unrolled(mine - theirs))
+
+
+def _in_the_formulas_symbols(formula: Formula, expression: sp.Expr) -> sp.Expr:
+    """A user's symbol means the formula's symbol, side definition or variable of the same name."""
+    known: dict[str, sp.Symbol] = {symbol.name: symbol for symbol in VARIABLES}
+    known |= {name: symbol for symbol, name in formula.notation.items()}
+    parameters = parameters_of(*(condition.margin for condition in formula.conditions))
+    known |= {symbol.name: symbol for symbol in (*parameters, *formula.where, *formula.free_symbols)}
+    plain = [symbol for symbol in expression.free_symbols if not isinstance(symbol, Defined)]
+    return expression.xreplace({symbol: known[symbol.name] for symbol in plain if symbol.name in known})
+
+
+def _compare(mine: sp.Expr, theirs: sp.Expr, point: dict[sp.Symbol, sp.Expr], dps: int) -> Match | bool:
+    """A difference, or True if the two agree to `dps` digits here, or False if this point cannot tell."""
+    for bits in (bits_for(dps) + 64, 4 * bits_for(dps) + 512):
+        with working_precision(bits):
+            try:
+                first, second = ball(mine, point), ball(theirs, point)
+            except (Unresolved, ModelError):
+                continue
+            if not (first.is_finite() and second.is_finite()):
+                continue
+            gap, size = first - second, max(first.abs_lower(), second.abs_lower())
+            if not gap.contains(0):
+                shared = max(0, math.floor((magnitude(size) - magnitude(gap)) / BITS_PER_DIGIT)) if size > 0 else 0
+                written = ((x.real if x.imag.contains(0) else x).str(shared + 6, radius=False) for x in (first, second))
+                used = parameters_of(mine, theirs)
+                return Match("different", shared, {x: point[x] for x in point if x in used}, tuple(written))
+            if gap.abs_upper() <= size * arb(10) ** -dps:
+                return True
+    return False

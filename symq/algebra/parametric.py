@@ -1,0 +1,213 @@
+"""What models and laws share: each is an immutable value, given wholly by its constructor's arguments."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar, Self, TypeVar, cast
+
+import sympy as sp
+from flint import ctx
+
+from symq.algebra.assignment import Condition, read_assignment, require_numbers, still_open
+from symq.algebra.defined import Phrase, definitions_in, parameters_of, substitute
+from symq.algebra.formula import Formula
+from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
+from symq.algebra.printing import text
+from symq.algebra.rates import Rates
+from symq.algebra.steps import Step
+from symq.algebra.symbols import VARIABLES
+from symq.errors import ModelError
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def derived(method: Method) -> Method:
+    """Keep a method's result for each set of its (hashable) arguments. Put `@property` above it for an attribute."""
+    return _kept(method, lambda: None)
+
+
+def per_precision(method: Method) -> Method:
+    """Like `derived`, for a method whose result holds balls and so depends on the working precision."""
+    return _kept(method, lambda: ctx.prec)
+
+
+def _kept(method: Method, context: Callable[[], Any]) -> Method:
+    # functools.cached_property holds a lock on Python 3.11, which could deadlock against the precision lock.
+    @functools.wraps(method)
+    def keeping(self: Any, *arguments: Any, **keywords: Any) -> Any:
+        results = self.__dict__.setdefault("_results", {})
+        key = (method.__qualname__, context(), arguments, tuple(keywords.items()))
+        if key not in results:
+            results[key] = method(self, *arguments, **keywords)
+        return results[key]
+
+    return cast(Method, keeping)
+
+
+class Parametric:
+    """A subclass checks its arguments, then passes their exact forms on by keyword; they become attributes.
+
+    The exact forms must be valid arguments in turn: expressions, Rates, immutable matrices, other Parametrics, plain
+    options, or tuples of these. Equality, pickling and `subs` follow from them.
+    """
+
+    _notation: ClassVar[Mapping[sp.Symbol, str]] = MappingProxyType({})  # the customary names of s and z in print
+    _variable_arguments: ClassVar[tuple[str, ...]] = ()  # those in which s, t, z or n may stand
+
+    def __init__(self, **parameters: Any) -> None:
+        self.__dict__.update(parameters)  # a property of the same name, such as `rho`, still comes first
+        self._parameters = parameters
+        free: set[sp.Symbol] = set()
+        for name, value in parameters.items():
+            symbols = _free_symbols(value)
+            reserved = sorted({x.name for x in symbols} & {x.name for x in VARIABLES})
+            nested = all(isinstance(leaf, Parametric) for leaf in _leaves(value))
+            if reserved and name not in self._variable_arguments and not nested:
+                raise ModelError(f"{name}: the symbol {reserved[0]} is a variable of the results; use another name")
+            free |= symbols
+        self._free_symbols = frozenset(free)
+        inner = [leaf for leaf in _leaves(tuple(parameters.values())) if isinstance(leaf, Parametric | Rates)]
+        inherited = [c for x in inner for c in (x.conditions() if isinstance(x, Rates) else x._open_conditions)]
+        self._open_conditions: tuple[Condition, ...] = still_open([*inherited, *self._conditions()])
+
+    def _conditions(self) -> Iterable[Condition]:
+        """What the parameters must keep to. Each is checked when built, or when `subs` decides it."""
+        return ()
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """The constructor's arguments, exact."""
+        return MappingProxyType(self._parameters)
+
+    @property
+    def free_symbols(self) -> frozenset[sp.Symbol]:
+        """The symbols that `subs` can give values to."""
+        return self._free_symbols
+
+    @property
+    def approximation(self) -> str | None:
+        """Why the results are not exact, or None where they are. Anything built on an approximation is one too."""
+        inner = (x.approximation for x in _leaves(tuple(self._parameters.values())) if isinstance(x, Parametric))
+        return next(filter(None, inner), None)
+
+    def subs(self, *values: Any, **by_name: Any) -> Self:
+        """A copy with values for symbols, given as `subs(x, 1)`, `subs({x: 1})` or `subs(x=1)`."""
+        assignment = read_assignment(self.free_symbols, values, by_name)
+        if not assignment:
+            return self
+        return type(self)(**{name: _substituted(value, assignment) for name, value in self._parameters.items()})
+
+    def _require_numbers(self) -> None:
+        require_numbers(self.free_symbols, f"this {type(self).__name__}")
+
+    def _formula(self, expr: Any, name: sp.Basic | None = None, steps: Iterable[Step] = ()) -> Formula:
+        """A result, with this object's conditions and notation."""
+        return Formula(
+            expr,
+            name,
+            steps,
+            conditions=self._open_conditions,
+            notation=self._notation,
+            approximation=self.approximation,
+        )
+
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self), tuple(self._parameters.items())
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Parametric) and self._identity() == other._identity())
+
+    @derived
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (type(self), self._parameters)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") or name in self.__dict__:
+            raise AttributeError(f"a {type(self).__name__} cannot be changed; build another, or use subs")
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; build another, or use subs")
+
+    def _stated(self) -> dict[str, Any]:
+        return {name: _written(value) for name, value in self._parameters.items() if value is not None}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={_text(value)}" for name, value in self._stated().items())
+        return f"{type(self).__name__}({arguments})"
+
+    def _phrase(self) -> Phrase:
+        pieces = [x for name, value in self._stated().items() for x in (", ", f"{name} = ", *_phrase(value))]
+        return [f"{type(self).__name__}(", *pieces[1:], ")"]
+
+    def latex(self, environment: str | None = None, width: float = TEXT_WIDTH) -> str:
+        """A statement of the parameters, as LaTeX mathematics. The arguments are those of `Formula.latex`."""
+        phrase = self._phrase()
+        defined = definitions_in(*(piece for piece in phrase if isinstance(piece, sp.Basic)))
+        layout = Layout(self._notation, {symbol.name for symbol in self.free_symbols}, width)
+        lines = layout.lines(phrase, [x.definition.describe(x) for x in defined if x.definition.printed])
+        if self.approximation:
+            lines += layout.lines([f"(an approximation: {self.approximation})"])
+        return enclosed(lines, environment)
+
+    def _repr_latex_(self) -> str:
+        return f"$$\n{self.latex(width=1.4 * TEXT_WIDTH)}\n$$"
+
+
+def _rebuilt(kind: type[Parametric], parameters: dict[str, Any]) -> Parametric:
+    return kind(**parameters)
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, tuple):
+        for item in value:
+            yield from _leaves(item)
+    else:
+        yield value
+
+
+def _free_symbols(value: Any) -> frozenset[sp.Symbol]:
+    found: set[sp.Symbol] = set()
+    for leaf in _leaves(value):
+        if isinstance(leaf, Parametric):
+            found |= leaf.free_symbols
+        elif isinstance(leaf, Rates | sp.Basic):
+            found |= parameters_of(*leaf.expressions()) if isinstance(leaf, Rates) else parameters_of(leaf)
+    return frozenset(found)
+
+
+def _substituted(value: Any, assignment: dict[sp.Symbol, sp.Expr]) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_substituted(item, assignment) for item in value)
+    if isinstance(value, Parametric):
+        return value.subs(assignment)
+    if isinstance(value, Rates):
+        return value.map(lambda rate: substitute(rate, assignment))
+    return substitute(value, assignment) if isinstance(value, sp.Basic) else value
+
+
+def _written(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_written(item) for item in value]
+    return value.written() if isinstance(value, Rates) else value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    return text(value) if isinstance(value, sp.Basic | dict) else repr(value)
+
+
+def _phrase(value: Any) -> Phrase:
+    if isinstance(value, Parametric):
+        return value._phrase()
+    if isinstance(value, dict):
+        return ["[", *[x for size, rate in value.items() for x in (", ", f"size {size}: ", rate)][1:], "]"]
+    if isinstance(value, list):
+        return ["[", *[x for item in value for x in (", ", *_phrase(item))][1:], "]"]
+    return [value if isinstance(value, sp.Basic) else str(value)]

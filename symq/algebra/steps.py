@@ -1,0 +1,54 @@
+"""A derivation: the equations that were solved, in order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import sympy as sp
+
+from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
+from symq.algebra.printing import text
+
+
+@dataclass(frozen=True, init=False)
+class Step:
+    """A sentence that says what is done, and the equations that do it."""
+
+    text: str
+    equations: tuple[sp.Basic, ...]
+
+    def __init__(self, text: str, *equations: sp.Basic) -> None:
+        object.__setattr__(self, "text", text)
+        object.__setattr__(self, "equations", equations)
+
+    def __str__(self) -> str:
+        return "\n".join([self.text, *(f"     {text(equation)}" for equation in self.equations)])
+
+
+class Steps(tuple[Step, ...]):
+    """The steps of a derivation. It prints as a numbered list, and a notebook shows it typeset."""
+
+    notation: Mapping[sp.Symbol, str]
+
+    def __new__(cls, steps: Iterable[Step] = (), notation: Mapping[sp.Symbol, str] | None = None) -> Self:
+        self = super().__new__(cls, dict.fromkeys(steps))
+        self.notation = dict(notation or {})
+        return self
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{number}. {step}" for number, step in enumerate(self, 1))
+
+    def latex(self, environment: str | None = None, width: float = TEXT_WIDTH) -> str:
+        """The derivation as LaTeX mathematics. The arguments are those of `Formula.latex`."""
+        symbols = {str(x) for step in self for equation in step.equations for x in equation.free_symbols}
+        layout = Layout(self.notation, symbols, width - 10)
+        lines = []
+        for number, step in enumerate(self, 1):
+            lines += layout.lines([f"{number}. {step.text}"])
+            lines += [rf"\quad {line}" for equation in step.equations for line in layout.lines([equation])]
+        return enclosed(lines, environment)
+
+    def _repr_latex_(self) -> str:
+        return f"$$\n{self.latex(width=1.4 * TEXT_WIDTH)}\n$$"
