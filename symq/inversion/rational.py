@@ -1,0 +1,174 @@
+"""Route 1: a rational transform is a finite sum of terms tᵏ·e^(pt). Every digit is proved.
+
+Poles whose balls overlap are treated as one multiple pole. That is no guess that they are equal: the part of the
+inverse that belongs to a group of poles is a divided difference over them, which lies in the range of a derivative
+over any convex set that holds them (Hermite–Genocchi), and ball arithmetic encloses that range.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import sympy as sp
+from flint import acb, acb_poly, acb_series, arb
+
+from symq.algebra.evaluate import real_ball, series_coefficients
+from symq.algebra.series import divide_series
+from symq.inversion.inverse import Atoms, Inverse
+from symq.numeric.precision import series_length
+from symq.numeric.roots import Clusters, merge_clusters
+
+DelayedPolynomials = dict[sp.Expr, acb_poly]  # Σ e^(−s·delay)·polynomial(s)
+
+
+@dataclass(frozen=True)
+class RationalTransform:
+    """numerator / (∏(s − pole)^count + feedback), in balls. Both sides may hold delays; feedback has only those."""
+
+    numerator: DelayedPolynomials
+    poles: Clusters
+    feedback: DelayedPolynomials = field(default_factory=dict)
+
+    @property
+    def has_delays(self) -> bool:
+        return bool(self.feedback) or any(delay != 0 for delay in self.numerator)
+
+    def denominator(self) -> DelayedPolynomials:
+        return {sp.S.Zero: monic(self.poles), **self.feedback}
+
+    def __call__(self, s: acb) -> acb:
+        def delayed(parts: DelayedPolynomials) -> acb:
+            return sum((part(s) * (-s * real_ball(delay)).exp() for delay, part in parts.items()), start=acb(0))
+
+        undelayed = math.prod(((s - pole) ** count for pole, count in self.poles), start=acb(1))
+        return delayed(self.numerator) / (undelayed + delayed(self.feedback))
+
+    def __mul__(self, other: RationalTransform) -> RationalTransform:
+        feedback = _product(self.denominator(), other.denominator())
+        del feedback[sp.S.Zero]
+        poles = merge_clusters([*self.poles, *other.poles])
+        return RationalTransform(_product(self.numerator, other.numerator), poles, feedback)
+
+    def integrated(self) -> RationalTransform:
+        """The transform divided by s."""
+        return self * RationalTransform({sp.S.Zero: acb_poly([1])}, [(acb(0), 1)])
+
+
+def monic(poles: Clusters) -> acb_poly:
+    """∏(s − pole)^count."""
+    return math.prod((acb_poly([-pole, 1]) ** count for pole, count in poles), start=acb_poly([1]))
+
+
+def _product(left: DelayedPolynomials, right: DelayedPolynomials) -> DelayedPolynomials:
+    product: DelayedPolynomials = {}
+    for first, one in left.items():
+        for second, other in right.items():
+            product[first + second] = one * other + product.get(first + second, 0)
+    return product
+
+
+class ExponentialSum(Inverse):
+    """atom·δ(t) + Σ e^(pole·t)·Σₖ residues[k]·tᵏ/k!, whose transform is atom + Σ residues[k]/(s − pole)^(k+1).
+
+    `initial` is the density at 0 where the caller knows it without cancellation, above all when it is exactly zero.
+    """
+
+    def __init__(
+        self, terms: Iterable[tuple[acb, Sequence[acb]]], atom: arb | None = None, initial: arb | None = None
+    ) -> None:
+        self.terms = [(acb(pole), [acb(residue) for residue in residues]) for pole, residues in terms]
+        self.atom = arb(0) if atom is None else atom
+        self._initial = initial
+        self._polynomials = [
+            (pole, acb_poly([residue / arb.fac_ui(k) for k, residue in enumerate(residues)]))
+            for pole, residues in self.terms
+        ]
+        self._tail: ExponentialSum | None = None
+
+    @classmethod
+    def of(cls, numerator: acb_poly, poles: Clusters) -> ExponentialSum:
+        """The partial fractions of numerator / ∏(s − pole)^count."""
+        poles = merge_clusters(poles)
+        terms = [(pole, _residues(numerator, poles, i)) for i, (pole, _) in enumerate(poles)]
+        # The expansion at s = ∞ gives the atom and the initial value, exactly zero where the degrees say so.
+        excess = numerator.degree() - sum(count for _, count in poles)
+        leading = [acb(0), acb(0)]
+        if excess >= -1:
+            top = [*numerator.coeffs()[::-1], acb(0), acb(0)][: excess + 2]
+            leading += divide_series(top, monic(poles).coeffs()[::-1])
+        return cls(terms, atom=leading[-2].real, initial=leading[-1].real)
+
+    def density(self, time: sp.Expr) -> arb:
+        if time == 0 and self._initial is not None:
+            return self._initial
+        at = acb(real_ball(time))
+        return sum((polynomial(at) * (pole * at).exp() for pole, polynomial in self._polynomials), start=acb(0)).real
+
+    def cumulative(self, time: sp.Expr) -> arb:
+        return self.atom if time == 0 else 1 - self.tail(time)
+
+    def tail(self, time: sp.Expr) -> arb:
+        if self._tail is None:
+            self._tail = ExponentialSum((pole, _tail_residues(pole, r)) for pole, r in self.decaying().terms)
+        return self._tail.density(time)
+
+    def atoms(self, until: sp.Expr) -> Atoms:
+        return [] if self.atom.is_zero() else [(sp.S.Zero, self.atom)]
+
+    def decaying(self) -> ExponentialSum:
+        """Without the poles at 0 or to the right of it, whose terms must cancel in a probability law."""
+        return ExponentialSum((pole, r) for pole, r in self.terms if not (pole.is_zero() or pole.real > 0))
+
+    def transform(self, s: acb) -> acb:
+        """The transform at a point."""
+        return sum((acb_poly([0, *residues])(1 / (s - pole)) for pole, residues in self.terms), start=acb(self.atom))
+
+    def moment(self, order: int) -> arb:
+        """The raw moment of an order of at least 1."""
+        total = acb(0)
+        for pole, residues in self.decaying().terms:
+            total += sum(r * acb(k + 1).rising(order) / (-pole) ** (k + order + 1) for k, r in enumerate(residues))
+        return total.real
+
+    def rational(self) -> RationalTransform:
+        """The transform over one denominator."""
+        numerator, denominator = acb_poly([self.atom]), acb_poly([1])
+        for pole, residues in self.terms:
+            shifted = acb_poly([-pole, 1])
+            power = shifted ** len(residues)
+            numerator = numerator * power + acb_poly(residues[::-1])(shifted) * denominator
+            denominator *= power
+        poles = merge_clusters((pole, len(residues)) for pole, residues in self.terms if residues)
+        return RationalTransform({sp.S.Zero: numerator}, poles)
+
+
+def _residues(numerator: acb_poly, poles: Clusters, which: int) -> list[acb]:
+    pole, count = poles[which]
+    others = [(pole - other, times) for i, (other, times) in enumerate(poles) if i != which]
+    if count == 1:
+        return [numerator(pole) / math.prod((gap**times for gap, times in others), start=acb(1))]
+    with series_length(count):
+        shifted = numerator if pole.is_zero() else numerator(acb_poly([pole, 1]))
+        series = acb_series(shifted.truncate(count).coeffs())
+        for gap, times in others:
+            series *= acb_series(_inverse_power(gap, times, count))
+        return series_coefficients(series, count)[::-1]
+
+
+def _inverse_power(gap: acb, power: int, terms: int) -> list[acb]:
+    """The series of (gap + ε)^(−power)."""
+    series = [1 / gap**power]
+    for k in range(1, terms):
+        series.append(-series[-1] * (power + k - 1) / (k * gap))
+    return series
+
+
+def _tail_residues(pole: acb, residues: Sequence[acb]) -> list[acb]:
+    """The residues of the term's integral from t to ∞."""
+    integrated, above = [], acb(0)
+    for residue in reversed(residues):
+        above = -(residue + above) / pole
+        integrated.append(above)
+    return integrated[::-1]
