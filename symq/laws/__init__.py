@@ -1,0 +1,1 @@
+"""Probability laws: continuous, discrete and joint, the standard families, fitting, and plots."""

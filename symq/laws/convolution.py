@@ -1,0 +1,117 @@
+"""The sum of independent times."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb
+
+from symq.algebra.evaluate import real_ball
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived, per_precision
+from symq.algebra.steps import Step
+from symq.errors import ModelError
+from symq.inversion.contour import Contour
+from symq.inversion.inverse import Atoms
+from symq.inversion.rational import RationalTransform
+from symq.inversion.singularities import region_of
+from symq.laws.continuous import ContinuousLaw, FormulaLaw
+from symq.laws.law import compare
+
+
+class Convolution(ContinuousLaw):
+    """The sum of independent times, as `X + Y` gives it."""
+
+    parts: tuple[ContinuousLaw, ...]
+
+    def __init__(self, parts: Iterable[ContinuousLaw]) -> None:
+        flat = tuple(x for part in parts for x in (part.parts if type(part) is Convolution else (part,)))
+        if not flat or not all(isinstance(part, ContinuousLaw) for part in flat):
+            raise ModelError("a sum needs continuous laws as its parts")
+        super().__init__(parts=flat)
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
+
+    def _phrase(self) -> list[Any]:
+        return [piece for part in self.parts for piece in (" + ", *part._phrase())][1:]
+
+    def _lst_formula(self) -> Formula:
+        product = math.prod((part.symbolic.lst() for part in self.parts[1:]), start=self.parts[0].symbolic.lst())
+        step = Step("The transform of an independent sum is the product of its parts' transforms.")
+        return self._formula(product.expr, steps=[*product.steps, step])
+
+    def _probability_formula(self) -> Formula:
+        return self._formula(sp.Mul(*(part.symbolic.probability().expr for part in self.parts)))
+
+    def _probability(self) -> arb:
+        return math.prod(part._probability() for part in self.parts)
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        lows, highs = zip(*(part._support() for part in self.parts), strict=True)
+        return sp.Add(*lows), sp.oo if sp.oo in highs else sp.Add(*highs)
+
+    def _kinks(self) -> list[sp.Expr]:
+        return self._delays()
+
+    def _lst(self, point: acb) -> acb:
+        return math.prod(part._lst(point) for part in self.parts)
+
+    @per_precision
+    def _moment(self, order: int) -> arb:
+        if any(part._moment(order) == arb.pos_inf() for part in self.parts):
+            return arb.pos_inf()
+        moments = [arb(1)] + [arb(0)] * order
+        for part in self.parts:
+            its = [arb(1), *(part._moment(k) for k in range(1, order + 1))]
+            moments = [sum(math.comb(k, j) * moments[j] * its[k - j] for j in range(k + 1)) for k in range(order + 1)]
+        return moments[order]
+
+    def _rational(self) -> RationalTransform | None:
+        factors = [factor for part in self.parts if (factor := part._rational()) is not None]
+        if len(factors) < len(self.parts):
+            return None
+        product = factors[0]
+        for factor in factors[1:]:
+            product *= factor
+        return product
+
+    @derived
+    def _contour(self) -> Contour:
+        return _ShiftedContour(self)
+
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        if query in ("var", "scv", "mean"):
+            return all(part._is_zero(query if query == "mean" else "var") for part in self.parts)
+        return all(isinstance(part, FormulaLaw) for part in self.parts) and self._formula_is_zero(query, *at)
+
+
+class _ShiftedContour(Contour):
+    """A sum with a part that has no formula. Its least value is taken out as a delay, and may carry an atom."""
+
+    def __init__(self, law: Convolution) -> None:
+        self._law, self._delay = law, law._support()[0]
+
+        def undelayed(point: acb) -> acb:
+            return law._lst(point) * (point * real_ball(self._delay)).exp()
+
+        super().__init__(undelayed, region_of(undelayed, is_law=True))
+
+    def _first_atom(self) -> arb:
+        return math.prod(part._value("cdf", part._support()[0]) for part in self._law.parts)
+
+    def density(self, time: sp.Expr) -> arb:
+        return super().density(time - self._delay)
+
+    def cumulative(self, time: sp.Expr) -> arb:
+        return self._first_atom() if time == self._delay else super().cumulative(time - self._delay)
+
+    def tail(self, time: sp.Expr) -> arb:
+        return 1 - self._first_atom() if time == self._delay else super().tail(time - self._delay)
+
+    def atoms(self, until: sp.Expr) -> Atoms:
+        mass = self._first_atom()
+        return [] if mass.is_zero() or compare(until, self._delay) < 0 else [(self._delay, mass)]

@@ -1,0 +1,228 @@
+"""The queries that continuous and discrete laws share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import sympy as sp
+from flint import acb, arb, ctx
+
+from symq.algebra.assignment import require_numbers
+from symq.algebra.decide import is_zero
+from symq.algebra.decide import probability as checked_probability
+from symq.algebra.defined import parameters_of
+from symq.algebra.definitions import numeric_sign
+from symq.algebra.evaluate import ball, real_ball
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import Parametric
+from symq.algebra.series import is_undefined, limit_at
+from symq.errors import LimitError, NoClosedFormError
+from symq.numeric.arrays import pointwise
+from symq.numeric.exact import whole
+from symq.numeric.limits import check_limit
+from symq.numeric.precision import checked_dps, settle, settle_each, sign_of
+from symq.numeric.progress import progress
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def moment_order(order: Any) -> int:
+    """A user's order of a moment."""
+    checked = whole(order, "the order of a moment")
+    check_limit("order", checked, f"a moment of order {checked}")
+    return checked
+
+
+class Conditioned(Parametric):
+    """A law that may be conditioned on an event."""
+
+    @property
+    def symbolic(self) -> Any:
+        """The same queries, giving Formulas."""
+        raise NotImplementedError
+
+    def probability(self, dps: int | None = None) -> Any:
+        """The chance of the event that the law is conditioned on, such as leaving in a normal batch; else 1."""
+        return self._scalar("probability", self._probability, dps)
+
+    def _probability(self) -> arb:
+        return real_ball(self._probability_formula().expr)
+
+    def _probability_formula(self) -> Formula:
+        return self._formula(1)
+
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        """Whether a query's value is exactly zero. It is asked only when a ball keeps holding zero."""
+        return False
+
+    def _formula_is_zero(self, query: str, *at: sp.Expr) -> bool:
+        """An `_is_zero` for laws whose formulas are small enough to wait for."""
+        try:
+            return query not in ("quantile", "moment") and is_zero(getattr(self.symbolic, query)(*at).expr)
+        except (NoClosedFormError, LimitError):
+            return False
+
+    def _scalar(self, query: str, compute: Callable[[], arb], dps: int | None) -> Any:
+        self._require_numbers()
+        return settle(compute, dps, query, is_zero=lambda: self._is_zero(query))
+
+    def _no_closed_form(self, query: str) -> NoClosedFormError:
+        return NoClosedFormError(f"no closed form is known for the {query} of this law; the numeric query still works")
+
+
+class Law(Conditioned):
+    """The law of a quantity that is not negative.
+
+    Each numeric query takes `dps`. Without it the result is a float, or an array of them; with it, a `sympy.Float`
+    of that many correct digits. `law.symbolic` has the same queries, and gives Formulas.
+
+    A subclass gives hooks, named as the queries with a leading underscore, that return one ball at the working
+    precision. Hooks ending in `_formula` give the symbolic side.
+    """
+
+    _symbol: ClassVar[str] = "X"  # the random variable in formulas and plots
+    _quantity: ClassVar[str] = "value"  # what it measures, for an axis label
+
+    def cdf(self, x: Any, dps: int | None = None) -> Any:
+        """P(X ≤ x), atoms included."""
+        return self._at_points("cdf", x, dps)
+
+    def sf(self, x: Any, dps: int | None = None) -> Any:
+        """P(X > x), with every digit right in the far tail too."""
+        return self._at_points("sf", x, dps)
+
+    def quantile(self, p: Any, dps: int | None = None) -> Any:
+        """The least x with P(X ≤ x) ≥ p. At 0 and 1 it is the ends of the support."""
+        return self._at_points("quantile", p, dps, name="p")
+
+    def ppf(self, p: Any, dps: int | None = None) -> Any:
+        """SciPy's name for `quantile`."""
+        return self.quantile(p, dps)
+
+    def moment(self, k: int, dps: int | None = None) -> Any:
+        """The raw moment E[Xᵏ]."""
+        order = moment_order(k)
+        return self._scalar("mean" if order == 1 else "moment", lambda: self._moment(order) if order else arb(1), dps)
+
+    def mean(self, dps: int | None = None) -> Any:
+        """E[X]."""
+        return self.moment(1, dps)
+
+    def var(self, dps: int | None = None) -> Any:
+        """E[X²] − E[X]²."""
+        return self._scalar("var", self._var, dps)
+
+    def scv(self, dps: int | None = None) -> Any:
+        """The squared coefficient of variation, Var[X] / E[X]²."""
+
+        def compute() -> arb:
+            variance, mean = self._var(), self._moment(1)
+            return variance if _is_infinite(variance) and mean.is_finite() else variance / mean / mean
+
+        return self._scalar("scv", compute, dps)
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the "pdf" or "pmf" (the default), "cdf" or "sf", and return the axes.
+
+        `upper` sets the right end of the range. Other keywords, such as `label` and `color`, go to Matplotlib.
+        """
+        from symq.laws.plots import plot_law
+
+        self._require_numbers()
+        return plot_law(self, kind, ax, **style)
+
+    def _moment(self, order: int) -> arb:
+        """The raw moment of an order of at least 1."""
+        return real_ball(self._moment_formula(order).expr)
+
+    def _moment_formula(self, order: int) -> Formula:
+        raise self._no_closed_form("moments")
+
+    def _var(self) -> arb:
+        second, mean = self._moment(2), self._moment(1)
+        return second if _is_infinite(second) else second - mean * mean
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        """The least and the greatest possible value."""
+        return sp.S.Zero, sp.oo
+
+    def _values(self, query: str, points: Sequence[sp.Expr]) -> list[Any]:
+        """One ball a point. Override it where the points can share work that a cache cannot."""
+        return [self._value(query, point) for point in progress(points, query)]
+
+    def _value(self, query: str, point: sp.Expr) -> Any:
+        """One query at one point, with the cases that need no computing taken out."""
+        low, high = self._support()
+        if query == "quantile":
+            p = checked_probability(point, "p")
+            return real_ball(low if p == 0 else high) if p in (0, 1) else self._quantile(p)
+        if query in ("cdf", "sf"):
+            if compare(point, low) < 0 or compare(point, high) >= 0:
+                return arb(int((compare(point, low) < 0) == (query == "sf")))
+        elif point.is_infinite or compare(point, low) < 0 or compare(point, high) > 0:
+            return arb(0)
+        return self._inside(query, point)
+
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        """The pdf, pmf, cdf or sf at a finite point of the support."""
+        raise NotImplementedError
+
+    def _quantile(self, p: sp.Expr) -> arb:
+        """The quantile for 0 < p < 1."""
+        raise NotImplementedError
+
+    def _excess(self, point: sp.Expr, p: sp.Expr) -> arb:
+        """cdf(point) − p, through whichever tail is the smaller."""
+        if compare(p, sp.S.Half) <= 0:
+            return self._value("cdf", point) - real_ball(p)
+        return real_ball(1 - p) - self._value("sf", point)
+
+    def _sign(self, compute: Callable[[], arb], p: sp.Expr) -> int:
+        """The sign of a difference from p. It may be an exact tie, as at the top of an atom."""
+        quick = compute()
+        if quick > 0 or quick < 0:
+            return 1 if quick > 0 else -1
+        return sign_of(compute, extra_bits=4 * sum(x.q.bit_length() for x in p.atoms(sp.Rational)))
+
+    def _at_points(self, query: str, points: Any, dps: int | None, name: str = "x", real: bool = True) -> Any:
+        self._require_numbers()
+        dps = checked_dps(dps)
+
+        def evaluate(exact: list[sp.Expr]) -> list[Any]:
+            require_numbers(parameters_of(*exact), f"{name} (use .symbolic for a formula)")
+            return settle_each(
+                lambda some: self._values(query, some), exact, dps, query, is_zero=lambda x: self._is_zero(query, x)
+            )
+
+        return pointwise(evaluate, points, name, dps, real=real)
+
+    def _transform_value(
+        self, function: Callable[[acb], acb], formula: Callable[[], Formula], variable: sp.Symbol, point: sp.Expr
+    ) -> arb | acb:
+        """A transform at an exact point: real where the point is, and the limit at a removable singularity."""
+        value = function(ball(point))
+        if not value.is_finite() and ctx.prec > 256:
+            try:
+                limit = limit_at(formula().expr, variable, point)
+                value = value if is_undefined(limit) else ball(limit)
+            except (NoClosedFormError, LimitError):
+                pass
+        return value.real if point.is_real and value.imag.contains(0) else value
+
+
+def compare(first: sp.Expr, second: sp.Expr) -> int:
+    """The sign of first − second, for exact values that may be infinite."""
+    if first.is_Rational and second.is_Rational:
+        difference = first.p * second.q - second.p * first.q
+        return (difference > 0) - (difference < 0)
+    if first == second:
+        return 0
+    if first.is_infinite or second.is_infinite:
+        return 1 if first is sp.oo or second is -sp.oo else -1
+    return numeric_sign(first - second)
+
+
+def _is_infinite(value: arb) -> bool:
+    return bool(value == arb.pos_inf())

@@ -1,0 +1,118 @@
+"""Plots of a law. This module loads Matplotlib, so it is imported on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+from flint import arb
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from symq.algebra.decide import positive
+from symq.algebra.evaluate import real_ball
+from symq.algebra.printing import latex_name
+from symq.laws.continuous import ContinuousLaw
+from symq.laws.law import Law
+from symq.numeric.exact import exact, option
+from symq.numeric.precision import narrow_ball, narrow_balls, working_precision
+
+_POINTS = 240
+_COVERED = sp.Rational(995, 1000)
+_BITS = 20  # far finer than a pixel
+_MOST_STEMS = 80
+
+
+def axes_for(ax: Axes | None) -> Axes:
+    """The axes given, or those of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
+
+
+def plot_law(law: Law, kind: str | None, ax: Axes | None, upper: Any = None, **style: Any) -> Axes:
+    """See `Law.plot`."""
+    continuous = isinstance(law, ContinuousLaw)
+    kinds = ("pdf" if continuous else "pmf", "cdf", "sf")
+    kind = kinds[0] if kind in (None, "pdf") else option(kind, "kind", kinds)
+    end = plot_range(law) if upper is None else positive(upper, "upper")
+    ax = axes_for(ax)
+    if law.approximation:
+        style["label"] = f"{style['label']} (approximation)" if "label" in style else "approximation"
+    if isinstance(law, ContinuousLaw):
+        _draw_continuous(law, kind, end, ax, style)
+    else:
+        _draw_discrete(law, kind, int(end), ax, style)
+    symbol, variable = latex_name(law._symbol), "t" if continuous else "n"
+    relation = {"pmf": "=", "cdf": r"\leq", "sf": ">"}.get(kind)
+    ax.set_xlabel(f"{law._quantity} ${variable}$")
+    ax.set_ylabel(f"$P({symbol} {relation} {variable})$" if relation else f"density $f_{{{symbol}}}(t)$")
+    if ax.get_yscale() == "linear":
+        ax.autoscale(axis="y")
+        ax.set_ylim(bottom=0)
+    ax.grid(True, alpha=0.25)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend()
+    return ax
+
+
+def plot_range(law: Law) -> sp.Expr:
+    """A round right end that covers nearly all of the mass, and of the part that is not an atom at the start."""
+    low, high = law._support()
+    if high.is_infinite:
+        later = narrow_ball(lambda: law._value("sf", low), _BITS, "sf")
+        level = 1 - (1 - _COVERED) * exact(float(later), "sf")
+        high = exact(float(narrow_ball(lambda: law._value("quantile", level), _BITS, "quantile")), "quantile")
+    with working_precision(64):
+        end = float(real_ball(high)) * (1.1 if law._support()[1].is_finite else 1)
+    return exact(float(MaxNLocator(10).tick_values(0, end or 1)[-1]), "upper")
+
+
+def _curve(law: Law, kind: str, points: Sequence[sp.Expr], scale: float) -> list[float]:
+    # Adding a floor turns the relative error into an absolute one, which is all that a plot needs.
+    floor = arb(scale * 1e-6)
+    balls = narrow_balls(lambda some: [value + floor for value in law._values(kind, some)], points, _BITS, kind)
+    with working_precision(64):
+        return [max(0.0, float(value - floor)) if value.is_finite() else float("nan") for value in balls]
+
+
+def _draw_continuous(law: ContinuousLaw, kind: str, end: sp.Expr, ax: Axes, style: dict[str, Any]) -> None:
+    with working_precision(128):
+        atoms = [(place, float(real_ball(place)), float(mass)) for place, mass in law._atoms(end) if mass > 0]
+    hair = end / 10**7  # the curve's first point, and its two sides at a jump
+    edges = [x + side * hair for x in (*law._support(), *(a[0] for a in atoms)) if x.is_finite for side in (-1, 1)]
+    grid = [*(end * k / _POINTS for k in range(1, _POINTS + 1)), *edges]
+    with working_precision(64):
+        located = sorted(
+            ((x, point) for point in grid if 0 < (x := float(real_ball(point))) <= end), key=lambda p: p[0]
+        )
+    times = [x for x, _ in located]
+    values = _curve(law, kind, [point for _, point in located], float(1 / end) if kind == "pdf" else 1.0)
+    if kind == "pdf" and values[0] > 3 * max(values[1:]):  # a pole at 0 would flatten all the rest
+        times, values = times[1:], values[1:]
+    (line,) = ax.plot(times, values, **style)
+    for i, (place, at, mass) in enumerate(atoms):
+        label = None if i else f"atom of mass {mass:.3g} at $t = {at:.4g}$" if len(atoms) == 1 else "atoms"
+        if kind == "pdf":  # a mass is no density, so it is drawn against the height of the axes
+            ax.axvline(
+                at, ymax=0.96 * mass, color=line.get_color(), marker="^", markevery=[1], label=label, clip_on=False
+            )
+        else:
+            ax.plot([at], _curve(law, kind, [place], 1.0), "o", color=line.get_color(), label=label, clip_on=False)
+    ax.margins(x=0.02)
+
+
+def _draw_discrete(law: Law, kind: str, end: int, ax: Axes, style: dict[str, Any]) -> None:
+    counts = list(range(0, end + 1, max(1, end // _POINTS)))
+    values = _curve(law, kind, [sp.Integer(count) for count in counts], 1e-3)
+    if kind != "pmf":
+        ax.step(counts, values, where="post", **style)
+    elif len(counts) > _MOST_STEMS:
+        ax.plot(counts, values, **style)
+    else:
+        (dots,) = ax.plot(counts, values, **{"marker": "o", "markersize": 4, "linestyle": "none", **style})
+        ax.vlines(counts, 0, values, color=dots.get_color(), linewidth=1, alpha=0.6)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -1,0 +1,149 @@
+"""The symbolic twins of a law's queries."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import sympy as sp
+
+from symq.algebra.decide import probability as checked_probability
+from symq.algebra.defined import parameters_of, substitute
+from symq.algebra.definitions import root
+from symq.algebra.field import tidy
+from symq.algebra.formula import Assignment, Formula
+from symq.algebra.parametric import derived
+from symq.algebra.printing import Expectation
+from symq.algebra.steps import Step
+from symq.algebra.symbols import UNKNOWN, call, equation, n, s, t, z
+from symq.laws.law import moment_order
+from symq.numeric.precision import working_precision
+
+
+class SymbolicQueries:
+    """The Formulas of a law. Each is derived on first use, and kept."""
+
+    def __init__(self, law: Any) -> None:
+        self._law = law
+
+    def __repr__(self) -> str:
+        queries = ", ".join(f"{name}()" for name in dir(self) if not name.startswith("_"))
+        return f"<the formulas of {self._law!r}: {queries}>"
+
+    def probability(self) -> Formula:
+        """The chance of the event that the law is conditioned on."""
+        return self._named("probability", sp.Symbol("p"))
+
+    @derived
+    def _named(self, query: str, name: sp.Basic, *arguments: Any) -> Formula:
+        formula = getattr(self._law, f"_{query}_formula")(*arguments)
+        return formula.replace(name=name, rederive=partial(_rederive, self._law, query, name, arguments))
+
+
+def _rederive(law: Any, query: str, name: sp.Basic, arguments: tuple[Any, ...], values: Assignment) -> Formula:
+    return law.subs(values).symbolic._named(query, name, *arguments)
+
+
+class _UnivariateQueries(SymbolicQueries):
+    _variable: sp.Symbol
+
+    def cdf(self, x: Any = None) -> Formula:
+        """P(X ≤ x), in `sq.t` for a continuous law and `sq.n` for a discrete one."""
+        return self._function("cdf", f"F_{self._law._symbol}", self._variable, x)
+
+    def sf(self, x: Any = None) -> Formula:
+        """P(X > x)."""
+        return self._function("sf", f"Fbar_{self._law._symbol}", self._variable, x)
+
+    def quantile(self, p: Any = None) -> Formula:
+        """The quantile at p, by default a symbol."""
+        raise NotImplementedError
+
+    def ppf(self, p: Any = None) -> Formula:
+        """SciPy's name for `quantile`."""
+        return self.quantile(p)
+
+    def moment(self, k: int) -> Formula:
+        """The raw moment E[Xᵏ]."""
+        order = moment_order(k)
+        name = Expectation(sp.Symbol(self._law._symbol) ** order)
+        return self._named("moment", name, order) if order else self._law._formula(1, name)
+
+    def mean(self) -> Formula:
+        """E[X]."""
+        return self.moment(1)
+
+    def var(self) -> Formula:
+        """E[X²] − E[X]²."""
+        second = self.moment(2)
+        return self._combined(second if second.expr is sp.oo else second - self.mean() ** 2, "Var")
+
+    def scv(self) -> Formula:
+        """Var[X] / E[X]²."""
+        return self._combined(self.var() / self.mean() ** 2, "scv")
+
+    def _combined(self, formula: Formula, name: str) -> Formula:
+        expr = formula.expr
+        if sp.count_ops(expr) < 400:  # expanding a large expression costs more than it can save
+            expr = min(expr, tidy(expr), key=sp.count_ops)
+        return formula.replace(expr=expr, name=call(name, sp.Symbol(self._law._symbol)))
+
+    def _function(self, query: str, name: str, variable: sp.Symbol, point: Any) -> Formula:
+        formula = self._named(query, call(name, variable))
+        return formula if point is None else formula.subs(variable, point)
+
+    def _level(self, p: Any) -> sp.Expr:
+        taken = {symbol.name for symbol in self._law.free_symbols}
+        name = next(name for name in ("p", "q", "p'") if name not in taken)
+        return sp.Symbol(name, positive=True) if p is None else checked_probability(p, "p")
+
+
+class ContinuousQueries(_UnivariateQueries):
+    """The Formulas of a continuous law, in `sq.s` and `sq.t`. Those in t hold for t ≥ 0."""
+
+    _variable = t
+
+    def lst(self, x: Any = None) -> Formula:
+        """The Laplace–Stieltjes transform E[e^(−sX)]."""
+        return self._function("lst", f"{self._law._symbol}*", s, x)
+
+    def pdf(self, x: Any = None) -> Formula:
+        """The density, without any atoms."""
+        return self._function("pdf", f"f_{self._law._symbol}", t, x)
+
+    def quantile(self, p: Any = None) -> Formula:
+        """The root of F(t) = p. A symbolic p must not lie inside an atom."""
+        level, law = self._level(p), self._law
+        name = call("Q", level)
+        if level in (0, 1):
+            return law._formula(law._support()[int(level)], name)
+        if not (law.free_symbols or parameters_of(level)):
+            with working_precision(256):
+                low, high = law._bracket(level)
+            if low == high:
+                return law._formula(low, name)
+        survival = self.sf()
+        condition = substitute(survival.expr, {t: UNKNOWN}) - (1 - level)
+        step = Step(
+            "Solve for the time at which the distribution function reaches p.", equation(survival.name, 1 - level)
+        )
+        return survival.replace(expr=root("tau", condition, *law._support()), name=name, steps=[*survival.steps, step])
+
+
+class DiscreteQueries(_UnivariateQueries):
+    """The Formulas of a discrete law, in `sq.z` and `sq.n`."""
+
+    _variable = n
+
+    def pgf(self, x: Any = None) -> Formula:
+        """The generating function E[z^X]."""
+        return self._function("pgf", f"P_{self._law._symbol}", z, x)
+
+    def pmf(self, x: Any = None) -> Formula:
+        """P(X = n)."""
+        return self._function("pmf", f"p_{self._law._symbol}", n, x)
+
+    def quantile(self, p: Any = None) -> Formula:
+        """The least n with F(n) ≥ p, where a formula gives it."""
+        level = self._level(p)
+        return self._named("quantile", call("Q", level), level)
