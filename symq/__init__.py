@@ -1,0 +1,109 @@
+"""symq: the exact distributions of queues, as derived formulas and as digits to any precision."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from symq.algebra.formula import Formula
+from symq.algebra.rates import geometric
+from symq.algebra.symbols import n, s, t, z
+from symq.errors import LimitError, ModelError, NoClosedFormError, PrecisionError, SymqError, UnstableError
+from symq.inversion import invert
+from symq.laws.continuous import ContinuousLaw
+from symq.laws.discrete import DiscreteLaw
+from symq.laws.families import Deterministic, Erlang, Exponential, Gamma, Uniform
+from symq.laws.joint import JointLaw
+from symq.laws.phase_type import Coxian, Hyperexponential, PhaseType
+from symq.laws.transform import from_lst
+from symq.model import Model
+from symq.numeric.limits import limits
+
+if TYPE_CHECKING:
+    from symq.batch import BatchQueue, GeometricCondition
+
+__version__ = "0.1.0"
+
+# These load on first use, so that one theory does not pay for another's SciPy.
+_LAZY = {
+    "batch": ("BatchNetwork", "BatchQueue", "BatchTandem", "GeometricCondition"),
+    "laws.fitting": ("fit",),
+    "renewal": ("GIG1", "Series"),
+    "transient": ("TransientQueue",),
+    "qbd": ("BatchQBD",),
+    "networks": (
+        "BirthDeathQueue",
+        "ClosedNetwork",
+        "GQueue",
+        "GTandem",
+        "MarkovChain",
+        "OpenNetwork",
+        "ProcessorSharing",
+    ),
+    "report": ("Report",),
+    "checks": ("simulate", "sweep", "verify"),
+}
+
+__all__ = [
+    "GIG1",
+    "BatchNetwork",
+    "BatchQBD",
+    "BatchQueue",
+    "BatchTandem",
+    "BirthDeathQueue",
+    "ClosedNetwork",
+    "ContinuousLaw",
+    "Coxian",
+    "Deterministic",
+    "DiscreteLaw",
+    "Erlang",
+    "Exponential",
+    "Formula",
+    "GQueue",
+    "GTandem",
+    "Gamma",
+    "GeometricCondition",
+    "Hyperexponential",
+    "JointLaw",
+    "LimitError",
+    "MarkovChain",
+    "Model",
+    "ModelError",
+    "NoClosedFormError",
+    "OpenNetwork",
+    "PhaseType",
+    "PrecisionError",
+    "ProcessorSharing",
+    "Report",
+    "Series",
+    "SymqError",
+    "TransientQueue",
+    "Uniform",
+    "UnstableError",
+    "fit",
+    "from_lst",
+    "geometric",
+    "invert",
+    "limits",
+    "n",
+    "s",
+    "simulate",
+    "sweep",
+    "t",
+    "verify",
+    "z",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _LAZY.items():
+        if name == module:
+            return importlib.import_module(f"symq.{module}")
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"symq.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'symq' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,258 @@
+"""One batch queue whose length is geometric."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+
+from symq.algebra.assignment import Condition, stable
+from symq.algebra.decide import positive
+from symq.algebra.field import Field, tidy
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived
+from symq.algebra.rates import Rates
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, index, s, z
+from symq.batch import equilibrium
+from symq.batch.condition import BALANCE, GeometricCondition
+from symq.batch.remaining import from_position, larger_batches, shortfalls
+from symq.batch.sojourn import LEAVINGS, TASKS, THESIS_NOTATION, BatchSojourn
+from symq.errors import ModelError
+from symq.laws.continuous import ContinuousLaw
+from symq.laws.discrete import DiscreteLaw, Geometric
+from symq.model import Model, Summary
+from symq.numeric.exact import option, whole
+
+_RHO = sp.Symbol("rho")
+
+
+class BatchQueue(Model):
+    """A Markovian FCFS queue with batch arrivals and departures, and P(N = n) = (1 − ρ)ρⁿ.
+
+    `arrivals` and `departures` are rates by batch size: a list for sizes 1, 2, …, a dict {size: rate}, one number, or
+    a generating function A(z) or D(z) in `sq.z`. A departure larger than the queue discards all of it, and special
+    batches arrive at an empty queue. By default these are as few as a geometric length allows, so that
+    A(1/ρ) + D(ρ) = A(1) + D(1). Any larger `rho` may be chosen instead, at the price of more special arrivals.
+
+    >>> q = sq.BatchQueue(arrivals=[2, 1, 1, 1], departures=[20, 10])
+    >>> q.rho.evalf(dps=20)
+    0.58494824522549564530
+    >>> q.sojourn().pdf("0.1", dps=40)
+    4.324932462883366885585792620155310563786
+    """
+
+    _notation = THESIS_NOTATION
+    arrivals: Rates
+    departures: Rates
+
+    def __init__(self, arrivals: Any, departures: Any, *, rho: Any = None) -> None:
+        chosen = {} if rho is None else {"rho": positive(rho, "rho")}
+        super().__init__(
+            arrivals=Rates.read(arrivals, "arrivals"), departures=Rates.read(departures, "departures"), **chosen
+        )
+
+    def _conditions(self) -> list[Condition]:
+        conditions = [stable(self.arrivals.tasks / self.departures.tasks, "arrivals: the queue")]
+        if not self.is_minimal:
+            rho = self._rho()
+            too_small = "rho must be at least that of the minimal discard queue, or some special rates are negative"
+            conditions += [
+                Condition(1 - rho, "rho must be below 1"),
+                Condition(rho - equilibrium.least_rho(self.arrivals), too_small),
+                Condition(-equilibrium.imbalance(self.arrivals, self.departures, rho), too_small, or_zero=True),
+            ]
+        return conditions
+
+    @property
+    def is_minimal(self) -> bool:
+        """Whether ρ is left to (3.2), rather than chosen."""
+        return "rho" not in self.parameters
+
+    @derived
+    def _rho(self) -> sp.Expr:
+        return equilibrium.minimal_rho(self.arrivals, self.departures) if self.is_minimal else self.parameters["rho"]
+
+    def _stated_rates(self) -> Step:
+        rates = equation(call("A", z), self.arrivals(z)), equation(call("D", z), self.departures(z))
+        return Step("The generating functions of the rates by batch size.", *rates)
+
+    @property
+    @derived
+    def rho(self) -> Formula:
+        """ρ = P(N > 0). In the minimal queue it is the root in (0, 1) of A(1/ρ) + D(ρ) = A(1) + D(1)."""
+        if not self.is_minimal:
+            return self._formula(self._rho(), _RHO, [self._stated_rates(), Step("The value of ρ is chosen.")])
+        minimal = Step(
+            "The special arrivals are fewest when the right side vanishes at z = 1/ρ, which is (3.2).",
+            equation(call("A", 1 / _RHO) + call("D", _RHO), call("A", 1) + call("D", 1)),
+            equation(self.arrivals(1 / _RHO) + self.departures(_RHO), self.arrivals.total + self.departures.total),
+        )
+        steps = [self._stated_rates(), BALANCE, minimal, Step("Clear the denominators, and divide out the root 1.")]
+        return self._formula(self._rho(), _RHO, steps)
+
+    @derived
+    def _special_arrivals(self) -> Rates:
+        return equilibrium.special_arrivals(self.arrivals, self.departures, self._rho(), minimal=self.is_minimal)
+
+    @property
+    @derived
+    def D0(self) -> Formula:
+        """D₀(z) = (zD(1) − D(z)) / (1 − z): the rates at which a queue of each length is discarded."""
+        step = Step(
+            "A queue is discarded whole by any departure larger than itself, which is (3.4).",
+            equation(call("D0", z), (z * call("D", 1) - call("D", z)) / (1 - z)),
+        )
+        rates = equilibrium.special_departures(self.departures)
+        return self._formula(equilibrium.by_powers_of_z(rates), call("D0", z), [self._stated_rates(), step])
+
+    @property
+    @derived
+    def A0(self) -> Formula:
+        """A₀(z): the rates of the special batches that arrive at an empty queue, solved from (3.1)."""
+        steps = [*self.rho.steps, BALANCE, *self.D0.steps, Step("Solve (3.1) for A₀.")]
+        return self._formula(equilibrium.by_powers_of_z(self._special_arrivals()), call("A0", z), steps)
+
+    def condition(self) -> GeometricCondition:
+        """This queue's four generating functions and ρ, in the condition (3.1)."""
+        special = {"A0": self._special_arrivals(), "D0": equilibrium.special_departures(self.departures)}
+        return GeometricCondition(A=self.arrivals, D=self.departures, rho=self._rho(), **special)
+
+    def _flow(self, name: str, value: sp.Expr, how: str, rule: sp.Expr) -> Formula:
+        symbol = sp.Symbol(name)
+        return self._formula(value, symbol, [*self.rho.steps, Step(how, equation(symbol, rule))])
+
+    @property
+    @derived
+    def special_arrival_rate(self) -> Formula:
+        """The special batches that arrive in a unit of time, in the long run: (1 − ρ)A₀(1)."""
+        value = tidy((1 - self._rho()) * self._special_arrivals().total)
+        rule = (1 - _RHO) * call("A0", 1)
+        return self._flow("lambda_special", value, "Special batches come only while the queue is empty.", rule)
+
+    @property
+    @derived
+    def throughput(self) -> Formula:
+        """The tasks that leave in normal batches in a unit of time: ρD′(ρ)."""
+        value = equilibrium.throughput(self.departures, self._rho())
+        return self._flow("X_normal", value, "A batch of k can leave when N ≥ k.", _RHO * call("D'", _RHO))
+
+    @property
+    @derived
+    def discard_rate(self) -> Formula:
+        """The tasks discarded in a unit of time: (1 − ρ)ρD₀′(ρ)."""
+        value = equilibrium.discard_rate(self.departures, self._rho())
+        rule = (1 - _RHO) * _RHO * call("D0'", _RHO)
+        return self._flow("X_discard", value, "A discard takes the whole queue.", rule)
+
+    @property
+    @derived
+    def discarded_share(self) -> Formula:
+        """The share of all tasks, those of special batches included, that are discarded."""
+        lost, served = self.discard_rate, self.throughput
+        rule = lost.name / (lost.name + served.name)
+        share = self._flow(
+            "p_discard", tidy((lost / (lost + served)).expr), "Every task leaves one way or the other.", rule
+        )
+        return share.replace(steps=[*lost.steps, *served.steps, *share.steps])
+
+    @derived
+    def queue_length(self) -> DiscreteLaw:
+        """The number of tasks present, at a random time or as a normal batch finds it."""
+        return Geometric(self._rho(), source=self)
+
+    @derived
+    def reversed(self) -> BatchQueue:
+        """The queue in reversed time, with arrivals D(ρz) and departures A(z/ρ). It has the same ρ."""
+        if not self.is_minimal:
+            raise ModelError("rho: with a chosen rho the reversed process is no discard queue; leave rho out")
+        return BatchQueue(self.departures.tilted(self._rho()), self.arrivals.tilted(1 / self._rho()))
+
+    def _clock(self, shift: sp.Expr | int = 0) -> sp.Expr:
+        return s + shift + self.departures.total - self.departures(z)
+
+    @property
+    @derived
+    def G_R(self) -> Formula:
+        """G_R(z, s) = (D(1) − D(z)) / ((1 − z)(s + D(1) − D(z))), which is (4.2).
+
+        Its coefficient of zˡ is the transform of the remaining time of a task with l ahead, however it leaves.
+        """
+        ahead, size = index("l"), index("k")
+        served = sp.Sum(call("d", size) * call("R*", ahead - size, s), (size, 1, ahead))
+        reached = sp.Sum(call("d", size), (size, ahead + 1, sp.oo))
+        step = Step(
+            "The next departure takes a task with l ahead, or moves it up. Sum with powers of z.",
+            equation((s + call("D", 1)) * call("R*", ahead, s), reached + served),
+            equation(self._clock() * call("G_R", z, s), self._reaching()),
+        )
+        return self._formula(self._reaching() / self._clock(), call("G_R", z, s), [self._stated_rates(), step])
+
+    def _reaching(self) -> sp.Expr:
+        return _over_z(larger_batches(self.departures))
+
+    def H(self, m: int) -> Formula:
+        """H_m(z, s), solved from (4.4).
+
+        Its coefficient of zˡ is the transform of the remaining time of a task with l ahead and m behind, on the event
+        that it leaves in a normal batch.
+
+        >>> sq.BatchQueue([2, 1], [2, 10]).H(1)
+        H1(z, s) = (12 + 10*z)/(s + 12 - 2*z - 10*z**2)
+        """
+        return self._H(whole(m, "m"))
+
+    @derived
+    def _H(self, behind: int) -> Formula:
+        field = Field(*self.arrivals.expressions(), *self.departures.expressions())
+        solution = self.G_R.expr
+        for part in shortfalls(self.arrivals.map(field), self.departures.map(field)):
+            clock = self._clock(part.shift.expr())
+            for power, level in enumerate(part.levels, 1):
+                solution -= _over_z(from_position(level, behind).map(lambda x: (field(0) + x).expr())) / clock**power
+        m, size, ahead = index("m"), index("k"), index("l")
+        full = sp.Sum(call("d", size) * z**ahead, (size, ahead + 1, ahead + m + 1), (ahead, 0, sp.oo))
+        joined = sp.Sum(call("a", size) * call("H", m + size, z, s), (size, 1, sp.oo))
+        steps = [
+            self._stated_rates(),
+            Step(
+                "With m tasks behind, the next event is an arrival, a departure ahead, or the task's own, which "
+                "counts if the batch is full. Summed with powers of z, this is (4.3).",
+                equation((s + call("A", 1) + call("D", 1) - call("D", z)) * call("H", m, z, s), joined + full),
+            ),
+            Step(
+                "With enough tasks behind every batch is full, and H is G_R. The system (4.4) is triangular: "
+                "substitute back from there.",
+                equation(self.G_R.name, self.G_R.expr),
+            ),
+        ]
+        return self._formula(solution, call(f"H{behind}", z, s), steps)
+
+    def sojourn(self, task: str = "random", leaving: str = "normal") -> ContinuousLaw:
+        """The time in the queue of the "random", "first" or "last" task of a normal batch.
+
+        With leaving="normal" it is given that the task is not discarded, and `probability()` is the chance of that.
+        With leaving="any" a discard ends the sojourn too.
+        """
+        return self._sojourn(option(task, "task", TASKS), option(leaving, "leaving", LEAVINGS))
+
+    @derived
+    def _sojourn(self, task: str, leaving: str) -> ContinuousLaw:
+        return BatchSojourn(self, task, leaving)
+
+    def summary(self, task: str = "random", leaving: str = "normal") -> Summary:
+        """The equilibrium, and the sojourn time that the options choose."""
+        formulas = {
+            "Probability that the queue is busy": self.rho,
+            "Special arrivals": self.A0,
+            "Special departures": self.D0,
+            "Rate of special arrivals": self.special_arrival_rate,
+            "Share of tasks discarded": self.discarded_share,
+        }
+        return Summary(formulas, {"Sojourn time": self.sojourn(task, leaving), "Queue length": self.queue_length()})
+
+
+def _over_z(rates: Rates) -> sp.Expr:
+    """Σ rate(i + 1)·zⁱ."""
+    listed = sp.Add(*(rate * z**i for i, rate in enumerate(rates.head)))
+    return listed + sp.Add(*(tidy(weight) / (1 - ratio * z) for weight, ratio in rates.tails))
