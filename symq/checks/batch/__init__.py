@@ -1,0 +1,1 @@
+"""Checks of batch queues, their networks and their tandems."""
