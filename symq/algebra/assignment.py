@@ -87,10 +87,14 @@ def checked_value(symbol: sp.Symbol, value: Any) -> sp.Expr:
     return number
 
 
+class FreeSymbolsError(ModelError):
+    """A number was asked of something symbolic."""
+
+
 def require_numbers(symbols: Iterable[sp.Symbol], what: str) -> None:
     """Refuse a numeric query on something that still has free symbols."""
     if names := sorted(symbol.name for symbol in symbols):
-        raise ModelError(
+        raise FreeSymbolsError(
             f"{what} has the free symbol{'s' * (len(names) > 1)} {', '.join(names)}; "
             f"give {'them values' if len(names) > 1 else 'it a value'} with subs, as in .subs({{{names[0]!r}: 1}})"
         )

@@ -100,6 +100,11 @@ def define(name: str, definition: Definition, **assumptions: bool) -> sp.Expr:
     return Defined(name, reduced, assumptions) if isinstance(reduced, Definition) else reduced
 
 
+def is_index(symbol: sp.Basic) -> bool:
+    """Whether this is the index of an infinite sum, which carries a bound on the sum's remainder."""
+    return hasattr(getattr(symbol, "definition", None), "remainder")
+
+
 def parameters_of(*expressions: sp.Basic) -> frozenset[sp.Symbol]:
     """The free symbols, with defined ones replaced by those that they depend on."""
     found: set[sp.Symbol] = set()
@@ -148,9 +153,10 @@ def substitute(
 
 def differentiate(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """The derivative, by the chain rule through the side definitions."""
-    varying = {x for x in expression.atoms(Defined) if variable in x.parameters and x.definition.printed}
+    varying = {x for x in expression.atoms(Defined) if variable in x.parameters and not is_index(x)}
     members = {member for member in expression.atoms(Member) if member.args[0] in varying}
-    marked = expression.xreplace({node: _Varying(node, variable) for node in varying | members})
+    series = {x for x in expression.atoms(sp.Sum) if any(is_index(limit[0]) for limit in x.limits)}
+    marked = expression.xreplace({node: _Varying(node, variable) for node in varying | members | series})
     return marked.diff(variable).replace(_Varying, lambda node, _: node)
 
 
@@ -159,6 +165,11 @@ class _Varying(sp.Function):
 
     def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
         node = self.args[0]
+        if isinstance(node, sp.Sum):  # the bound on its remainder is differentiated too
+            bounds = {i: i.definition.map(lambda x: differentiate(x, variable)) for i, *_ in node.limits if is_index(i)}
+            term = differentiate(node.function, variable)
+            fresh = {i: Defined(i.name, bound, i.declared) for i, bound in bounds.items()}
+            return sp.S.Zero if term == 0 else sp.Sum(term, *node.limits).xreplace(fresh)
         symbol = node.args[0] if isinstance(node, Member) else node
         return symbol.definition.derivative(node, variable)
 

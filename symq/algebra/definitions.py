@@ -41,6 +41,11 @@ def roots(name: str, polynomial: sp.Expr, count: int, region: str = "all") -> De
     return Defined(name, Roots(polynomial, count, region))
 
 
+def magnitude_of(value: sp.Expr) -> sp.Expr:
+    """|value|, for the bound of an `Index`. Its derivative is the magnitude of the value's derivative."""
+    return define("size", Magnitude(sp.sympify(value, strict=True)), nonnegative=True)
+
+
 @dataclass(frozen=True)
 class Value(Definition):
     """The symbol equals `expr`."""
@@ -157,11 +162,29 @@ class Roots(Implicit):
 class Index(Definition):
     """The symbol is the index of an infinite `Sum`, whose terms after index UNKNOWN total at most `remainder` in size.
 
-    The bound may be infinite or undefined for the first terms. It is not printed.
+    The bound may be infinite or undefined for the first terms. It must be a majorant: a power series, with no negative
+    coefficient, in the `magnitude_of` some quantities. Its derivative then bounds the derivative's remainder.
     """
 
     printed: ClassVar[bool] = False
     remainder: sp.Expr
+
+
+@dataclass(frozen=True)
+class Magnitude(Definition):
+    """See `magnitude_of`."""
+
+    printed: ClassVar[bool] = False
+    expr: sp.Expr
+
+    def reduced(self) -> Definition | sp.Expr:
+        return abs(self.expr) if self.expr.is_Number else self
+
+    def solve(self, evaluate: Evaluator) -> acb:
+        return acb(abs(evaluate(self.expr)))
+
+    def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+        return magnitude_of(differentiate(self.expr, variable))
 
 
 def inline(expression: sp.Expr, only: sp.Symbol | None = None) -> sp.Expr:
@@ -177,6 +200,8 @@ def inline(expression: sp.Expr, only: sp.Symbol | None = None) -> sp.Expr:
 
 def numeric_sign(expression: sp.Expr) -> int:
     """The sign of a real expression with no parameters."""
+    if expression.is_Rational:
+        return (expression.p > 0) - (expression.p < 0)
     if expression.is_Number:
         return int(sp.sign(expression))
     written = sum(x.p.bit_length() + x.q.bit_length() for x in expression.atoms(sp.Rational))

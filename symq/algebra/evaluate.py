@@ -9,14 +9,15 @@ from typing import Any
 
 import mpmath
 import sympy as sp
-from flint import acb, acb_poly, acb_series, arb, ctx
+from flint import acb, acb_poly, acb_series, arb, ctx, fmpq
 
-from symq.algebra.defined import Defined, Member
+from symq.algebra.defined import Defined, Member, is_index
 from symq.algebra.symbols import UNKNOWN
 from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.balls import from_mpmath, power_of_two, to_fmpq, to_mpmath, widened
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import Unresolved, mpmath_precision
+from symq.numeric.progress import progress
 
 # Functions of one argument, by the name of FLINT's method.
 _METHODS = {
@@ -55,8 +56,20 @@ _CONSTANTS: dict[Any, Callable[[], acb]] = {
     sp.nan: lambda: acb("nan"),
 }
 
+_EXACT: dict[Any, Callable[[list[fmpq]], Any]] = {
+    sp.Add: sum,
+    sp.Mul: math.prod,
+    sp.Max: max,
+    sp.Min: min,
+    sp.floor: lambda x: x[0].floor(),
+    sp.ceiling: lambda x: x[0].ceil(),
+    sp.Mod: lambda x: x[0] - x[1] * (x[0] / x[1]).floor(),
+    sp.KroneckerDelta: lambda x: int(x[0] == x[1]),
+}
+
 # These jump, so a ball around their argument may never decide them. Exact values are put in first.
 _DISCONTINUOUS = (sp.floor, sp.ceiling, sp.Mod, sp.Heaviside, sp.KroneckerDelta, sp.sign, sp.binomial)
+_WHOLE = tuple(kind for kind in _EXACT if kind not in (sp.Add, sp.Mul))
 
 
 def ball(expression: sp.Expr, values: Mapping[sp.Symbol, Any] | None = None) -> acb:
@@ -118,6 +131,10 @@ class Evaluator:
             return self._repeated(type(node), node.function, node.limits)
         if isinstance(node, sp.Piecewise):
             return next((self(value) for value, condition in node.args if self._holds(condition)), acb("nan"))
+        if isinstance(node, sp.binomial | sp.factorial) and (counted := self._counted(node)) is not None:
+            return acb(counted)
+        if isinstance(node, _WHOLE) and (whole := self._fraction(node)) is not None:
+            return acb(whole)
         if isinstance(node, _DISCONTINUOUS) and (decided := self.exactly(node)) != node:
             return self(decided)
         if node in _CONSTANTS:
@@ -139,12 +156,30 @@ class Evaluator:
         return symbol.definition.solve(self)
 
     def _power(self, node: sp.Pow) -> Any:
-        base, exponent = self(node.base), self.exactly(node.exp) if node.exp.args or node.exp.is_Symbol else node.exp
-        if exponent.is_Integer:
+        base, exponent = self(node.base), self._fraction(node.exp)
+        if exponent is not None and exponent.q == 1:
             return base ** int(exponent) if exponent >= 0 else 1 / base ** -int(exponent)
-        if exponent.is_Rational and exponent.q == 2:
-            return base.sqrt() ** exponent.p
-        return base ** self(exponent)
+        if exponent is not None and exponent.q == 2:
+            return base.sqrt() ** int(exponent.p)
+        return base ** self(node.exp)
+
+    def _fraction(self, node: sp.Basic) -> fmpq | None:
+        """The exact value of arithmetic on indices. Rebuilding it in SymPy would take most of a long sum's time."""
+        node = self._values.get(node, node) if node.is_Symbol else node
+        if not isinstance(node, sp.Basic) or not (node.is_Add or node.is_Mul or isinstance(node, _WHOLE)):
+            return to_fmpq(node) if isinstance(node, sp.Rational) else None
+        parts: list[Any] = [self._fraction(argument) for argument in node.args]
+        if any(part is None for part in parts):
+            return None
+        return fmpq(_EXACT[node.func](parts))
+
+    def _counted(self, node: sp.Basic) -> arb | None:
+        """A binomial coefficient or factorial of whole numbers."""
+        parts: list[Any] = [self._fraction(argument) for argument in node.args]
+        if any(part is None or part.q != 1 or abs(part) > 2**62 for part in parts) or parts[0] < 0:
+            return None
+        top, *bottom = map(int, parts)
+        return arb.fac_ui(top) if not bottom else arb.bin_uiui(top, bottom[0]) if 0 <= bottom[0] <= top else arb(0)
 
     def _function(self, node: sp.Basic) -> Any:
         if node.func in _METHODS:
@@ -179,6 +214,8 @@ class Evaluator:
         return widened(fine, 4 * abs(fine - coarse) + abs(fine) * power_of_two(8 - ctx.prec))
 
     def _integer(self, expression: sp.Expr) -> int:
+        if (whole := self._fraction(expression)) is not None and whole.q == 1:
+            return int(whole)
         value = self(self.exactly(expression)).real.unique_fmpz()
         if value is None:
             raise Unresolved(f"{expression} is not known to be a whole number")
@@ -214,11 +251,10 @@ class Evaluator:
         )
 
     def _series(self, at: Callable[[int], acb], index: sp.Symbol, start: int) -> acb:
-        remainder = getattr(getattr(index, "definition", None), "remainder", None)
-        if remainder is None:
+        if not is_index(index):
             raise NoClosedFormError(f"the infinite sum over {index} has no known error bound")
         total, bound = acb(0), acb(0)
-        for k in itertools.count(start):
+        for k in progress(itertools.count(start), "summing"):
             check_limit("terms", k - start, f"a series of over {k - start} terms")
             term = at(k)
             total += term
@@ -226,7 +262,7 @@ class Evaluator:
             if not total.is_finite():
                 break
             if abs(term).lower() <= negligible:
-                bound = self.given({UNKNOWN: sp.Integer(k)})(remainder)
+                bound = self.given({UNKNOWN: sp.Integer(k)})(index.definition.remainder)
                 if abs(bound) <= negligible or (total.is_zero() and abs(bound) < power_of_two(-16 * ctx.prec)):
                     break
         return widened(total, bound)

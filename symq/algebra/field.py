@@ -15,13 +15,23 @@ import sympy as sp
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
 
 from symq.algebra.defined import parameters_of
+from symq.errors import LimitError
 from symq.numeric.balls import from_fmpq, to_fmpq
-from symq.numeric.limits import check_limit
+from symq.numeric.limits import check_limit, limits
 
 
 def tidy(expression: sp.Expr) -> sp.Expr:
     """The expression in lowest terms, factored."""
     return expression if expression.is_Atom else Field(expression)(expression).expr()
+
+
+def tidy_if_shorter(expression: sp.Expr) -> sp.Expr:
+    """The factored form where that is shorter. It gives up as soon as the expansion grows large."""
+    try:
+        with limits(formula_terms=500):
+            return min(expression, tidy(expression), key=sp.count_ops)
+    except LimitError:
+        return expression
 
 
 class Field:

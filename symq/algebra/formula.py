@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -88,6 +89,7 @@ class Formula:
         self.steps = Steps(steps, self.notation)
         self.approximation = approximation
         self._rederive = rederive
+        self._given_above: frozenset[sp.Symbol] = frozenset()
 
     @property
     def where(self) -> dict[sp.Symbol, Definition]:
@@ -141,7 +143,8 @@ class Formula:
         expr = substitute(self.expr, fresh)
         for symbol, value in assignment.items():
             expr = limit_at(expr, fresh[symbol], value)
-            if is_undefined(expr):
+            is_pole = expr.has(sp.oo, -sp.oo) and value.is_finite and not (symbol.is_nonnegative and value == 0)
+            if is_undefined(expr) or is_pole:
                 raise ModelError(f"the formula has no value at {symbol} = {shown(value)}")
         return expr
 
@@ -197,6 +200,25 @@ class Formula:
         """
         return match(self, expression, checked_dps(dps) or 15)
 
+    def code(self, language: str, name: str = "formula") -> str:
+        """The source of a function in "python" (mpmath), "c", "octave" or "mathematica".
+
+        Named parts and real roots are solved in the code. A side definition that the language cannot solve becomes an
+        argument, which the opening comment describes. The code is plain floating point, with no error control.
+
+        >>> print(sq.Exponential(sp.Symbol("mu")).symbolic.sf().code("c", name="survival"))
+        /* Fbar_X(t) */
+        #include <math.h>
+        <BLANKLINE>
+        double survival(double t, double mu)
+        {
+            return exp(-mu*t);
+        }
+        """
+        from symq.algebra.export import export
+
+        return export(self, language, name)
+
     def latex(self, environment: str | None = None, width: float = TEXT_WIDTH) -> str:
         r"""LaTeX mathematics, broken to `width` points. It needs amsmath.
 
@@ -213,10 +235,20 @@ class Formula:
             lines += layout.lines([f"(an approximation: {self.approximation})"])
         return enclosed(lines, environment)
 
+    def _after(self, earlier: Iterable[Formula]) -> Formula:
+        """A copy that does not print again the side definitions that the latest formulas gave to the same names."""
+        latest = {symbol.name: symbol for formula in earlier for symbol in formula.where}
+        shorter = copy.copy(self)
+        shorter._given_above = frozenset(latest.values()) - {self.expr}
+        return shorter
+
     def _phrases(self) -> list[Phrase]:
-        clauses = [definition.describe(symbol) for symbol, definition in self.where.items()]
-        if isinstance(self.expr, Defined) and (self.name is None or str(self.name) == self.expr.name):
+        new = {symbol: definition for symbol, definition in self.where.items() if symbol not in self._given_above}
+        clauses = [definition.describe(symbol) for symbol, definition in new.items()]
+        if self.expr in new and (self.name is None or str(self.name) == self.expr.name):
             return clauses
+        if known := [x for symbol in self.where if symbol not in new for x in (", ", symbol)][1:]:
+            clauses.append([*known, " is as above" if len(known) == 1 else " are as above"])
         return [[self.expr if self.name is None else equation(self.name, self.expr)], *clauses]
 
     def __repr__(self) -> str:

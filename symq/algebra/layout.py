@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import sympy as sp
 
 from symq.algebra.defined import Phrase
-from symq.algebra.printing import PaperPrinter, latex_words, ordered_terms, with_signs_outside
+from symq.algebra.printing import PaperPrinter, latex_prose, latex_words, ordered_terms, with_signs_outside
 from symq.algebra.symbols import VARIABLES, call, equation
 
 TEXT_WIDTH = 345.0  # points: the article class at 10 pt, the narrowest common single column
@@ -30,7 +30,7 @@ _WIDTHS |= dict.fromkeys((r"\mathrm", r"\mathbf", r"\operatorname", r"\hat", r"\
 def width(tex: str) -> float:
     """An estimate, in points and on the generous side, of the width of typeset mathematics."""
     # Words keep their spaces, and are narrower than italic letters.
-    tex = re.sub(r"\\text\{([^{}]*)\}", lambda match: "{" + "0" * round(0.95 * len(match[1])) + "}", tex)
+    tex = re.sub(r"\\text\{([^{}]*)\}", lambda match: "{" + "0" * round(0.92 * len(match[1])) + "}", tex)
     return _run_width(iter(_TOKEN.findall(tex)))
 
 
@@ -63,6 +63,10 @@ def _item_width(token: str, tokens: Iterator[str]) -> float:
     return _WIDTHS.get(token, 5.0 if token.isdigit() else 8.2 if token.isupper() or token[1:2].isupper() else 5.7)
 
 
+class Prose(str):
+    """A sentence of symq's own, in which lone letters are symbols."""
+
+
 class Layout:
     """Sets sentences of words and mathematics in lines. The parts that it names are added as further sentences."""
 
@@ -92,7 +96,10 @@ class Layout:
         lines, used = [""], 0.0
         for piece in phrase:
             if isinstance(piece, str):
-                chunks = [latex_words(word) for word in re.findall(r"\s*\S+\s*|\s+", piece)]
+                chunks = [
+                    (latex_prose if isinstance(piece, Prose) else latex_words)(word)
+                    for word in re.findall(r"\s*\S+\s*|\s+", piece)
+                ]
             else:
                 chunks = self._chunks(with_signs_outside(piece))
             if (

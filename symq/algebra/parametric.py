@@ -37,7 +37,7 @@ def _kept(method: Method, context: Callable[[], Any]) -> Method:
     # functools.cached_property holds a lock on Python 3.11, which could deadlock against the precision lock.
     @functools.wraps(method)
     def keeping(self: Any, *arguments: Any, **keywords: Any) -> Any:
-        results = self.__dict__.setdefault("_results", {})
+        results = self.__dict__.setdefault("_kept_results", {})
         key = (method.__qualname__, context(), arguments, tuple(keywords.items()))
         if key not in results:
             results[key] = method(self, *arguments, **keywords)

@@ -12,6 +12,7 @@ import sympy as sp
 from symq.algebra.defined import Member, parameters_of
 from symq.algebra.definitions import inline, roots
 from symq.algebra.field import Field, RationalFunction
+from symq.algebra.printing import looks_negative
 from symq.algebra.series import divide_series
 from symq.algebra.symbols import UNKNOWN, index, s, t
 from symq.errors import ModelError, NoClosedFormError
@@ -113,7 +114,7 @@ def exponential_polynomial(pole: sp.Expr, residues: Iterable[sp.Expr], time: sp.
     """The inverse of Σₖ residues[k] / (s − pole)^(k+1)."""
     terms = [residue * time**k / math.factorial(k) for k, residue in enumerate(residues) if residue != 0]
     # The signs are placed so that it prints as −(c + dt)·exp(−(a + b)t).
-    sign = -1 if all(term.could_extract_minus_sign() for term in terms) else 1
+    sign = -1 if all(map(looks_negative, terms)) else 1
     return sp.Mul(sign, sp.Add(*(sign * term for term in terms)), sp.exp(-(-pole * time)))
 
 

@@ -21,6 +21,11 @@ _GREEK = {name: f"\\{name}" for name in (*greek_letters_set - {"omicron"}, *_CAP
 _GREEK |= {"lam": r"\lambda", "lamda": r"\lambda", "lambda": r"\lambda", "Lamda": r"\Lambda"}
 _NAME = re.compile(r"\\?([A-Za-z]+?)(hat|tilde|bar)?([0-9]*)((?:_[A-Za-z0-9+-]+)*)('*)(\*?)('*)")
 
+# A lone letter, but not the words "a", "A" and "I", an "s" after an apostrophe, or part of "M/G/1" or "e.g.".
+_SYMBOL_IN_PROSE = re.compile(
+    r"(?<![A-Za-z'’/.-])((?:[A-Za-zα-ωΑ-Ω]_[A-Za-z0-9]+|(?![aAI]\s)[A-Za-z][0-9]?)\*?)(?![A-Za-z/]|\.[a-z])"
+)
+
 _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -34,7 +39,7 @@ _SIGNS |= {"·": r"\cdot", "→": r"\to", "↔": r"\leftrightarrow", "′": "'",
 _ACCENTS = {"\u0301": "'", "\u0300": "`", "\u0308": '"', "\u0302": "^", "\u0303": "~"}
 
 
-def _greek_name(character: str) -> str | None:
+def greek_name(character: str) -> str | None:
     match = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
     return match and (match[2].lower() if match[1] == "SMALL" else match[2].title())
 
@@ -45,7 +50,7 @@ def latex_text(text: str) -> str:
     def escaped(character: str) -> str:
         if character.isascii():
             return _ESCAPES.get(character, character if character.isprintable() else " ")
-        if mathematics := _SIGNS.get(character) or _GREEK.get(_greek_name(character) or ""):
+        if mathematics := _SIGNS.get(character) or _GREEK.get(greek_name(character) or ""):
             return f"${mathematics}$"
         plain = unicodedata.normalize("NFKD", character)
         kind = unicodedata.decomposition(character).partition(" ")[0]
@@ -64,14 +69,20 @@ def latex_words(text: str) -> str:
     return "".join(f"{{{x}}}" if i % 2 else f"\\text{{{x}}}" for i, x in enumerate(pieces) if x)
 
 
+def latex_prose(word: str) -> str:
+    """One word of a derivation's sentence, with the symbols in it, such as m, G_R or T*, set as mathematics."""
+    pieces = _SYMBOL_IN_PROSE.split(word)
+    return "".join(f"{{{latex_name(x)}}}" if i % 2 else latex_words(x) for i, x in enumerate(pieces))
+
+
 def latex_name(name: str) -> str:
     """A symbol's name: rho1 as ρ₁, a_1_2 as a with the subscript 1;2, T* as T*, Rhat as R̂. Any other name is text."""
-    spelled = "".join(_greek_name(character) or character for character in unicodedata.normalize("NFKC", name))
+    spelled = "".join(greek_name(character) or character for character in unicodedata.normalize("NFKC", name))
     match = _NAME.fullmatch(re.sub(r"_\{([A-Za-z0-9;]+)\}", lambda m: "_" + m[1].replace(";", "_"), spelled))
     if match is None or (spelled.startswith("\\") and match[1] not in _GREEK):
         return latex_words(name)
     base, accent, digits, subscripts, primes, star, later_primes = match.groups()
-    if accent and len(base) > 1 and base not in _GREEK:  # the end of a word, as in "what"
+    if accent and len(base) > 1 and base not in _GREEK:  # the end of a word, as in "toolbar"
         base, accent = base + accent, None
 
     def word(letters: str) -> str:
@@ -110,7 +121,7 @@ def with_signs_outside(expression: Any) -> Any:
     """(−a − b)/c as −(a + b)/c. SymPy multiplies a minus sign into a sum whenever it can."""
 
     def is_negative_sum(factor: sp.Basic) -> bool:
-        return bool(factor.is_Add and not factor.is_Matrix and all(map(_is_negated, factor.args)))
+        return bool(factor.is_Add and not factor.is_Matrix and looks_negative(factor))
 
     def turned(product: sp.Mul) -> sp.Expr:
         return sp.Mul(*(part for x in product.args for part in ((-1, -x) if is_negative_sum(x) else (x,))))
@@ -125,6 +136,11 @@ def with_signs_outside(expression: Any) -> Any:
 def _power_of(variable: sp.Symbol, term: sp.Expr) -> int:
     power = term.as_powers_dict().get(variable, 0)
     return int(power) if sp.S(power).is_Integer else 0
+
+
+def looks_negative(expression: sp.Expr) -> bool:
+    """Whether every term of it prints with a minus sign."""
+    return all(map(_is_negated, sp.Add.make_args(expression)))
 
 
 def _is_negated(term: sp.Expr) -> bool:
@@ -183,6 +199,14 @@ class PaperPrinter(LatexPrinter):
         terms = sp.Add.make_args(step.args[0])
         below = -sp.Add(*filter(_is_negated, terms))
         return rf"\mathbf{{1}}_{{\{{{self._print(step.args[0] + below)} \ge {self._print(below)}\}}}}"
+
+    def _print_Sum(self, total: sp.Sum) -> str:
+        if len(total.limits) > 1:  # SymPy would stack all the ranges under one sign
+            signs = (
+                rf"\sum_{{{self._print(i)}={self._print(a)}}}^{{{self._print(b)}}} " for i, a, b in total.limits[:0:-1]
+            )
+            return "".join(signs) + super()._print_Sum(sp.Sum(total.function, total.limits[0]))
+        return super()._print_Sum(total)
 
     def _print_Tuple(self, items: sp.Tuple) -> str:
         return rf"\left({', '.join(map(self._print, items))}\right)"

@@ -8,7 +8,7 @@ from typing import Self
 
 import sympy as sp
 
-from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
+from symq.algebra.layout import TEXT_WIDTH, Layout, Prose, enclosed
 from symq.algebra.printing import text
 
 
@@ -46,7 +46,7 @@ class Steps(tuple[Step, ...]):
         layout = Layout(self.notation, symbols, width - 10)
         lines = []
         for number, step in enumerate(self, 1):
-            lines += layout.lines([f"{number}. {step.text}"])
+            lines += layout.lines([Prose(f"{number}. {step.text}")])
             lines += [rf"\quad {line}" for equation in step.equations for line in layout.lines([equation])]
         return enclosed(lines, environment)
 

@@ -22,7 +22,7 @@ def imbalance(arrivals: Rates, departures: Rates, rho: sp.Expr) -> sp.Expr:
 
 def least_rho(arrivals: Rates) -> sp.Expr:
     """A(1/ρ) converges for ρ above this."""
-    return sp.Max(0, *(ratio for _, ratio in arrivals.tails))
+    return sp.Max(0, *(ratio for _, ratio in arrivals.tails)) if arrivals.tails else sp.S.Zero
 
 
 def minimal_rho(arrivals: Rates, departures: Rates, name: str = "rho") -> sp.Expr:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import sympy as sp
+from flint import arb
 
 from symq.algebra.assignment import Condition, stable
 from symq.algebra.decide import positive
+from symq.algebra.evaluate import real_ball
 from symq.algebra.field import Field, tidy
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import derived
+from symq.algebra.parametric import derived, per_precision
 from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, s, z
@@ -23,6 +26,7 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.model import Model, Summary
 from symq.numeric.exact import option, whole
+from symq.numeric.roots import real_root
 
 _RHO = sp.Symbol("rho")
 
@@ -72,6 +76,14 @@ class BatchQueue(Model):
     @derived
     def _rho(self) -> sp.Expr:
         return equilibrium.minimal_rho(self.arrivals, self.departures) if self.is_minimal else self.parameters["rho"]
+
+    @per_precision
+    def _rho_ball(self) -> arb:
+        """The same root on balls. Setting up its exact equation would take longer than a whole curve does."""
+        if not self.is_minimal:
+            return real_ball(self._rho())
+        balance = partial(equilibrium.imbalance, self.arrivals.map(real_ball), self.departures.map(real_ball))
+        return real_root(balance, real_ball(equilibrium.least_rho(self.arrivals)), arb(1))
 
     def _stated_rates(self) -> Step:
         rates = equation(call("A", z), self.arrivals(z)), equation(call("D", z), self.departures(z))

@@ -13,10 +13,11 @@ from flint import acb, arb
 from symq.algebra.defined import Defined
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
-from symq.algebra.field import Field, RationalFunction, tidy
+from symq.algebra.field import Field, RationalFunction, tidy, tidy_if_shorter
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.partial_fractions import exponential_polynomial
+from symq.algebra.printing import looks_negative
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, s
 from symq.batch.remaining import Terms, sojourn_terms
@@ -55,10 +56,10 @@ class BatchSojourn(ContinuousLaw):
         task = "a random task" if self.task == "random" else f"the {self.task} task of a batch"
         return [f"the sojourn time of {task}, leaving in {batch}, in ", *self.queue._phrase()]
 
-    def _terms(self, convert: Any) -> Terms:
+    def _terms(self, convert: Any, rho: Any) -> Terms:
         queue = self.queue
         arrivals, departures = queue.arrivals.map(convert), queue.departures.map(convert)
-        return sojourn_terms(arrivals, departures, convert(queue._rho()), self.task, self.leaving)
+        return sojourn_terms(arrivals, departures, rho, self.task, self.leaving)
 
     def _is_conditioned(self) -> bool:
         departures = self.queue.departures
@@ -68,7 +69,7 @@ class BatchSojourn(ContinuousLaw):
 
     @per_precision
     def _normalised(self) -> tuple[arb, ExponentialSum]:
-        terms = self._terms(real_ball)
+        terms = self._terms(real_ball, self.queue._rho_ball())
         mass = ExponentialSum((-rate, residues) for rate, residues in terms).transform(acb(0)).real
         mass = mass if self._is_conditioned() else arb(1)
         scaled = [(-rate, [residue / mass for residue in residues]) for rate, residues in terms]
@@ -105,14 +106,17 @@ class BatchSojourn(ContinuousLaw):
         size = largest[0] * sum(largest) * min(largest)
         check_limit("formula_terms", size, f"a formula of about {size} terms")
         field = Field(queue._rho(), *queue.arrivals.expressions(), *queue.departures.expressions())
-        terms = [(rate, [field(0) + residue for residue in residues]) for rate, residues in self._terms(field)]
+        terms = [
+            (rate, [field(0) + residue for residue in residues])
+            for rate, residues in self._terms(field, field(queue._rho()))
+        ]
         terms = [(rate, residues) for rate, residues in terms if not all(x.is_zero() for x in residues)]
         every = [residue for _, residues in terms for residue in residues]
         common = field(1)
         if len(every) > 1:
             common = functools.reduce(RationalFunction.common_factor, every)
             common *= sp.gcd_list([(residue / common).content() for residue in every])
-            if (every[0] / common).expr().could_extract_minus_sign():
+            if looks_negative((every[0] / common).expr()):
                 common = -common
         exact = [(rate.expr(), [(residue / common).expr() for residue in residues]) for rate, residues in terms]
         return common.expr(), _with_named_rates(exact)
@@ -140,7 +144,7 @@ class BatchSojourn(ContinuousLaw):
             Step(
                 f"A batch finds a geometric queue, and the {self.task} task's place in the batch adds to it, which "
                 "gives the chance π of l tasks ahead and m behind. Weigh the remaining times by π, as in (4.5), and "
-                "divide by p, the value at 0.",
+                "divide by p, the value at 0. A factor common to all the terms cancels.",
                 equation(sp.Symbol("p") * call("T*", s), total),
             ),
             *last_steps,
@@ -185,8 +189,7 @@ def _integrated(terms: Terms, order: int) -> sp.Expr:
 
 
 def _short_or_named(name: str, value: sp.Expr) -> sp.Expr:
-    if sp.count_ops(value) < 20 * _SHORT and not value.has(Defined):
-        value = min(value, tidy(value), key=sp.count_ops)
+    value = value if value.has(Defined) else tidy_if_shorter(value)
     return value if sp.count_ops(value) < _SHORT and not value.has(Defined) else named(name, value, positive=True)
 
 

@@ -5,6 +5,7 @@ derived; its `claims` module compares them with the model's results; its `catalo
 """
 
 from symq.checks.simulation import Simulation, simulate
+from symq.checks.sweeps import Sweep, sweep
 from symq.checks.verification import Verification, verify
 
-__all__ = ["Simulation", "Verification", "simulate", "verify"]
+__all__ = ["Simulation", "Sweep", "Verification", "simulate", "sweep", "verify"]

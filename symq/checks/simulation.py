@@ -16,6 +16,7 @@ from symq.checks.checker import Observations, checker_for
 from symq.checks.rows import Row, not_applicable
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.ranges import plot_range
 from symq.model import Model
 from symq.numeric.exact import exact, option, whole
 from symq.numeric.limits import check_limit
@@ -91,7 +92,7 @@ class Simulation:
 
     def plot(self, quantity: str | None = None, ax: Axes | None = None) -> Axes:
         """A histogram of the quantity under its exact curve. A law with atoms is shown by its cdf."""
-        from symq.laws.plots import axes_for, plot_range
+        from symq.laws.plots import axes_for
 
         observations, ax = self._of(quantity), axes_for(ax)
         law, values = observations.law, observations.values

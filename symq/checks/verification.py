@@ -87,17 +87,21 @@ class Verification:
         counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in self.rows).items())
         return f"{'OK' if self.ok else 'NOT OK'}: {counts}"
 
-    def to_json(self) -> str:
+    def json(self) -> str:
         """The report as JSON."""
         rows = [{**dataclasses.asdict(row), "proved": row.agreement == "proved"} for row in self.rows]
-        return json.dumps({"title": self.title, "ok": self.ok, "rows": rows}, indent=2, ensure_ascii=False)
+        return json.dumps({"title": self.title, "ok": self.ok, "rows": rows}, indent=2, ensure_ascii=False) + "\n"
 
     def latex(self) -> str:
         """The report as a LaTeX table. It needs the packages longtable and array."""
-        return f"{self.table().latex()}\n\n\\noindent {latex_text(self.tally())}"
+        return f"{self.table().latex()}\n\n\\noindent {latex_text(self.tally())}\n"
+
+    def text(self) -> str:
+        """The report for a terminal."""
+        return f"{self.title}\n\n{self.table().text()}\n\n{self.tally()}\n"
 
     def __repr__(self) -> str:
-        return f"{self.title}\n\n{self.table().text()}\n\n{self.tally()}"
+        return self.text().rstrip()
 
     def _repr_html_(self) -> str:
         return f"{self.table().html()}\n<p><b>{self.tally()}</b></p>"

@@ -1,1 +1,5 @@
 """Model files and the command."""
+
+from symq.cli.command import main
+
+__all__ = ["main"]

@@ -101,7 +101,7 @@ class ExponentialSum(Inverse):
         return cls(terms, atom=leading[-2].real, initial=leading[-1].real)
 
     def density(self, time: sp.Expr) -> arb:
-        if time == 0 and self._initial is not None:
+        if self._initial is not None and time == 0:
             return self._initial
         at = acb(real_ball(time))
         return sum((polynomial(at) * (pole * at).exp() for pole, polynomial in self._polynomials), start=acb(0)).real

@@ -161,7 +161,7 @@ class Law(Conditioned):
         if query in ("cdf", "sf"):
             if compare(point, low) < 0 or compare(point, high) >= 0:
                 return arb(int((compare(point, low) < 0) == (query == "sf")))
-        elif point.is_infinite or compare(point, low) < 0 or compare(point, high) > 0:
+        elif point is sp.oo or compare(point, low) < 0 or compare(point, high) > 0:
             return arb(0)
         return self._inside(query, point)
 
@@ -217,10 +217,12 @@ def compare(first: sp.Expr, second: sp.Expr) -> int:
     if first.is_Rational and second.is_Rational:
         difference = first.p * second.q - second.p * first.q
         return (difference > 0) - (difference < 0)
-    if first == second:
+    if first is second:
         return 0
-    if first.is_infinite or second.is_infinite:
-        return 1 if first is sp.oo or second is -sp.oo else -1
+    if first is sp.oo or second is sp.S.NegativeInfinity:
+        return 1
+    if second is sp.oo or first is sp.S.NegativeInfinity:
+        return -1
     return numeric_sign(first - second)
 
 

@@ -15,11 +15,11 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.printing import latex_name
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import Law
-from symq.numeric.exact import exact, option
-from symq.numeric.precision import narrow_ball, narrow_balls, working_precision
+from symq.laws.ranges import plot_range
+from symq.numeric.exact import option
+from symq.numeric.precision import narrow_balls, working_precision
 
 _POINTS = 240
-_COVERED = sp.Rational(995, 1000)
 _BITS = 20  # far finer than a pixel
 _MOST_STEMS = 80
 
@@ -57,18 +57,6 @@ def plot_law(law: Law, kind: str | None, ax: Axes | None, upper: Any = None, **s
     if ax.get_legend_handles_labels()[1]:
         ax.legend()
     return ax
-
-
-def plot_range(law: Law) -> sp.Expr:
-    """A round right end that covers nearly all of the mass, and of the part that is not an atom at the start."""
-    low, high = law._support()
-    if high.is_infinite:
-        later = narrow_ball(lambda: law._value("sf", low), _BITS, "sf")
-        level = 1 - (1 - _COVERED) * exact(float(later), "sf")
-        high = exact(float(narrow_ball(lambda: law._value("quantile", level), _BITS, "quantile")), "quantile")
-    with working_precision(64):
-        end = float(real_ball(high)) * (1.1 if law._support()[1].is_finite else 1)
-    return exact(float(MaxNLocator(10).tick_values(0, end or 1)[-1]), "upper")
 
 
 def _curve(law: Law, kind: str, points: Sequence[sp.Expr], scale: float) -> list[float]:

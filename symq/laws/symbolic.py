@@ -7,10 +7,11 @@ from typing import Any
 
 import sympy as sp
 
+from symq.algebra.assignment import Condition, still_open
 from symq.algebra.decide import probability as checked_probability
 from symq.algebra.defined import parameters_of, substitute
 from symq.algebra.definitions import root
-from symq.algebra.field import tidy
+from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Assignment, Formula
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
@@ -83,10 +84,7 @@ class _UnivariateQueries(SymbolicQueries):
         return self._combined(self.var() / self.mean() ** 2, "scv")
 
     def _combined(self, formula: Formula, name: str) -> Formula:
-        expr = formula.expr
-        if sp.count_ops(expr) < 400:  # expanding a large expression costs more than it can save
-            expr = min(expr, tidy(expr), key=sp.count_ops)
-        return formula.replace(expr=expr, name=call(name, sp.Symbol(self._law._symbol)))
+        return formula.replace(expr=tidy_if_shorter(formula.expr), name=call(name, sp.Symbol(self._law._symbol)))
 
     def _function(self, query: str, name: str, variable: sp.Symbol, point: Any) -> Formula:
         formula = self._named(query, call(name, variable))
@@ -127,7 +125,17 @@ class ContinuousQueries(_UnivariateQueries):
         step = Step(
             "Solve for the time at which the distribution function reaches p.", equation(survival.name, 1 - level)
         )
-        return survival.replace(expr=root("tau", condition, *law._support()), name=name, steps=[*survival.steps, step])
+        at_start = substitute(survival.expr, {t: law._support()[0]})
+        inside = [
+            Condition(1 - level, "p must be below 1"),
+            Condition(at_start - (1 - level), "p must lie above any atom at the start of the support"),
+        ]
+        return survival.replace(
+            expr=root("tau", condition, *law._support()),
+            name=name,
+            steps=[*survival.steps, step],
+            conditions=[*survival.conditions, *still_open(inside)],
+        )
 
 
 class DiscreteQueries(_UnivariateQueries):

@@ -1,1 +1,5 @@
 """Documents and tables."""
+
+from symq.report.document import Report
+
+__all__ = ["Report"]

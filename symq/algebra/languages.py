@@ -1,0 +1,258 @@
+"""How each target language writes expressions and statements. Blocks are lists of lines."""
+
+from __future__ import annotations
+
+import keyword
+import re
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import sympy as sp
+from sympy.printing.c import C99CodePrinter
+from sympy.printing.mathematica import MCodePrinter
+from sympy.printing.octave import OctaveCodePrinter
+from sympy.printing.pycode import MpmathPrinter
+
+Block = list[str]
+
+
+class _Python(MpmathPrinter):
+    def _print_Member(self, member: sp.Expr) -> str:
+        return f"{self._print(member.args[0])}[int({self._print(member.args[1] - 1)})]"
+
+    def _print_Rational(self, number: sp.Rational) -> str:
+        return f"mpmath.mpf({number.p})/{number.q}"
+
+    _print_Half = _print_Rational
+
+    def _print_binomial(self, node: sp.Expr) -> str:
+        return f"mpmath.binomial({self.stringify(node.args, ', ')})"
+
+
+class _C(C99CodePrinter):
+    def _print_Member(self, member: sp.Expr) -> str:
+        return f"{self._print(member.args[0])}[(int)({self._print(member.args[1] - 1)})]"
+
+    def _print_Integer(self, number: sp.Integer) -> str:
+        return str(number.p) + ".0" * (abs(number.p) >= 2**31)
+
+    def _print_binomial(self, node: sp.Expr) -> str:
+        return f"binomial({self.stringify(node.args, ', ')})"
+
+    def _print_factorial(self, node: sp.Expr) -> str:
+        return f"tgamma({self._print(node.args[0] + 1)})"
+
+    def _print_ImaginaryUnit(self, node: sp.Expr) -> str:
+        return "I"
+
+
+class _Octave(OctaveCodePrinter):
+    def _print_Member(self, member: sp.Expr) -> str:
+        return f"{self._print(member.args[0])}({self._print(member.args[1])})"
+
+    def _print_binomial(self, node: sp.Expr) -> str:
+        return f"bincoeff({self.stringify(node.args, ', ')})"
+
+
+class _Mathematica(MCodePrinter):
+    def _print_Member(self, member: sp.Expr) -> str:
+        return f"{self._print(member.args[0])}[[{self._print(member.args[1])}]]"
+
+    def _print_Piecewise(self, node: sp.Piecewise) -> str:
+        cases = ", ".join(f"{{{self._print(value)}, {self._print(condition)}}}" for value, condition in node.args)
+        return f"Piecewise[{{{cases}}}]"
+
+    def _print_lowergamma(self, node: sp.Expr) -> str:
+        return f"Gamma[{self._print(node.args[0])}, 0, {self._print(node.args[1])}]"
+
+    def _print_BooleanTrue(self, node: sp.Basic) -> str:
+        return "True"
+
+
+def _indented(block: Block) -> Block:
+    return [f"    {line}" for line in block]
+
+
+class Language:
+    """`halvings` is the number of bisection steps that exhausts the language's precision."""
+
+    reserved: ClassVar[frozenset[str]]
+    halvings = "200"
+    separator = "_"  # may stand in an identifier
+    end = ";"
+    inexact = "{}"  # a number in the working type
+    real_part, modulus = "real({})", "abs({})"
+
+    def identifier(self, name: str) -> str:
+        return name
+
+    def printer(self) -> Any:
+        raise NotImplementedError
+
+    def assign(self, name: str, value: str) -> str:
+        return f"{name} = {value}{self.end}"
+
+    def loop(self, counter: str, first: str, last: str, body: Block) -> Block:
+        raise NotImplementedError
+
+    def when(self, condition: str, then: Block, otherwise: Block) -> Block:
+        raise NotImplementedError
+
+    def all_roots(self, coefficients: Sequence[str], keep: str) -> str | None:
+        """An expression for those roots of a polynomial, highest power first, that pass a test in `root`."""
+        return None
+
+    def function(self, source: Source) -> Block:
+        raise NotImplementedError
+
+
+class Source:
+    """The parts of one function. `families` are the arguments and locals that are arrays of complex numbers."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.result = name, ""
+        self.comment: Block = []
+        self.arguments: list[str] = []
+        self.locals: list[str] = []
+        self.families: list[str] = []
+        self.body: Block = []
+        self.is_complex = self.wants_real_part = False
+
+
+class Python(Language):
+    reserved = frozenset({*keyword.kwlist, "mpmath", "range", "int", "abs", "min", "max", "root"})
+    halvings = "3 * mpmath.mp.prec"
+    end = ""
+    inexact, real_part = "mpmath.mpf({})", "mpmath.re({})"
+
+    def printer(self) -> Any:
+        return _Python({"strict": True})
+
+    def loop(self, counter: str, first: str, last: str, body: Block) -> Block:
+        return [f"for {counter} in mpmath.arange({first}, {last} + 1):", *_indented(body)]
+
+    def when(self, condition: str, then: Block, otherwise: Block) -> Block:
+        return [f"if {condition}:", *_indented(then), *(["else:", *_indented(otherwise)] if otherwise else [])]
+
+    def all_roots(self, coefficients: Sequence[str], keep: str) -> str:
+        found = f"mpmath.polyroots([{', '.join(coefficients)}], maxsteps=2000, extraprec=4 * mpmath.mp.prec)"
+        return f"[root for root in {found} if {keep}]" if keep else found
+
+    def function(self, source: Source) -> Block:
+        scalars = [name for name in source.arguments if name not in source.families]
+        body = ('"""' + "\n".join(source.comment) + "\n" * (len(source.comment) > 1) + '"""').split("\n")
+        body += [f"{name} = mpmath.mpmathify({name})" for name in scalars]
+        body += [*source.body, f"return {source.result}"]
+        return ["import mpmath", "", "", f"def {source.name}({', '.join(source.arguments)}):", *_indented(body)]
+
+
+class C(Language):
+    reserved = frozenset(
+        {
+            *C99CodePrinter.reserved_words,
+            "I",
+            "complex",
+            "binomial",
+            "creal",
+            "pow",
+            "exp",
+            "log",
+            "sqrt",
+            "tgamma",
+            "main",
+        }
+        | {"floor", "ceil", "fabs", "fmax", "fmin", "erf", "erfc", "sin", "cos", "NAN", "INFINITY"}
+    )
+    real_part = "creal({})"
+    _BINOMIAL = (
+        "static double binomial(double n, double k)",
+        "{",
+        "    double value = k < 0 ? 0 : 1;",
+        "    for (double i = 1; i <= k; i++)",
+        "        value *= (n - k + i) / i;",
+        "    return value;",
+        "}",
+        "",
+    )
+
+    def printer(self) -> Any:
+        return _C({"strict": True, "math_macros": {}, "inline": True})
+
+    def loop(self, counter: str, first: str, last: str, body: Block) -> Block:
+        return [f"for (double {counter} = {first}; {counter} <= {last}; {counter}++) {{", *_indented(body), "}"]
+
+    def when(self, condition: str, then: Block, otherwise: Block) -> Block:
+        return [
+            f"if ({condition}) {{",
+            *_indented(then),
+            *(["} else {", *_indented(otherwise)] if otherwise else []),
+            "}",
+        ]
+
+    def function(self, source: Source) -> Block:
+        number = "double complex" if source.is_complex else "double"
+        arguments = [f"const double complex {x}[]" if x in source.families else f"double {x}" for x in source.arguments]
+        body = [f"{number} {', '.join(source.locals)};"] if source.locals else []
+        body += [*source.body, f"return {source.result};"]
+        helpers = self._BINOMIAL if any("binomial(" in line for line in body) else ()
+        comment = "/* " + "\n * ".join(source.comment) + " */"
+        header = "#include <tgmath.h>" if source.is_complex else "#include <math.h>"
+        signature = f"{'double' if source.wants_real_part else number} {source.name}({', '.join(arguments) or 'void'})"
+        return [comment, header, "", *helpers, signature, "{", *_indented(body), "}"]
+
+
+class Octave(Language):
+    reserved = frozenset(
+        {"if", "else", "end", "for", "while", "do", "until", "case", "function", "return", "break", "switch", "global"}
+        | {"value", "root", "roots", "real", "abs", "exp", "log", "sqrt", "gamma", "pi", "floor", "ceil", "min", "max"}
+    )
+
+    def printer(self) -> Any:
+        return _Octave({"strict": True})
+
+    def loop(self, counter: str, first: str, last: str, body: Block) -> Block:
+        return [f"for {counter} = {first}:{last}", *_indented(body), "end"]
+
+    def when(self, condition: str, then: Block, otherwise: Block) -> Block:
+        return [f"if {condition}", *_indented(then), *(["else", *_indented(otherwise)] if otherwise else []), "end"]
+
+    def all_roots(self, coefficients: Sequence[str], keep: str) -> str:
+        found = f"roots([{', '.join(x.replace(' ', '') for x in coefficients)}])"
+        return f"feval(@(root) root({keep}), {found})" if keep else found
+
+    def function(self, source: Source) -> Block:
+        body = [*(f"% {line}" for line in source.comment), *source.body, f"value = {source.result};"]
+        return [f"function value = {source.name}({', '.join(source.arguments)})", *_indented(body), "end"]
+
+
+class Mathematica(Language):
+    reserved = frozenset({"root"})
+    separator = "x"
+    inexact, real_part, modulus = "N[{}, 80]", "Re[{}]", "Abs[{}]"
+
+    def identifier(self, name: str) -> str:
+        """Capitals start the built-in names, and an underscore is a pattern."""
+        return re.sub(r"_+(.?)", lambda match: match[1].upper(), name[0].lower() + name[1:])
+
+    def printer(self) -> Any:
+        return _Mathematica({"strict": True})
+
+    def loop(self, counter: str, first: str, last: str, body: Block) -> Block:
+        return ["Do[", *_indented(body), f", {{{counter}, {first}, {last}}}];"]
+
+    def when(self, condition: str, then: Block, otherwise: Block) -> Block:
+        return [f"If[{condition},", *_indented(then), *([",", *_indented(otherwise)] if otherwise else []), "];"]
+
+    def all_roots(self, coefficients: Sequence[str], keep: str) -> str:
+        found = f"(root /. NSolve[FromDigits[{{{', '.join(coefficients)}}}, root] == 0, root])"
+        return f"Select[{found}, Function[root, {keep}]]" if keep else found
+
+    def function(self, source: Source) -> Block:
+        comment = "(* " + "\n   ".join(source.comment) + " *)"
+        head = (
+            f"{source.name}[{', '.join(f'{x}_' for x in source.arguments)}] := Module[{{{', '.join(source.locals)}}},"
+        )
+        return [comment, head, *_indented([*source.body, source.result]), "]"]
+
+
+LANGUAGES: dict[str, Language] = {"python": Python(), "c": C(), "octave": Octave(), "mathematica": Mathematica()}

@@ -1,0 +1,55 @@
+"""A model file's bytes as a TOML table, however an editor saved them. Decimals stay exact."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+from symq.errors import ModelError
+
+_LARGEST = 64 * 2**20  # bytes
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        data = file.read(_LARGEST + 1)
+    if len(data) > _LARGEST:
+        raise ModelError(f"the file is larger than {_LARGEST // 2**20} MB, so it is no model file")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:  # UTF-16 with no mark: a model file starts with an ASCII character
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return _parsed(data.decode(encoding or "utf-8"))
+    except UnicodeDecodeError as failure:
+        line = data[: failure.start].count(b"\n") + 1
+    # The code page of a legacy file cannot be known. That is harmless as long as only comments use it.
+    if encoding is None and repr(table := _parsed(data.decode("latin-1"))) == ascii(table):
+        return table
+    raise ModelError(f"line {line}: the text is not UTF-8 or UTF-16; save the file as UTF-8")
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError as failure:
+        place = re.search(r"at line (\d+)", str(failure))
+        lines = text.rstrip().split("\n")[: int(place[1]) if place else None]
+        keys = [match[1] for line in lines if (match := re.match(r"\s*([\w.-]+)\s*=", line))]
+        hint = '; write a name or a fraction in straight quotes, as "mu" or "1/3", and a half as 0.5'
+        is_value = re.search("Invalid value|Unclosed array|Expected newline", str(failure))
+        raise ModelError(
+            f"{''.join(f'{key}: ' for key in keys[-1:])}not valid TOML: {failure}{hint * bool(is_value)}"
+        ) from None
+    except (RecursionError, InvalidOperation, ValueError):
+        raise ModelError("a value is nested too deeply, or a number is too long") from None

@@ -1,0 +1,80 @@
+import pytest
+import sympy as sp
+
+import symq as sq
+from symq.algebra.layout import Layout
+from symq.algebra.printing import latex_name, latex_prose
+from tests.latex import assert_typesets, document, needs_pdflatex
+
+HOSTILE = [r"\input{secret}", "50%_of^all#", "}$x", "日本", "a b", r"\end{document}", "é~"]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("rho1", r"\rho_{1}"),
+        ("ρ₁", r"\rho_{1}"),
+        ("a_1_2", "a_{1;2}"),
+        ("a_{1;2}", "a_{1;2}"),
+        (r"\lambda", r"\lambda"),
+        ("lam", r"\lambda"),
+        ("T*", "T^{*}"),
+        ("Rhat", r"\hat{R}"),
+        ("mu_slow", r"\mu_{\mathrm{slow}}"),
+        ("toolbar", r"\mathrm{toolbar}"),
+        (r"\input", r"\text{\textbackslash{}input}"),
+    ],
+)
+def test_customary_names(name, expected):
+    assert latex_name(name) == expected
+
+
+def test_symbols_in_sentences():
+    assert [latex_prose(word) for word in ("m ", "G_R.", "a ", "task's ", "M/G/1")] == [
+        r"{m}\text{ }",
+        r"{G_{R}}\text{.}",
+        r"\text{a }",
+        r"\text{task's }",
+        r"\text{M/G/1}",
+    ]
+
+
+def test_a_batch_formula_reads_as_in_the_thesis():
+    queue = sq.BatchQueue(sp.symbols("a1:3", positive=True), sp.symbols("d1:3", positive=True))
+    assert (
+        queue.H(1).latex()
+        == r"H_{1}(z, \theta) = \frac{d_{1} + d_{2} + d_{2} z}{\theta + d_{1} + d_{2} - d_{1} z - d_{2} z^{2}}"
+    )
+    density = queue.sojourn().symbolic.pdf().latex()
+    assert all(part in density for part in (r"\text{where }", r"\rho\text{ is the root in }", r"\left(1 - \rho\right)"))
+    assert not any(part in density for part in ("1.0", r"\left(-1\right)", "CRootOf"))
+
+
+def test_named_parts_multiply_back_out_to_the_formula():
+    formula = sq.BatchQueue(sp.symbols("a1:6", positive=True), sp.symbols("d1:6", positive=True)).H(0)
+    layout = Layout({}, set())
+    shrunk = sp.Add(*map(layout._shrunk, layout._without_repeats(formula.expr).args))
+    assert layout._parts
+    for part, name in reversed(layout._parts.items()):
+        shrunk = shrunk.xreplace({name: part})
+    assert formula.matches(shrunk)
+
+
+@needs_pdflatex
+def test_large_formulas_fit_the_page(tmp_path):
+    big = sq.BatchQueue(sp.symbols("a1:7", positive=True), sp.symbols("d1:7", positive=True))
+    mixed = sq.BatchQueue(sp.symbols("a1:4", positive=True), sp.symbols("d1:4", positive=True))
+    numeric = sq.BatchQueue([1 / 3, 1 / 7, 0.1, 1e-9, 2], [11, 3, 1 / 9, 1])
+    things = [big, big.rho, big.A0, big.H(0), big.H(0).steps, big.discarded_share, mixed.reversed(), numeric.A0]
+    things += [x for queue in (mixed, numeric) for x in (queue.sojourn().symbolic.sf(), queue.sojourn().symbolic.var())]
+    things += [sq.Formula(sp.Rational(3**400, 7**100)), sq.Uniform(1, 2).symbolic.cdf(), sq.Erlang(40, 1).symbolic.sf()]
+    assert_typesets(document(*(thing.latex("align*") for thing in things), f"\\[{big.H(3).latex()}\\]"), tmp_path)
+
+
+@needs_pdflatex
+def test_users_text_stays_text(tmp_path):
+    rates = [sp.Symbol(name, positive=True) for name in HOSTILE]
+    bodies = [sq.Exponential(rate).symbolic.pdf().subs(rate, 2 * rate).steps.latex("align*") for rate in rates]
+    bodies += [sq.Exponential(rate).symbolic.pdf().latex("align*") for rate in rates]
+    assert not any(command in body for body in bodies for command in (r"\input", r"\end{document}"))
+    assert_typesets(document(*bodies), tmp_path)
