@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import mpmath
+import numpy as np
 import sympy as sp
 
 import symq as sq
@@ -17,10 +18,10 @@ RATES = [2, 1, 1, 1], [20, 10]
 
 
 def curve(
-    rates: tuple[list[int], list[int]], points: int, dps: int, sample: int, end: sp.Rational = sp.S.One
+    rates: tuple[list[int], list[int]], points: int, dps: int, sample: int
 ) -> Result:
     """The baseline gets the derived transform for free, and is timed on every `sample`-th point."""
-    times = [end * k / points for k in range(1, points + 1)]
+    times = np.array([sp.Rational(k, points) for k in range(1, points + 1)])
     ours, seconds = timed(lambda: BatchQueue(*rates).sojourn().pdf(times, dps=dps))
     formula = BatchQueue(*rates).sojourn().symbolic.lst()
     constants = {symbol: sq.Formula(symbol).evalf(3 * dps) for symbol in formula.where}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from symq.algebra.decide import sign
-from symq.algebra.defined import parameters_of
+from symq.algebra.defined import Defined, parameters_of
 from symq.algebra.evaluate import real_ball
 from symq.algebra.printing import text
 from symq.errors import ModelError, UnstableError
@@ -30,7 +31,7 @@ class Condition:
 
     def is_open(self) -> bool:
         """Whether the answer still depends on parameters. Raises the condition's error if it is known to fail."""
-        known = sign(self.margin)
+        known = -1 if self.margin.has(sp.zoo, sp.nan) else sign(self.margin)
         if known == -1 or (known == 0 and not self.or_zero):
             raise self._error()
         return known is None
@@ -42,6 +43,8 @@ class Condition:
 class _Stability(Condition):
     def _error(self) -> ModelError:
         load = 1 - self.margin
+        if load.has(sp.zoo, sp.nan):
+            return UnstableError(f"{self.text} is unstable: it has no service", math.inf)
         if parameters_of(load):
             return UnstableError(f"{self.text} is unstable: its load is {text(load)}, and must be below 1")
         value = settle(lambda: real_ball(load), None, "the load")
@@ -70,9 +73,9 @@ def read_assignment(
     for key, value in pairs:
         if not isinstance(key, str | sp.Symbol):
             raise ModelError(f"subs takes symbols or their names as keys, but got {key!r}")
-        name = key if isinstance(key, str) else key.name
         for symbol in symbols:
-            if symbol.name == name:
+            # A side definition is replaced only on purpose, never because a parameter elsewhere shares its name.
+            if symbol == key if isinstance(symbol, Defined) or isinstance(key, Defined) else symbol.name == str(key):
                 values[symbol] = checked_value(symbol, value)
     return values
 

@@ -19,7 +19,7 @@ from symq.algebra.definitions import inline
 from symq.algebra.evaluate import ball
 from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
 from symq.algebra.matching import Match, match
-from symq.algebra.printing import text
+from symq.algebra.printing import phrase_text
 from symq.algebra.series import is_undefined, limit_at
 from symq.algebra.steps import Step, Steps
 from symq.algebra.symbols import equation
@@ -37,6 +37,18 @@ from symq.numeric.precision import (
 )
 
 Assignment = dict[sp.Symbol, sp.Expr]
+
+
+class Where(dict[sp.Symbol, Definition]):
+    """Side definitions by symbol. It prints as the clauses of a "where" block."""
+
+    def __repr__(self) -> str:
+        return "\n".join(phrase_text(definition.describe(symbol)) for symbol, definition in self.items()) or "{}"
+
+    def _repr_latex_(self) -> str | None:
+        clauses = [definition.describe(symbol) for symbol, definition in self.items()]
+        layout = Layout({}, {symbol.name for symbol in self}, 1.4 * TEXT_WIDTH)
+        return f"$$\n{enclosed([line for x in clauses for line in layout.lines(x)])}\n$$" if clauses else None
 
 
 def _arithmetic(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[[Formula, Any], Formula]:
@@ -94,7 +106,7 @@ class Formula:
     @property
     def where(self) -> dict[sp.Symbol, Definition]:
         """The side definitions, each before those that it uses."""
-        return {symbol: symbol.definition for symbol in definitions_in(self.expr) if symbol.definition.printed}
+        return Where((symbol, symbol.definition) for symbol in definitions_in(self.expr) if symbol.definition.printed)
 
     @property
     def free_symbols(self) -> frozenset[sp.Symbol]:
@@ -110,12 +122,14 @@ class Formula:
     def subs(self, *values: Any, **by_name: Any) -> Formula:
         """Put in values, given as `subs(x, 1)`, `subs({x: 1})` or `subs(x=1)`. Where poles merge, take the limit.
 
+        Parameters are matched by name. To override a side definition, use its key from `where`.
+
         >>> a, b = sp.symbols("a b", positive=True)
         >>> print((sq.Exponential(a) + sq.Exponential(b)).symbolic.pdf().subs(b, a))
         f_X(t) = a**2*t*exp(-a*t)
         """
         symbols = self.free_symbols | parameters_of(*(condition.margin for condition in self.conditions))
-        assignment = read_assignment(symbols, values, by_name)
+        assignment = read_assignment(symbols | set(self.where), values, by_name)
         if not assignment:
             return self
         put_in = partial(substitute, values=assignment)
@@ -124,8 +138,9 @@ class Formula:
         expr = sp.nan if infinite else put_in(self.expr)
         variables = self.name.free_symbols if self.name is not None else set()
         parameters = {symbol: value for symbol, value in assignment.items() if symbol not in variables}
-        if self._rederive and parameters and not infinite and (is_undefined(expr) or depends_on_roots(expr)):
-            return self._rederive(parameters).subs({x: assignment[x] for x in assignment if x in variables})
+        rederive = None if any(isinstance(symbol, Defined) for symbol in assignment) else self._rederive
+        if rederive and parameters and not infinite and (is_undefined(expr) or depends_on_roots(expr)):
+            return rederive(parameters).subs({x: assignment[x] for x in assignment if x in variables})
         if is_undefined(expr):
             expr = self._limit(assignment)
         put = Step("Put in", *(equation(symbol, value) for symbol, value in assignment.items()))
@@ -134,7 +149,7 @@ class Formula:
             name=None if self.name is None else _name_at(self.name, assignment),
             steps=[*self.steps, put],
             conditions=conditions,
-            rederive=self._rederive and partial(_rederive_after, self._rederive, assignment, frozenset(parameters)),
+            rederive=rederive and partial(_rederive_after, rederive, assignment, frozenset(parameters)),
         )
 
     def _limit(self, assignment: Assignment) -> sp.Expr:
@@ -252,7 +267,7 @@ class Formula:
         return [[self.expr if self.name is None else equation(self.name, self.expr)], *clauses]
 
     def __repr__(self) -> str:
-        head, *clauses = ("".join(x if isinstance(x, str) else text(x) for x in phrase) for phrase in self._phrases())
+        head, *clauses = map(phrase_text, self._phrases())
         lines = [head, *(f"  {'and' if i else 'where'} {clause}" for i, clause in enumerate(clauses))]
         return "\n".join(lines + [f"  (an approximation: {self.approximation})"] * bool(self.approximation))
 

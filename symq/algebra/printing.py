@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy as sp
@@ -243,3 +243,8 @@ class _TextPrinter(StrPrinter):
 def text(expression: Any) -> str:
     """An expression on one line."""
     return _TextPrinter().doprint(with_signs_outside(expression))
+
+
+def phrase_text(phrase: Iterable[Any]) -> str:
+    """Words and mathematics on one line."""
+    return "".join(piece if isinstance(piece, str) else text(piece) for piece in phrase)

@@ -10,6 +10,7 @@ import sympy as sp
 
 from symq.algebra.assignment import Condition
 from symq.algebra.decide import positive, sign
+from symq.algebra.defined import parameters_of
 from symq.algebra.definitions import inline
 from symq.algebra.field import Field, tidy
 from symq.algebra.printing import text
@@ -70,8 +71,13 @@ class Rates:
         return [*self.head, *(part for tail in self.tails for part in tail)]
 
     def conditions(self) -> list[Condition]:
-        """What symbolic ratios must keep to."""
-        return [Condition(1 - ratio, "the ratio of geometric batches must be below 1") for _, ratio in self.tails]
+        """What symbolic entries must keep to."""
+        rates = [*(self.rate(size) for size in range(1, len(self.head) + 1)), *(x for tail in self.tails for x in tail)]
+        doubtful = [rate for rate in rates if parameters_of(rate) and not rate.is_nonnegative]
+        return [
+            *(Condition(rate, f"the rate {text(rate)} must not be negative", or_zero=True) for rate in doubtful),
+            *(Condition(1 - ratio, "the ratio of geometric batches must be below 1") for _, ratio in self.tails),
+        ]
 
     def rate(self, size: int) -> Any:
         """The rate of batches of one size."""

@@ -24,7 +24,7 @@ _DEEPEST_BITS = 6000  # each run costs about the cube of this, and a true zero w
 class Contour(Inverse):
     """The inverse of a function of an acb, which must work at whatever precision it is called with.
 
-    `atom` is the function's limit at s = ∞, and `initial` the density at 0 if it is known; both are exact.
+    `atom` is the function's limit at s = ∞, and `initial` the density at 0 if it is known. Both are exact.
     """
 
     def __init__(
@@ -43,9 +43,15 @@ class Contour(Inverse):
         if time != 0:
             return self._invert(self._continuous_part, time, self._region.abscissa)
         initial = self._initial_density()
-        if initial is None:
-            raise PrecisionError("the value at t = 0 is a limit that could not be found; ask for a small t instead")
-        return real_ball(initial)
+        if initial is not None:
+            return real_ball(initial)
+        bits = ctx.prec
+        with working_precision(12 * bits):  # the limit of s·F(s), far enough out that it has settled
+            near, far = ((x * self._continuous_part(acb(x))).real for x in map(power_of_two, (2 * bits, 4 * bits)))
+            value = widened(far, 2 * abs(far - near))
+        if bits > _DEEPEST_BITS and value.contains(0):
+            raise PrecisionError("the inverse transform at 0: reached 0 digits; it may be zero, or infinite")
+        return value
 
     def cumulative(self, time: sp.Expr) -> arb:
         if time == 0:

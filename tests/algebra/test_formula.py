@@ -6,7 +6,10 @@ import sympy as sp
 
 import symq as sq
 from symq import s, t
+from symq.algebra.defined import Defined
+from symq.algebra.definitions import Index, magnitude_of
 from symq.algebra.field import tidy
+from symq.algebra.symbols import UNKNOWN
 from tests.digits import assert_digits
 
 a, b, c = sp.symbols("a b c", positive=True)
@@ -84,6 +87,29 @@ def test_subs_keeps_to_the_models_conditions():
         mean.subs(a, -1)
     with pytest.raises(sq.ModelError, match="free symbols a, b.*subs"):
         float(mean)
+
+
+def test_plain_symbols_are_checked_too():
+    x, y = sp.symbols("x y")
+    with pytest.raises(sq.ModelError, match="the rate x must not be negative"):
+        sq.BatchQueue(x, y).rho.subs({x: -1, y: 2})
+    with pytest.raises(sq.UnstableError):
+        sq.BatchQueue(x, y).rho.subs(y, 0)
+
+
+def test_a_side_definition_is_replaced_only_by_its_own_key(rho):
+    mean = rho / (1 - rho)
+    assert mean.subs(rho.expr, "1/3") == sp.Rational(1, 2)
+    assert mean.subs(rho="1/3") == mean
+    assert repr(mean.where) == repr(rho)
+
+
+def test_an_infinite_sum_and_its_derivative_are_cut_by_their_bounds():
+    size = magnitude_of(a)
+    k = Defined("k", Index(size ** (UNKNOWN + 1) * sp.exp(size) / sp.factorial(UNKNOWN + 1)), {"integer": True})
+    series = sq.Formula(sp.Sum((-a) ** k / sp.factorial(k), (k, 0, sp.oo)))
+    assert_digits(series.subs(a, 50).evalf(30), lambda: mpmath.exp(-50), 30)
+    assert_digits(series.diff(a).subs(a, 3).evalf(30), lambda: -mpmath.exp(-3), 30)
 
 
 def test_subs_is_simultaneous():

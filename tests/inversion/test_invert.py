@@ -91,6 +91,8 @@ def test_the_ends_of_time():
     assert sq.invert(1 / (s + 1) ** 2, 0, dps=30).is_zero
     assert [sq.invert(x, np.inf) for x in (2 / (s * (s + 1)), 1 / s**2, -1 / (s - 1))] == [2, np.inf, -np.inf]
     assert list(sq.invert(1 / sp.sqrt(s), [0, np.inf])) == [np.inf, 0]
+    assert_digits(sq.invert(lambda x: 3 / mpmath.sqrt(x * x + x), 0, dps=30), 3, 30)
+    assert sq.invert(lambda x: 1 / (x + 1) ** 2, 0) == 0
     for oscillating in (1 / (s**2 + 1), 1 / (s * (1 + sp.exp(-s)))):
         with pytest.raises(sq.ModelError, match="t = inf"):
             sq.invert(oscillating, np.inf)
