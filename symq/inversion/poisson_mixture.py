@@ -1,0 +1,168 @@
+"""Route 3: a first-passage time is a mixture of Erlang laws, and one DFT gives all the weights. Every digit is proved.
+
+If a chain's rates are at most Λ, the transform is Σ cₙuⁿ in u = Λ/(Λ + s), where cₙ ≥ 0 is the chance of n ticks of a
+Poisson clock. Its value M at a real s = −σ bounds every weight, and every tail of them, by M/qⁿ with q = Λ/(Λ − σ).
+That bounds both the aliasing of the DFT and the terms left out, relative to the law's own exponential decay.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy as sp
+from flint import acb, arb, arb_poly, ctx
+
+from symq.algebra.evaluate import real_ball
+from symq.inversion.inverse import Atoms, Inverse
+from symq.numeric.balls import magnitude, power_of_two, widened
+from symq.numeric.limits import check_limit
+from symq.numeric.precision import Unresolved, working_precision
+from symq.numeric.progress import progress
+
+_SPARE_BITS = 16  # of the working precision, which the weights need not reach
+_ATTEMPTS = 6  # at one value of the transform, each with more bits
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """The first `terms` weights, as exponential generating functions in Λt. Later ones are at most bound/ratioⁿ."""
+
+    terms: int
+    bits: int
+    rate: arb
+    bound: arb
+    ratio: arb
+    atom: arb
+    density: arb_poly
+    cumulative: arb_poly
+    tail: arb_poly
+
+
+class PoissonMixture(Inverse):
+    """The law of a passage time, from a function of an acb that works at whatever precision it is called with.
+
+    `rate` is Λ. The transform must be finite at every real s > −`decay`, and is asked for only where |s + Λ| is
+    larger than Λ − `decay`. The passage takes at least `least_steps` ticks. The weights are kept, and serve all times
+    up to a horizon, at any lower precision too.
+
+    >>> from symq.numeric.precision import settle
+    >>> erlang = PoissonMixture(lambda s: 4 / (s + 2) ** 2, rate=sp.Integer(3), decay=sp.Integer(2), least_steps=2)
+    >>> settle(lambda: erlang.density(sp.Integer(1)), 20, "the density")
+    0.54134113294645076758
+    """
+
+    def __init__(
+        self, transform: Callable[[acb], acb], rate: sp.Expr, decay: sp.Expr = sp.S.Zero, least_steps: int = 0
+    ) -> None:
+        self._transform, self._rate, self._decay, self._least_steps = transform, rate, decay, least_steps
+        self._kept: list[_Weights] = []
+        self._lost_bits = 32  # what the transform has been seen to lose to cancellation
+
+    def terms_for(self, time: sp.Expr) -> int:
+        """How many weights this time needs at the working precision. Each two cost one value of the transform."""
+        ticks = real_ball(self._rate * time)
+        if not ticks < 2**60:
+            return 2**61
+        mean, exponent = float(ticks.upper()), _aim() * math.log(2)
+        # Newton's method, from above, on Chernoff's bound for the Poisson tail.
+        terms = mean + math.sqrt(2 * mean * exponent) + exponent
+        for _ in range(3 if 1e-9 < mean < 1e9 else 0):
+            terms = (terms + exponent - mean) / math.log(terms / mean)
+        return math.ceil(terms if mean > 1e-9 else exponent / 16) + self._least_steps + 2
+
+    def covers(self, time: sp.Expr) -> bool:
+        """Whether the weights for this time are at hand."""
+        return self._at_hand(self.terms_for(time)) is not None
+
+    def cover(self, time: sp.Expr) -> _Weights:
+        """Find the weights for all times up to this one. Call it first with a curve's last time."""
+        terms = self.terms_for(time)
+        weights = self._at_hand(terms)
+        if weights is None:
+            # Growing by half at least keeps a creeping horizon from costing the square of its length.
+            terms = max([terms, *(3 * old.terms // 2 for old in self._kept if old.bits >= _aim())])
+            check_limit("terms", terms, f"a Poisson mixture of {terms} terms")
+            weights = self._weights(terms + terms % 2, _aim())
+            self._kept = [old for old in self._kept if old.bits > weights.bits or old.terms > weights.terms]
+            self._kept.append(weights)
+        return weights
+
+    def density(self, time: sp.Expr) -> arb:
+        weights = self.cover(time)
+        return weights.rate * _mixed(weights.density, weights, time, weights.bound, weights.ratio)
+
+    def tail(self, time: sp.Expr) -> arb:
+        weights = self.cover(time)
+        return _mixed(weights.tail, weights, time, weights.bound, weights.ratio)
+
+    def cumulative(self, time: sp.Expr) -> arb:
+        weights = self.cover(time)
+        return _mixed(weights.cumulative, weights, time, arb(1), arb(1))
+
+    def atoms(self, until: sp.Expr) -> Atoms:
+        return [] if self._least_steps else [(sp.S.Zero, self.cover(sp.S.Zero).atom)]
+
+    def _at_hand(self, terms: int) -> _Weights | None:
+        return next((old for old in self._kept if old.terms >= terms and old.bits >= _aim()), None)
+
+    def _weights(self, terms: int, bits: int) -> _Weights:
+        """The circle has radius q·2^(−bits/terms), so aliasing is 2^(−bits), and the last weight loses as many bits."""
+        accuracy = 2 * bits + 2 * terms.bit_length()
+        with working_precision(accuracy + 32):
+            rate, decay = real_ball(self._rate).upper(), real_ball(self._decay).lower()
+            shift = (decay - min(decay / 2, rate / terms)).mid() if decay > 0 else arb(0)
+            bound = self._value(lambda: acb(-shift), 32).real.upper() if decay > 0 else arb(1)
+            ratio = rate / (rate - shift)
+            radius = (ratio * arb(2) ** (arb(-bits) / terms)).lower()
+
+            def node(k: int) -> acb:
+                return radius * (acb(2 * k + 1) / terms).exp_pi_i()  # none is real, and they come in conjugate pairs
+
+            def transform_at(k: int) -> acb:
+                return self._value(lambda: rate / node(k) - rate, accuracy)
+
+            values = [transform_at(k) for k in progress(range(terms // 2), "transform values")]
+            tails = [(1 - value) / (1 - node(k)) for k, value in enumerate(values)]
+            aliasing = 2 * bound * power_of_two(-bits)
+            scales = [(node(0) ** -n / terms, aliasing / ratio**n) for n in range(terms)]
+
+            def coefficients(half: list[acb]) -> list[arb]:
+                sums = acb.dft([*half, *(value.conjugate() for value in reversed(half))])
+                return [widened((x * scale).real, error) for x, (scale, error) in zip(sums, scales, strict=True)]
+
+            masses = [arb(0)] * self._least_steps + coefficients(values)[self._least_steps :]
+            beyond = [arb(1)] * self._least_steps + coefficients(tails)[self._least_steps :]
+            series = masses[1:], list(itertools.accumulate(masses))[:-1], beyond[:-1]
+            polynomials = (arb_poly([x / arb.fac_ui(n) for n, x in enumerate(part)]) for part in series)
+            return _Weights(terms, bits, rate, bound, ratio, masses[0], *polynomials)
+
+    def _value(self, point: Callable[[], acb], accuracy: int) -> acb:
+        """The transform, to an absolute error of 2^(−accuracy)."""
+        for _ in range(_ATTEMPTS):
+            with working_precision(-(-(accuracy + self._lost_bits) // 64) * 64):
+                try:
+                    value = self._transform(point())
+                except Unresolved:
+                    value = acb("nan")
+                short = magnitude(value.rad()) + accuracy if value.is_finite() else ctx.prec
+            if short <= 0:
+                return value
+            self._lost_bits += min(int(short) + 32, accuracy + self._lost_bits)
+        raise Unresolved("the transform has no value on the circle")
+
+
+def _aim() -> int:
+    return ctx.prec - _SPARE_BITS
+
+
+def _mixed(series: arb_poly, weights: _Weights, time: sp.Expr, bound: arb, ratio: arb) -> arb:
+    """Σ xₙ·P(n ticks by this time), where the xₙ that the series leaves out are at most bound/ratioⁿ."""
+    ticks, kept = weights.rate * real_ball(time), weights.terms - 1
+    if ticks.is_zero():
+        return series[0]
+    slowed = (ticks / ratio).upper()
+    left_out = bound * slowed**kept / arb.fac_ui(kept) / (1 - slowed / kept) if slowed < kept else arb("inf")
+    return widened(series(ticks), left_out) * (-ticks).exp()
