@@ -1,0 +1,137 @@
+"""The parameters ρ of nodes that feed one another: the least solution of (3.5), enclosed by Krawczyk's method.
+
+More inflow never lowers a node's ρ. So solving the nodes in turn, from empty, climbs to the least solution, with an
+overloaded node held at ρ = 1. Newton's method then finishes the climb, and a Krawczyk step proves that the ball holds
+exactly one solution.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy as sp
+from flint import acb, arb, arb_mat, ctx
+
+from symq.algebra.defined import Defined, Definition, Member, Phrase, differentiate
+from symq.algebra.evaluate import Evaluator
+from symq.algebra.field import tidy
+from symq.algebra.symbols import UNKNOWN, equation
+from symq.numeric.balls import magnitude, power_of_two, widened
+from symq.numeric.precision import Unresolved
+from symq.numeric.roots import polynomial_roots
+
+Values = dict[int, arb]  # ρ by node
+
+_SWEEPS = 400
+_NEAR_BITS = 20  # a sweep that moves nothing by more is close enough for Newton's method
+_NEWTON_STEPS = 200
+_OWN = sp.Dummy("rho")
+
+
+def unknown(node: int) -> sp.Expr:
+    """Stands for a node's ρ in the equations."""
+    return Member(UNKNOWN, node)
+
+
+@dataclass(frozen=True)
+class CoupledRoots(Definition):
+    """The symbol is the family of the ρ of `nodes`, and `Member` picks one by its node's number.
+
+    For each node `zeros` has its equation, a polynomial; `lows` the value that its ρ lies above; and `loads` its load.
+    """
+
+    nodes: tuple[int, ...]
+    zeros: sp.Tuple
+    lows: sp.Tuple
+    loads: sp.Tuple
+
+    def solve(self, evaluate: Evaluator) -> dict[int, acb]:
+        values = self._climbed(evaluate)
+        held = {node for node, value in values.items() if value in (0, 1)}
+        while True:
+            values = self._enclosed(evaluate, values, [node for node in self.nodes if node not in held])
+            at = _given(evaluate, values)
+            loads = dict(zip(self.nodes, (at(load).real for load in self.loads), strict=True))
+            # A node within a hair of its capacity may have been held at 1 wrongly, or have been carried past it.
+            if not (freed := {node for node in held if values[node] == 1 and loads[node] < 1}):
+                return {node - 1: acb(value) for node, value in values.items()}  # Member counts from 1
+            held -= freed
+
+    def _climbed(self, evaluate: Evaluator) -> Values:
+        values = dict.fromkeys(self.nodes, arb(0))
+        for _ in range(_SWEEPS):
+            before = dict(values)
+            for position, node in enumerate(self.nodes):
+                values[node] = self._alone(evaluate, values, position)
+            if all(abs(values[x] - before[x]) <= values[x] * power_of_two(-_NEAR_BITS) for x in self.nodes):
+                break
+        return values
+
+    def _alone(self, evaluate: Evaluator, values: Values, position: int) -> arb:
+        """One node's least ρ with the others' fixed."""
+        node, at = self.nodes[position], _given(evaluate, values)
+        polynomial = at.polynomial(self.zeros[position].xreplace({unknown(node): _OWN}), _OWN)
+        low = at(self.lows[position]).real
+        roots = [root for root, _ in polynomial_roots(polynomial)] if polynomial.degree() > 0 else []
+        inside = [root.real.mid() for root in roots if root.imag.contains(0) and low < root.real < 1]
+        if inside:
+            return min(inside)
+        is_fed = not at(self.loads[position]).is_zero()
+        return arb(int(is_fed))
+
+    def _enclosed(self, evaluate: Evaluator, values: Values, free: list[int]) -> Values:
+        if not free:
+            return values
+        zeros = [self.zeros[self.nodes.index(node)] for node in free]
+        slopes = _jacobian(zeros, free)
+
+        def linearised(point: arb_mat) -> tuple[arb_mat, arb_mat]:
+            at = _given(evaluate, values | dict(zip(free, point.entries(), strict=True)))
+            return arb_mat([[at(zero).real] for zero in zeros]), arb_mat([[at(x).real for x in row] for row in slopes])
+
+        point = arb_mat([[values[node]] for node in free])
+        for _ in range(_NEWTON_STEPS):
+            residual, jacobian = linearised(point)
+            try:
+                inverse = jacobian.mid().inv().mid()
+            except ZeroDivisionError as failure:
+                raise Unresolved("the equations of the network are singular") from failure
+            step = inverse * residual
+            if all(x.contains(0) or magnitude(x) < magnitude(y) + 4 - ctx.prec for x, y in _rows(step, point)):
+                break
+            point = (point - step).mid()
+        box = arb_mat([[widened(y, 16 * abs(x) + y * power_of_two(8 - ctx.prec))] for x, y in _rows(step, point)])
+        identity = arb_mat([[int(i == j) for j in free] for i in free])
+        image = point - step + (identity - inverse * linearised(box)[1]) * (box - point)
+        if not all(outer.contains_interior(inner) and inner > 0 for outer, inner in _rows(box, image)):
+            raise Unresolved("the solution of the network's equations could not be enclosed")
+        return values | dict(zip(free, image.entries(), strict=True))
+
+    def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+        """By Cramer's rule on the differentiated equations."""
+        family, node = value.args
+        jacobian = sp.Matrix(_jacobian(list(self.zeros), list(self.nodes)))
+        replaced = jacobian.copy()
+        replaced[:, self.nodes.index(node)] = sp.Matrix([-differentiate(zero, variable) for zero in self.zeros])
+        top, bottom = (tidy(matrix.det(method="laplace")) for matrix in (replaced, jacobian))
+        return (top / bottom).xreplace({UNKNOWN: family})
+
+    def describe(self, symbol: Defined) -> Phrase:
+        members = [piece for node in self.nodes for piece in (", ", Member(symbol, node))][1:]
+        equations = [x for zero in self.zeros for x in (" and ", equation(zero.xreplace({UNKNOWN: symbol}), 0))][1:]
+        verb = " is the least root in " if len(self.nodes) == 1 else " are the least solution in "
+        return [*members, verb, sp.Tuple(0, 1), " of ", *equations]
+
+
+def _given(evaluate: Evaluator, values: Values) -> Evaluator:
+    return evaluate.given({UNKNOWN: {node - 1: acb(value) for node, value in values.items()}})
+
+
+def _jacobian(zeros: list[sp.Expr], nodes: list[int]) -> list[list[sp.Expr]]:
+    return [
+        [zero.xreplace({unknown(x): _OWN}).diff(_OWN).xreplace({_OWN: unknown(x)}) for x in nodes] for zero in zeros
+    ]
+
+
+def _rows(first: arb_mat, second: arb_mat) -> list[tuple[arb, arb]]:
+    return list(zip(first.entries(), second.entries(), strict=True))

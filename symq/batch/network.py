@@ -1,0 +1,301 @@
+"""A network of batch queues whose lengths are independent and geometric (Theorem 3.2.1)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+from sympy.polys.matrices.exceptions import DMNonInvertibleMatrixError
+from sympy.utilities.iterables import strongly_connected_components
+
+from symq.algebra.assignment import Condition, stable
+from symq.algebra.defined import Defined, Member
+from symq.algebra.field import Field, tidy
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived
+from symq.algebra.rates import Rates
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, index, z
+from symq.batch import equilibrium
+from symq.batch.coupled import CoupledRoots, unknown
+from symq.batch.routing import Routing, leaving_network, read_routing, reversed_link, routed, routing_conditions
+from symq.errors import ModelError
+from symq.laws.discrete import DiscreteLaw, Geometric
+from symq.model import Model, Summary
+from symq.numeric.exact import entries, whole
+
+_RHO = sp.Symbol("rho")
+
+
+def node_rates(value: Any, name: str, count: int | None = None, **options: bool) -> tuple[Rates, ...]:
+    """A user's list of rates by batch size, one a node. The options are those of `Rates.read`."""
+    given = entries(value, name)
+    if len(given) != (count or max(1, len(given))):
+        raise ModelError(f"{name} must give the rates of {count or 'some'} nodes, but gives {len(given)}")
+    return tuple(Rates.read(() if x is None else x, f"{name}[{i}]", **options) for i, x in enumerate(given))
+
+
+class BatchNetwork(Model):
+    """Minimal discard queues that pass full batches on, with P(N = n) = ∏ (1 − ρⱼ)ρⱼ^nⱼ.
+
+    `arrivals` and `departures` give each node's rates by batch size, as for `BatchQueue`; outside arrivals may be empty.
+    `routing[k][j]` is the link from node k to node j, which may be k itself. It is one chance for every batch, or
+    {size: chance}, or {size: {new size: chance}}. A dict {(k, j): link} or {(k, size, j, new size): chance} will also
+    do. A batch that takes no link leaves the network. Results by node are tuples.
+
+    >>> network = sq.BatchNetwork([[1, 1], []], [[2, 4], [9]], routing=[[0, 1], [{1: {2: "1/10"}}, 0]])
+    >>> [rho.evalf(dps=10) for rho in network.rho]
+    [0.6..., 0.5...]
+    """
+
+    arrivals: tuple[Rates, ...]
+    departures: tuple[Rates, ...]
+    routing: Routing
+
+    def __init__(self, arrivals: Any, departures: Any, routing: Any) -> None:
+        inflows = node_rates(arrivals, "arrivals", may_be_empty=True)
+        if all(rates == Rates(()) for rates in inflows):
+            raise ModelError("arrivals needs a positive rate at some node, but all its rates are zero")
+        outflows = node_rates(departures, "departures", len(inflows))
+        super().__init__(arrivals=inflows, departures=outflows, routing=read_routing(routing, len(inflows)))
+
+    def _conditions(self) -> list[Condition]:
+        return [*routing_conditions(self.routing), *self._solution()[1]]
+
+    @property
+    def _nodes(self) -> range:
+        return range(len(self.arrivals))
+
+    def _inflow(self, node: int, rho: Mapping[int, sp.Expr]) -> Rates:
+        """A node's outside arrivals, and the full batches from the nodes that have a ρ here."""
+        feeds = (routed(self.departures[k].tilted(rho[k]), self.routing[k][node]) for k in rho if self._feeds(k, node))
+        return sum(feeds, start=self.arrivals[node])
+
+    @derived
+    def _feeds(self, source: int, target: int) -> bool:
+        return routed(self.departures[source], self.routing[source][target]) != Rates(())
+
+    def _stability(self, node: int, rho: Mapping[int, sp.Expr]) -> Condition:
+        condition = stable(self._inflow(node, rho).tasks / self.departures[node].tasks, f"node {node}")
+        condition.is_open()  # nothing downstream has a meaning unless this holds
+        return condition
+
+    @derived
+    def _solution(self) -> tuple[dict[int, sp.Expr], list[Condition]]:
+        """Each ρ, and the conditions for stability. Groups of nodes that feed one another are solved in order."""
+        links = [(j, k) for k in self._nodes for j in self._nodes if self._feeds(k, j)]
+        rho: dict[int, sp.Expr] = {}
+        conditions = []
+        for group in map(sorted, strongly_connected_components((list(self._nodes), links))):
+            first = group[0]
+            if all(self._inflow(node, rho) == Rates(()) for node in group):
+                rho |= dict.fromkeys(group, sp.S.Zero)
+            elif len(group) == 1 and not self._feeds(first, first):
+                conditions.append(self._stability(first, rho))
+                rho[first] = equilibrium.minimal_rho(self._inflow(first, rho), self.departures[first], f"rho{first}")
+            else:
+                coupled = self._coupled(group, rho)
+                members = {node: Member(Defined("rho", coupled), node) for node in group}
+                conditions += [self._stability(node, rho | members) for node in group]
+                rho |= _solved_outright(coupled) or members
+        return {node: rho[node] for node in self._nodes}, conditions
+
+    def _coupled(self, group: Sequence[int], upstream: Mapping[int, sp.Expr]) -> CoupledRoots:
+        zeros, lows, loads = [], [], []
+        for node in group:
+            own, inflow = unknown(node), self._inflow(node, {**upstream, **{k: unknown(k) for k in group}})
+            balance = equilibrium.imbalance(inflow, self.departures[node], own) / (own - 1)
+            zeros.append(Field(balance, own)(balance).numerator().collected(own))
+            lows.append(sp.Max(0, *(ratio for _, ratio in inflow.tails if not ratio.has(own)), evaluate=False))
+            loads.append(inflow.tasks / self.departures[node].tasks)
+        return CoupledRoots(tuple(group), sp.Tuple(*zeros), sp.Tuple(*lows), sp.Tuple(*loads))
+
+    def _rho(self) -> dict[int, sp.Expr]:
+        return self._solution()[0]
+
+    @property
+    @derived
+    def equations(self) -> tuple[sp.Eq, ...]:
+        """(3.5) for each node j, in the plain symbols rho0, rho1, …: Λⱼ(1) + Dⱼ(1) = Λⱼ(1/ρⱼ) + Dⱼ(ρⱼ), for the inflow Λⱼ.
+
+        >>> sq.BatchNetwork([1], [4], [["1/2"]]).equations
+        (Eq(2*rho0 + 5, 4*rho0 + (2*rho0 + 1)/rho0),)
+        """
+        rho = {node: sp.Symbol(f"rho{node}") for node in self._nodes}
+        sides = ((self._inflow(node, rho), self.departures[node], rho[node]) for node in self._nodes)
+        return tuple(equation(a.total + d.total, a(1 / x) + d(x)) for a, d, x in sides)
+
+    @property
+    @derived
+    def rho(self) -> tuple[Formula, ...]:
+        """ρⱼ = P(Nⱼ > 0), the solution of (3.5). Where feedback allows several solutions, it is the least."""
+        k, rho = index("k"), sp.Symbol("rho_j")
+        feeds = sp.Sum(call("B_kj", sp.Symbol("rho_k"), z), (k, 0, len(self._nodes) - 1))
+        steps = [
+            Step(
+                "A full batch of i leaves a node at the rate dᵢρⁱ. With the routing, that gives node j its inflow.",
+                equation(call("Lambda_j", z), call("A_j", z) + feeds),
+            ),
+            Step(
+                "Each node is a minimal discard queue with that inflow as its arrivals, which is (3.5).",
+                equation(call("Lambda_j", 1) + call("D_j", 1), call("Lambda_j", 1 / rho) + call("D_j", rho)),
+                *self.equations,
+            ),
+            Step("Clear the denominators, and divide out the root 1. Nodes that feed one another are solved together."),
+        ]
+        return tuple(
+            self._formula(value, None if isinstance(value, Member) else sp.Symbol(f"rho{node}"), steps)
+            for node, value in self._rho().items()
+        )
+
+    def _by_node(
+        self, name: Callable[[int], sp.Expr], value: Callable[[int], sp.Expr], step: Step
+    ) -> tuple[Formula, ...]:
+        return tuple(self._formula(value(node), name(node), [*self.rho[node].steps, step]) for node in self._nodes)
+
+    def _flows(self, name: str, value: Callable[[int], sp.Expr], how: str, rule: sp.Expr) -> tuple[Formula, ...]:
+        step = Step(how, equation(sp.Symbol(name), rule))
+        return self._by_node(lambda node: sp.Symbol(f"{name}_{node}"), value, step)
+
+    @property
+    @derived
+    def inflow(self) -> tuple[Formula, ...]:
+        """Λⱼ(z) = Aⱼ(z) + Σₖ Bₖⱼ(ρₖ, z): the rates of all the normal batches that reach each node."""
+        return self._by_node(
+            lambda node: call(f"Lambda{node}", z),
+            lambda node: equilibrium.by_powers_of_z(self._inflow(node, self._rho())),
+            Step("Put the solution into the inflow."),
+        )
+
+    @derived
+    def _special_arrivals(self, node: int) -> Rates:
+        rho = self._rho()
+        if rho[node] == 0:
+            return Rates(())
+        return equilibrium.special_arrivals(self._inflow(node, rho), self.departures[node], rho[node])
+
+    @property
+    @derived
+    def A0(self) -> tuple[Formula, ...]:
+        """The special batches that arrive at each empty node: (ρzΛ(1/ρ) − Λ(z)) / (1 − ρz), for its whole inflow Λ."""
+        return self._by_node(
+            lambda node: call(f"A{node}_0", z),
+            lambda node: equilibrium.by_powers_of_z(self._special_arrivals(node)),
+            Step("Solve (3.1) for A₀, with the node's whole inflow as its arrivals."),
+        )
+
+    @property
+    @derived
+    def D0(self) -> tuple[Formula, ...]:
+        """The rates at which each node discards a queue of each length: (zD(1) − D(z)) / (1 − z)."""
+        return self._by_node(
+            lambda node: call(f"D{node}_0", z),
+            lambda node: equilibrium.by_powers_of_z(equilibrium.special_departures(self.departures[node])),
+            Step("A queue is discarded whole by any departure larger than itself, which is (3.4)."),
+        )
+
+    @property
+    @derived
+    def special_arrival_rate(self) -> tuple[Formula, ...]:
+        """The special batches that reach each node in a unit of time, in the long run: (1 − ρ)A₀(1)."""
+        return self._flows(
+            "lambda_special",
+            lambda node: tidy((1 - self._rho()[node]) * self._special_arrivals(node).total),
+            "Special batches come only while the node is empty.",
+            (1 - _RHO) * call("A0", 1),
+        )
+
+    @property
+    @derived
+    def throughput(self) -> tuple[Formula, ...]:
+        """The tasks that leave each node in full batches in a unit of time: ρD′(ρ)."""
+        return self._flows(
+            "X_normal",
+            lambda node: equilibrium.throughput(self.departures[node], self._rho()[node]),
+            "A batch of k can leave when N ≥ k.",
+            _RHO * call("D'", _RHO),
+        )
+
+    @property
+    @derived
+    def discard_rate(self) -> tuple[Formula, ...]:
+        """The tasks that each node discards in a unit of time: (1 − ρ)ρD₀′(ρ)."""
+        return self._flows(
+            "X_discard",
+            lambda node: equilibrium.discard_rate(self.departures[node], self._rho()[node]),
+            "A discard takes the whole queue.",
+            (1 - _RHO) * _RHO * call("D0'", _RHO),
+        )
+
+    def product_form(self, lengths: Sequence[int] | None = None) -> Formula:
+        """P(N = n) = ∏ (1 − ρⱼ)ρⱼ^nⱼ, in the symbols n0, n1, …, or at the given lengths.
+
+        >>> sq.BatchNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).product_form([1, 2])
+        pi(1, 2) = 1/54
+        """
+        if lengths is None:
+            counts = [sp.Symbol(f"n{node}", integer=True, nonnegative=True) for node in self._nodes]
+        else:
+            counts = [whole(count, f"lengths[{node}]") for node, count in enumerate(entries(lengths, "lengths"))]
+        if len(counts) != len(self._nodes):
+            raise ModelError(f"lengths must have {len(self._nodes)} entries, one a node, but has {len(counts)}")
+        factors = ((1 - rho) * rho**count for rho, count in zip(self._rho().values(), counts, strict=True))
+        step = Step("With those special arrivals the lengths are independent and geometric, by Theorem 3.2.1.")
+        return self._formula(sp.Mul(*factors), call("pi", *counts), [*self.rho[0].steps, step])
+
+    def queue_length(self, node: int) -> DiscreteLaw:
+        """The number of tasks at a node. It is independent of the others."""
+        if (which := whole(node, "node")) not in self._nodes:
+            raise ModelError(f"node must be below {len(self._nodes)}, but is {which}")
+        return Geometric(self._rho()[which], source=self)
+
+    @derived
+    def reversed(self) -> BatchNetwork:
+        """The network in reversed time: node j has departures Λⱼ(z/ρⱼ), and its exits as arrivals. It has the same ρ."""
+        return self._reversed(list(self._rho().values()))
+
+    def _reversed(self, rho: Sequence[sp.Expr]) -> BatchNetwork:
+        inflows = [self._inflow(node, dict(enumerate(rho))) for node in self._nodes]
+        for node, inflow in enumerate(inflows):
+            if rho[node] == 0:
+                raise ModelError(f"node {node} gets no tasks, so it has no departure rates in reversed time")
+            if (inflow.tails and any(self._feeds(k, node) for k in self._nodes)) or self.departures[node].tails:
+                raise ModelError(
+                    f"node {node} has geometric batches, whose routing in reversed time is no finite table"
+                )
+        leaving = [rates.tilted(x) for rates, x in zip(self.departures, rho, strict=True)]
+        return BatchNetwork(
+            list(map(leaving_network, leaving, self.routing)),
+            [inflow.tilted(1 / x) for inflow, x in zip(inflows, rho, strict=True)],
+            [[reversed_link(leaving[k], self.routing[k][j], inflows[j]) for k in self._nodes] for j in self._nodes],
+        )
+
+    def summary(self) -> Summary:
+        """Each node's equilibrium and flows, and the product form."""
+        results = {
+            "probability that it is busy": self.rho,
+            "special arrivals": self.A0,
+            "throughput": self.throughput,
+            "discard rate": self.discard_rate,
+        }
+        formulas = {f"Node {node}: {name}": by_node[node] for node in self._nodes for name, by_node in results.items()}
+        lengths = {f"Queue length at node {node}": self.queue_length(node) for node in self._nodes}
+        return Summary({**formulas, "Product form": self.product_form()}, lengths)
+
+
+def _solved_outright(coupled: CoupledRoots) -> dict[int, sp.Expr] | None:
+    """The solution of linear equations, as where every batch is one task."""
+    unknowns = [sp.Dummy() for _ in coupled.nodes]
+    zeros = [zero.xreplace(dict(zip(map(unknown, coupled.nodes), unknowns, strict=True))) for zero in coupled.zeros]
+    slopes = sp.Matrix(zeros).jacobian(unknowns)
+    if slopes.has(*unknowns):
+        return None
+    constants = -sp.Matrix(zeros).xreplace(dict.fromkeys(unknowns, sp.S.Zero))
+    left, right = DomainMatrix.from_Matrix(slopes).unify(DomainMatrix.from_Matrix(constants))
+    try:
+        solution = left.to_field().lu_solve(right.to_field()).to_Matrix()
+    except DMNonInvertibleMatrixError:
+        return None
+    return dict(zip(coupled.nodes, map(tidy, solution), strict=True))

@@ -1,0 +1,195 @@
+"""The tandem's transform as a formula, with the steps that give it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from symq.algebra.defined import Defined
+from symq.algebra.definitions import named
+from symq.algebra.field import Field, RationalFunction
+from symq.algebra.parametric import derived
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, index, s, z
+from symq.batch.tandem.jets import Jet
+from symq.batch.tandem.naming import Fractions, Names, Normaliser
+from symq.batch.tandem.passage import Passage
+from symq.batch.tandem.second_node import SecondNode
+from symq.errors import LimitError
+from symq.numeric.limits import check_limit, limit, limits
+
+if TYPE_CHECKING:
+    from symq.batch.tandem.model import BatchTandem
+
+Arguments = tuple[sp.Expr, sp.Expr]  # each a variable or 0
+
+_READABLE_TERMS = 40  # in one polynomial of a transform that is shown in lowest terms
+
+_i, _j, _k, _l, _m, _b = map(index, "ijklmb")
+_S1, _S2, _RHO1, _RHO2 = sp.symbols("s1 s2 rho1 rho2")
+
+
+def _sizes(term: sp.Expr, last: sp.Expr = sp.oo) -> sp.Sum:
+    return sp.Sum(term, (_k, 1, last))
+
+
+SECOND_NODE = (
+    Step(
+        "At the second node the task has j behind it, and the first node holds i. The next event, summed with powers "
+        "of z over the tasks ahead, gives for i > 0 this equation of Proposition 4.2.4. At i = 0 the special arrivals "
+        "stand in for the departures. E gives the rates of the full batches that take the task.",
+        equation(
+            (s + call("A1", 1) + call("A2", 1) + call("D1", 1) + call("D2", 1) - call("D2", z)) * call("tau", _i, _j),
+            call("E", _j, z)
+            + _sizes(call("a1", _k) * call("tau", _i + _k, _j))
+            + _sizes(call("a2", _k) * call("tau", _i, _j + _k))
+            + _sizes(call("d1", _k) * call("tau", _i - _k, _j + _k), _i)
+            + call("d1_0", _i) * call("tau", 0, _j),
+        ),
+    ),
+    Step(
+        "With enough tasks behind, or at the first node, τ depends no more on j, or on i, so the system is finite. "
+        "Substitute back, with τ(i, j) = α + βτ(0, j) where the first node can lose a partial batch."
+    ),
+)
+
+_LEAVING = Step(
+    "At the first node the task has m ahead and b behind, and the second node holds l. X is the rate of the full "
+    "batches that take it now, each times its τ. A task arrives to geometric queues, but for a correction at small m. "
+    "The geometric part keeps its shape, and fades at the rate κ₁.",
+    equation(
+        (_S1 + sp.Symbol("kappa1") + call("A1", 1)) * call("U", _b),
+        sp.Sum(_RHO1**_m * call("X", _m, _b, _RHO2), (_m, 0, sp.oo)) + _sizes(call("a1", _k) * call("U", _b + _k)),
+    ),
+)
+_ROOTS = Step(
+    "For the correction, sum the equations with powers of z over l. Y moves the task up, and the batch ahead of it on "
+    "to the second node. The right side must vanish at K's roots inside the unit circle, which gives V's first "
+    "coefficients v. A subscript ρ, 0, r or q marks the value at that point, and a further one a Taylor coefficient.",
+    equation(
+        (_S1 + call("A1", 1) + call("D1", 1) + call("K", z)) * call("V", _m, _b, z),
+        call("X", _m, _b, z)
+        + call("Y", _m, _b, z)
+        + _sizes(call("a1", _k) * call("V", _m, _b + _k, z))
+        + sp.Sum(call("v", _l) * call("B", _l, z), (_l, 0, sp.oo)),
+    ),
+    equation(call("K", z), call("A2", 1) + call("D2", 1) - call("A2", 1 / z) - call("D2", z)),
+)
+_DECOUPLED = Step(
+    "For the correction, take l to be geometric whatever happens at the first node, as (4.6) does.",
+    equation(
+        (_S1 + call("A1", 1) + call("D1", 1)) * call("V", _m, _b),
+        call("X", _m, _b, _RHO2)
+        + _sizes(call("d1", _k) * call("V", _m - _k, _b), _m)
+        + _sizes(call("a1", _k) * call("V", _m, _b + _k)),
+    ),
+)
+_WEIGHED = Step("Weigh by the task's place on arrival, divide by the flux φ in transit, and by p, the value at 0.")
+_STEPS = {
+    "exact": (*SECOND_NODE, _LEAVING, _ROOTS, _WEIGHED),
+    "decoupled": (*SECOND_NODE, _LEAVING, _DECOUPLED, _WEIGHED),
+    "second": (
+        *SECOND_NODE,
+        Step("A batch in transit sees geometric queues. Weigh τ by them and by the task's place, and divide by p."),
+    ),
+    "overtake_free": (
+        Step(
+            "With j behind and k ahead in transit, the sojourns are independent. Each is a tail of (4.2): U for the "
+            "reversed first node, and W for the second. This is Proposition 4.2.3 corrected.",
+            equation(
+                call("T*", _S1, _S2),
+                sp.Sum(call("f", _j, _k) * call("U", _j, _S1) * call("W", _k, _S2), (_j, 0, sp.oo), (_k, 0, sp.oo)),
+            ),
+            equation(call("W", _k, _S2), (1 - _RHO2) * sp.Sum(_RHO2**_l * call("R*", _k + _l, _S2), (_l, 0, sp.oo))),
+        ),
+    ),
+}
+
+
+class Formulas:
+    """One of `Passage`'s transforms, the method named `kind`."""
+
+    def __init__(self, tandem: BatchTandem, task: str, kind: str) -> None:
+        self._tandem, self._task, self._kind = tandem, task, kind
+
+    @property
+    def is_rational(self) -> bool:
+        """Roots come in only where batch arrivals at the first node meet outside arrivals at the second."""
+        first, second = self._tandem.arrivals
+        return self._kind != "exact" or len(first.head) == 1 or not second.head
+
+    def steps(self) -> list[Step]:
+        return [*self._tandem.rho[1].steps, *_STEPS[self._kind]]
+
+    @derived
+    def lst(self, arguments: Arguments) -> sp.Expr:
+        """In lowest terms where that is short, and otherwise by named parts."""
+        if (short := self._short(arguments)) is not None:
+            return (short / _at_origin(short, arguments)).expr()
+        whole = self._by_parts(arguments)
+        if not self._tandem._is_conditioned(self._kind):
+            return whole
+        return whole / Defined("p", Normaliser(whole, sp.Tuple(*{x for x in arguments if x != 0} or ())))
+
+    @derived
+    def mass(self) -> sp.Expr:
+        origin = sp.S.Zero, sp.S.Zero
+        short = self._short(origin)
+        return self._by_parts(origin) if short is None else short.expr()
+
+    @derived
+    def in_lowest_terms(self, arguments: Arguments) -> RationalFunction:
+        """A rational transform."""
+        self._check_size()
+        whole = self._fraction(arguments)
+        return whole / _at_origin(whole, arguments)
+
+    def _check_size(self) -> None:
+        first, second = (len(rates.head) for rates in self._tandem.departures)
+        size = 8 * (first + second) ** 2 * second * (1 if self.is_rational else first + second + self._arrival_sizes())
+        size = 8 * first**2 if self._kind == "overtake_free" else size
+        check_limit("formula_terms", size, f"a formula of about {size} terms")
+
+    def _arrival_sizes(self) -> int:
+        return sum(len(rates.head) for rates in self._tandem.arrivals)
+
+    def _short(self, arguments: Arguments) -> RationalFunction | None:
+        self._check_size()
+        if not self.is_rational:
+            return None
+        try:
+            with limits(formula_terms=min(_READABLE_TERMS, limit("formula_terms"))):
+                return self._fraction(arguments)
+        except LimitError:
+            return None
+
+    def _fraction(self, arguments: Arguments) -> RationalFunction:
+        tandem = self._tandem
+        rates = (x for part in (*tandem.arrivals, *tandem.departures) for x in part.expressions())
+        field = Field(*arguments, *tandem._rho(), *rates)
+        passage = Passage(tandem._nodes(lambda _, value: field(value)), self._task, Fractions())
+        return field(0) + getattr(passage, self._kind)(*map(field, arguments))
+
+    def _by_parts(self, arguments: Arguments) -> sp.Expr:
+        names = Names()
+        return getattr(Passage(self._tandem._nodes(names.keep), self._task, names), self._kind)(*arguments)
+
+
+def _at_origin(transform: RationalFunction, arguments: Arguments) -> RationalFunction:
+    for variable in {x for x in arguments if x != 0}:
+        transform = transform.at(variable, 0)
+    return transform
+
+
+def second_node_function(tandem: BatchTandem, behind: int, x: sp.Symbol) -> sp.Expr:
+    """Gⱼ(x, z) = Σ τ(i, j)·xⁱ, whose coefficients are constant from the cap on."""
+    first, second = (len(rates.head) for rates in tandem.departures)
+    size = 4 * (first + second) ** 2 * max(1, second - behind)
+    check_limit("formula_terms", size, f"a formula of about {size} terms")
+    names = Names()
+    node = SecondNode(tandem._nodes(names.keep), s, Jet.variable(z, 1), "", names)
+    *lower, last = (node.value(upstream, behind).terms[0] for upstream in range(node.cap(behind) + 1))
+    if lower and not last.is_Atom:
+        last = named(f"tau_{len(lower)}_{behind}", last)
+    return sp.Add(*(value * x**i for i, value in enumerate(lower)), last * x ** len(lower) / (1 - x))

@@ -1,0 +1,266 @@
+"""The laws of a task's sojourns in a tandem pair: each alone, their sum, and the two jointly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+from flint import acb, arb, ctx
+
+from symq.algebra.decide import is_zero
+from symq.algebra.definitions import named
+from symq.algebra.evaluate import real_ball
+from symq.algebra.field import RationalFunction
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived, per_precision
+from symq.algebra.partial_fractions import inverse_transform
+from symq.algebra.series import divide_series
+from symq.algebra.steps import Step
+from symq.algebra.symbols import s
+from symq.batch.sojourn import THESIS_NOTATION
+from symq.batch.tandem.digits import Digits, Direction
+from symq.batch.tandem.formulas import Arguments, Formulas
+from symq.batch.tandem.inverse import CurveOrTail
+from symq.errors import LimitError, NoClosedFormError
+from symq.inversion.choice import Route
+from symq.inversion.inverse import Inverse
+from symq.inversion.poisson_mixture import PoissonMixture
+from symq.laws.continuous import ContinuousLaw
+from symq.laws.joint import JointLaw
+from symq.laws.law import Conditioned, compare
+from symq.numeric.balls import midpoint
+
+if TYPE_CHECKING:
+    from symq.batch.tandem.model import BatchTandem
+
+DIRECTIONS: dict[str, Direction] = {"both": (1, 1), "first": (1, 0), "second": (0, 1)}
+JOINT_NOTATION = {**THESIS_NOTATION, sp.Symbol("s1"): "theta1", sp.Symbol("s2"): "theta2"}
+
+_CONDITIONS = {
+    "exact": "that arrives and leaves in normal batches",
+    "decoupled": "that arrives and leaves in normal batches, by (4.6)",
+    "second": "that leaves in a normal batch",
+    "overtake_free": "that arrives and leaves in any batches",
+}
+_QUANTILE_STEPS = 16  # about how many times a search for a quantile tries
+
+
+class _OfTandem(Conditioned):
+    """`kind` names the transform, as one of `Passage`'s methods."""
+
+    _notation = JOINT_NOTATION
+    tandem: BatchTandem
+    task: str
+    kind: str
+
+    @property
+    def approximation(self) -> str | None:
+        """Why the results are not exact, or None where they are."""
+        if self.kind == "decoupled":
+            return "the sojourn at the first node is taken to be independent of the second node's length"
+        return super().approximation
+
+    @property
+    def _digits(self) -> Digits:
+        return self.tandem._digits(self.task, self.kind)
+
+    @property
+    def _formulas(self) -> Formulas:
+        return self.tandem._formulas(self.task, self.kind)
+
+    def _options(self) -> str:
+        option = {"decoupled": ", method='decoupled'", "overtake_free": ", batches='any'"}.get(self.kind, "")
+        return f"task={self.task!r}{option}"
+
+    def _described(self, what: str) -> list[Any]:
+        task = "a random task" if self.task == "random" else f"the {self.task} task of a batch in transit"
+        return [f"{what} of {task} {_CONDITIONS[self.kind]}, in ", *self.tandem._phrase()]
+
+    def _result(self, expr: sp.Expr, *last_steps: Step) -> Formula:
+        return self._formula(expr, steps=[*self._formulas.steps(), *last_steps])
+
+    def _probability(self) -> arb:
+        return self._digits.mass() if self.tandem._is_conditioned(self.kind) else arb(1)
+
+    def _probability_formula(self) -> Formula:
+        return self._result(self._formulas.mass() if self.tandem._is_conditioned(self.kind) else sp.S.One)
+
+    def _in_lowest_terms(self, arguments: Arguments, query: str) -> RationalFunction:
+        if not self._formulas.is_rational:
+            raise self._no_closed_form(query)
+        return self._formulas.in_lowest_terms(arguments)
+
+
+class TandemSojourn(_OfTandem, ContinuousLaw):
+    """The time that a task spends at one `node` of a `BatchTandem`, or at both. See `BatchTandem.sojourn`."""
+
+    _symbol = "T"
+    _quantity = "sojourn time"
+    node: str
+
+    def __init__(self, tandem: BatchTandem, task: str, kind: str, node: str) -> None:
+        super().__init__(tandem=tandem, task=task, kind=kind, node=node)
+
+    def __repr__(self) -> str:
+        if self.node != "both" and self.kind in ("exact", "decoupled"):
+            return f"{self.tandem!r}.joint_sojourn({self._options()}).marginal({int(self.node == 'second')})"
+        return f"{self.tandem!r}.sojourn({self._options()}, node={self.node!r})"
+
+    def _phrase(self) -> list[Any]:
+        return self._described("the total sojourn time" if self.node == "both" else f"the time at the {self.node} node")
+
+    # Digits.
+
+    def _lst(self, point: acb) -> acb:
+        return self._digits.at(*(point if step else acb(0) for step in DIRECTIONS[self.node]))
+
+    def _transform_value(
+        self, function: Callable[[acb], acb], formula: Callable[[], Formula], variable: sp.Symbol, point: sp.Expr
+    ) -> arb | acb:
+        """Only a rational formula can give the limit at a removable singularity."""
+        return super()._transform_value(function, lambda: Formula(self._fraction("limit").expr()), variable, point)
+
+    def _moment(self, order: int) -> arb:
+        return self._digits.moment(DIRECTIONS[self.node], order)
+
+    @derived
+    def _route(self) -> Route | None:
+        """A rational law shows its poles to a sum or a queue that takes it as a part."""
+        try:
+            return Route(self._fraction("transform").expr(), is_law=True)
+        except (NoClosedFormError, LimitError):
+            return None
+
+    @derived
+    def _decay(self) -> sp.Expr:
+        rates = [rate for rate, step in zip(self.tandem._decays(), DIRECTIONS[self.node], strict=True) if step]
+        return named("kappa", sp.Min(*rates, evaluate=False))
+
+    def _least_steps(self) -> int:
+        """Events at the least: one a node, and another where the task's own batch holds it back from every departure."""
+        sizes = [size for size, rate in enumerate(self.tandem.departures[0].head, 1) if rate != 0]
+        if self.node == "first":
+            return 1 + (self.task == "first" and min(sizes) > len(self.tandem.arrivals[0].head))
+        if self.node == "second":
+            return 1 + (self.task == "last" and min(sizes) > len(self.tandem.departures[1].head))
+        return 2
+
+    @derived
+    def _curve_or_tail(self) -> CurveOrTail:
+        mixture = PoissonMixture(self._lst, self.tandem._clock_rate(), self._decay(), self._least_steps())
+        return CurveOrTail(mixture, self._lst, self._decay())
+
+    def _inverse(self) -> Inverse:
+        return self._curve_or_tail()
+
+    def _values(self, query: str, points: Sequence[sp.Expr]) -> list[Any]:
+        if query in ("pdf", "cdf", "sf"):
+            self._curve_or_tail().expect([x for x in points if x.is_finite is not False and compare(x, sp.S.Zero) >= 0])
+        elif query == "quantile":
+            inner = [p for p in points if compare(p, sp.S.Zero) > 0 > compare(p, sp.S.One)]
+            self._curve_or_tail().expect([self._above_quantile(p) for p in inner], each=_QUANTILE_STEPS)
+        return super()._values(query, points)
+
+    @per_precision
+    def _above_quantile(self, p: sp.Expr) -> sp.Expr:
+        """A time whose tail is below 1 − p, by Chernoff's bound."""
+        tilt = (real_ball(self._decay()) * 7 / 8).mid()
+        return midpoint((((self._lst(acb(-tilt)).real / real_ball(1 - p)).log() / tilt) * 9 / 8).upper())
+
+    def _bracket(self, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """Searching down from a proved bound asks for no time past it, so one set of weights is enough."""
+        high, factor = self._above_quantile(p), sp.Rational(5, 4)
+        low = high / factor
+        while not (excess := self._excess(low, p)) < 0:
+            high, low, factor = low if excess > 0 else high, low / factor, sp.ceiling(4 * factor**2) / 4
+            if factor > 2 ** (4 * ctx.prec):
+                return super()._bracket(p)
+        return low, high
+
+    # Formulas.
+
+    def _arguments(self) -> Arguments:
+        first, second = DIRECTIONS[self.node]
+        return first * s, second * s
+
+    def _fraction(self, query: str) -> RationalFunction:
+        return self._in_lowest_terms(self._arguments(), query)
+
+    def _lst_formula(self) -> Formula:
+        return self._result(self._formulas.lst(self._arguments()))
+
+    def _by_partial_fractions(self, transform: RationalFunction, how: str) -> Formula:
+        return self._result(inverse_transform(transform.expr()), Step(how))
+
+    def _pdf_formula(self) -> Formula:
+        return self._by_partial_fractions(self._fraction("density"), "Invert the transform by partial fractions.")
+
+    def _sf_formula(self) -> Formula:
+        transform = self._fraction("distribution function")
+        tail = (1 - transform) / transform.field(s)
+        return self._by_partial_fractions(tail, "Invert (1 − transform)/s by partial fractions.")
+
+    def _cdf_formula(self) -> Formula:
+        return 1 - self.symbolic.sf()
+
+    def _moment_formula(self, order: int) -> Formula:
+        series = _taylor(self._fraction("moments"), s, order)
+        step = Step(f"Expand the transform at 0, to order {order}.")
+        return self._result((series * ((-1) ** order * sp.factorial(order))).expr(), step)
+
+
+class TandemJointSojourn(_OfTandem, JointLaw):
+    """The times that one task spends at the two nodes. See `BatchTandem.joint_sojourn`."""
+
+    def __init__(self, tandem: BatchTandem, task: str, kind: str) -> None:
+        super().__init__(tandem=tandem, task=task, kind=kind)
+
+    def __repr__(self) -> str:
+        return f"{self.tandem!r}.joint_sojourn({self._options()})"
+
+    def _phrase(self) -> list[Any]:
+        return self._described("the two sojourn times")
+
+    @property
+    def dimension(self) -> int:
+        """Two: the first node's time, and the second's."""
+        return 2
+
+    def total(self) -> ContinuousLaw:
+        """The law of the sum of the two times."""
+        return self.tandem._sojourn(self.task, self.kind, "both")
+
+    def _marginal(self, i: int) -> ContinuousLaw:
+        return self.tandem._sojourn(self.task, self.kind, ("first", "second")[i])
+
+    def _lst(self, points: Sequence[acb]) -> acb:
+        return self._digits.at(*points)
+
+    def _cross_moment(self, i: int, j: int) -> arb:
+        both, first, second = (self._digits.moment(direction, 2) for direction in DIRECTIONS.values())
+        return (both - first - second) / 2
+
+    def _arguments(self) -> Arguments:
+        first, second = self.tandem._variables("s1", "s2")
+        return first, second
+
+    def _lst_formula(self) -> Formula:
+        return self._result(self._formulas.lst(self._arguments()))
+
+    @derived
+    def _cross_moment_formula(self, i: int, j: int) -> sp.Expr:
+        first, second = self._arguments()
+        return _taylor(_taylor(self._in_lowest_terms((first, second), "covariance"), first, 1), second, 1).expr()
+
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        try:
+            return query == "cov" and is_zero(self.symbolic.cov(*at).expr)
+        except (NoClosedFormError, LimitError):
+            return False
+
+
+def _taylor(function: RationalFunction, variable: sp.Symbol, order: int) -> RationalFunction:
+    """One Taylor coefficient at 0."""
+    top, bottom = (part.coefficients(variable) for part in (function.numerator(), function.denominator()))
+    return divide_series([*top, *[function.field(0)] * (order + 1)][: order + 1], bottom)[order]
