@@ -1,0 +1,281 @@
+"""The general factorisation, for transforms that are analytic in a sector about the imaginary axis, as a Gamma's is.
+
+Cauchy's integral splits log(1 − α(−w)β(w)) into a part that is analytic on the right and one analytic on the left. It
+runs along two hyperbolas w = (i·sinh(u ± iφ) − 1)·η/2, which pass between the roots −η and 0 and bend left and right.
+The trapezoidal rule in u converges geometrically at any load. Its error is estimated, not proved.
+"""
+
+from __future__ import annotations
+
+import bisect
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+from flint import acb, acb_poly, arb, ctx
+
+from symq.algebra.evaluate import real_ball
+from symq.algebra.parametric import derived
+from symq.errors import PrecisionError
+from symq.inversion.inverse import Atoms, Inverse
+from symq.numeric.balls import power_of_two, widened
+from symq.numeric.limits import check_limit
+from symq.numeric.progress import progress
+from symq.renewal.factors import WAITING, Factors, Time, Weights
+from symq.renewal.jets import Jet
+from symq.renewal.transforms import Transform
+
+MOST_BITS = 448  # the nodes grow as the square of the digits
+_MOST_NODES = 60_000
+_ANGLES = (0.78, 0.55, 0.39, 0.2, 0.1)
+_LOST_BITS = 20
+LEFT, RIGHT = 1, -1
+
+
+def sector(factors: Factors) -> float | None:
+    """The widest angle by which the line can bend either way with |α(−w)β(w)| < 1, or None for a law with a kink."""
+    if factors.decay[0].is_zero():
+        return None
+    half = factors.decay[0].mid() / 2
+
+    def is_small(angle: float) -> bool:
+        points = (half * (acb(0, 1) * acb(u / 8, angle).sinh() - 1) for u in (*range(200), *range(200, 600, 8)))
+        return all(abs(1 - factors.kernel(point, 1)[0]) < 1 for point in points)
+
+    return next((angle for angle in _ANGLES if is_small(angle) and is_small(-angle)), None)
+
+
+@dataclass(frozen=True)
+class _Path:
+    """The upper half of a hyperbola: ∫f(w)dw/2πi is Σ weight·f(node), with the same for the conjugates."""
+
+    nodes: list[acb]
+    weights: list[acb]
+
+    def integral(self, values: Sequence[acb]) -> arb:
+        """For a function that is real on the real axis. Every second node alone has the square root of the error."""
+        terms = [(weight * value).real for weight, value in zip(self.weights, values, strict=False)]
+        total, coarse, size = 2 * sum(terms), 4 * sum(terms[::2]), 2 * sum(map(abs, terms))
+        error = (total - coarse).abs_upper() ** 2 / size.mid() if size > 0 else arb(0)
+        return widened(total, 4 * error + 4096 * max(term.abs_upper() for term in terms[-8:]))
+
+    def cauchy(self, values: Sequence[acb], point: acb, terms: int) -> Jet:
+        """The Taylor series of ∫f(w)/(w − s)dw/2πi."""
+        sums = [acb(0)] * terms
+        for node, weight, value in zip(self.nodes, self.weights, values, strict=False):
+            share = weight * value
+            for gap, term in ((node - point, share), (node.conjugate() - point, share.conjugate())):
+                for k in range(terms):
+                    term /= gap
+                    sums[k] += term
+        return Jet(sums)
+
+
+class Hyperbolas(Factors):
+    """With log K = k₊ + k₋ + const: Φ(s) = exp(k₊(0) − k₊(s)), and 1 − Ψ(−s) = K(s)Φ(s)."""
+
+    bits = MOST_BITS
+
+    def __init__(self, arrival: Transform, service: Transform, angle: float) -> None:
+        super().__init__(arrival, service)
+        self._bits = ctx.prec - 8
+        self._half, self._angle = self.decay[0].mid() / 2, arb(angle / 2)
+        self._step = arb(math.pi * angle / (self._bits * math.log(2)))
+        self._limit = 1 - arrival.atom * service.atom  # of the kernel K, far out
+        self._paths = {side: _Path([], []) for side in (LEFT, RIGHT)}
+        self._kernels: dict[int, list[acb]] = {LEFT: [], RIGHT: []}
+        for _ in progress(iter(range(_MOST_NODES // 64)), "factorising"):
+            self._extend(64)
+            if abs(self._kernels[LEFT][-1] - self._limit) < power_of_two(-self._bits):
+                break
+        self._logs = {side: [(x / self._limit).log().mid() for x in self._kernels[side]] for side in (LEFT, RIGHT)}
+        self._origin = self._plus(acb(0), 1)[0].real
+        self._error = self._defect() + abs(self._logs[LEFT][-1]) * 4096 + power_of_two(_LOST_BITS - self._bits)
+
+    def _extend(self, count: int) -> None:
+        for side, path in self._paths.items():
+            for j in range(len(path.nodes), len(path.nodes) + count):
+                u = acb(j * self._step, side * self._angle)
+                path.nodes.append(self._half * (acb(0, 1) * u.sinh() - 1))
+                path.weights.append(self._half * u.cosh() * self._step / (arb.pi() * (2 if j else 4)))
+                self._kernels[side].append(self.kernel(path.nodes[-1], 1)[0])
+
+    def _plus(self, point: acb, terms: int) -> Jet:
+        return -self._paths[LEFT].cauchy(self._logs[LEFT], point, terms)
+
+    def _minus(self, point: acb, terms: int) -> Jet:
+        return self._paths[RIGHT].cauchy(self._logs[RIGHT], point, terms)
+
+    def _defect(self) -> arb:
+        """Between the hyperbolas the two parts must add up to the whole. A singularity there would show."""
+        points = (acb(-self._half, height) for height in (0, 1 / self.service.mean.mid(), 8 / self.service.mean.mid()))
+        gaps = ((self._plus(x, 1) + self._minus(x, 1))[0] - (self.kernel(x, 1)[0] / self._limit).log() for x in points)
+        return 16 * max(gap.abs_upper() for gap in gaps)
+
+    def _factor(self, exponent: Jet, point: acb) -> Jet:
+        reach = (self._half + abs(point + self._half)) * self._angle / 2
+        return Jet(widened(x, self._error / reach**k) for k, x in enumerate(exponent + self._origin)).exp()
+
+    def _is_right(self, point: acb) -> bool:
+        return bool(point.real.mid() > -self._half)
+
+    def waiting(self, point: acb, terms: int) -> Jet:
+        if self._is_right(point):
+            return self._factor(-self._plus(point, terms), point)
+        return self._factor(self._minus(point, terms), point) * self._limit / self.kernel(point, terms)
+
+    def idle(self, point: acb, terms: int) -> Jet:
+        if self._is_right(-point):
+            return 1 - (self.kernel(-point, terms) * self.waiting(-point, terms)).mirrored()
+        return 1 - self._factor(self._minus(-point, terms), -point).mirrored() * self._limit
+
+    def no_wait(self) -> arb:
+        return widened(self._origin, self._error).exp()
+
+    # The same on whole hyperbolas.
+
+    @functools.cached_property
+    def _size(self) -> int:
+        """Φ nears its limit only as 1/w, so the nodes go on beyond those that the logarithm needs."""
+        far = self._bits * math.log(2) / 2 + max(0.0, -float((self._half * self.service.mean).log()))
+        self._extend(max(0, min(_MOST_NODES, int(far / float(self._step))) - len(self._kernels[LEFT])))
+        return len(self._kernels[LEFT])
+
+    @functools.cached_property
+    def _convolvers(self) -> tuple[acb_poly, acb_poly]:
+        """dw/(w − s) = ½(coth((u − v)/2) + tanh((u + v)/2))du, so a Cauchy integral is two convolutions."""
+        halves = [self._step * k / 2 for k in range(1 - self._size, 2 * self._size - 1)]
+        crossing = acb_poly([(-acb(x, -self._angle).coth()).mid() for x in halves])
+        return crossing, acb_poly([x.tanh().mid() for x in halves])
+
+    def _carried(self, values: Sequence[acb], side: int) -> list[acb]:
+        """∫f(w)/(w − s)dw/2πi along one hyperbola, at the nodes of the other."""
+        values = [x.mid() if side == LEFT else x.mid().conjugate() for x in values]
+        whole = [*(x.conjugate() for x in values[:0:-1]), *values]
+        crossing, turning = self._convolvers
+        sums = acb_poly(whole) * crossing + acb_poly(whole[::-1]) * turning
+        start, scale = len(values) + self._size - 2, self._step / acb(0, 4 * arb.pi())
+        found = [sums[start + m].mid() for m in range(self._size)]
+        return [scale * (x if side == LEFT else x.conjugate()) for x in found]
+
+    @functools.cached_property
+    def _waits(self) -> dict[int, list[acb]]:
+        """Φ at the nodes."""
+        on_right, on_left = (self._carried(self._logs[side], side) for side in (LEFT, RIGHT))
+        right = [(self._origin + widened(x, self._error)).exp() for x in on_right]
+        left = [(self._origin + widened(x, self._error)).exp() * self._limit for x in on_left]
+        return {RIGHT: right, LEFT: [x / kernel for x, kernel in zip(left, self._kernels[LEFT], strict=True)]}
+
+    @derived
+    def _on_path(self, time: Time) -> tuple[_Path, list[acb]]:
+        """A path that bends left, and the transform on it."""
+        if time.served:
+            path, values = self._on_path(time._replace(served=False))
+            return path, [value * self.service(x, 1)[0] for x, value in zip(path.nodes, values, strict=True)]
+        waits = self._waits
+        if not time.idle:
+            return self._paths[LEFT], waits[LEFT]
+        right = self._paths[RIGHT]
+        path = _Path([-node.conjugate() for node in right.nodes], [weight.conjugate() for weight in right.weights])
+        return path, [1 - (k * x).conjugate() for k, x in zip(self._kernels[RIGHT], waits[RIGHT], strict=True)]
+
+    def inverse(self, time: Time) -> Inverse:
+        return _OnPath(*self._on_path(time), self.atom(time) * (self.service.atom if time.served else 1))
+
+    @functools.cached_property
+    def _arrivals(self) -> list[acb]:
+        return [self.arrival(-node, 1)[0] for node in self._on_path(WAITING)[0].nodes]
+
+    def weighted_tails(self, time: Time, weights: Weights) -> acb:
+        path, values = self._on_path(time)
+        if not abs(acb(weights.ratio)) * self._arrivals[0].real < 1:
+            raise PrecisionError("the generating function of this queue's length is known only near the unit disk")
+        shares = [x * (1 - a) / w**2 for x, a, w in zip(values, self._arrivals, path.nodes, strict=True)]
+        upper = [share * weights(a) for share, a in zip(shares, self._arrivals, strict=True)]
+        if acb(weights.ratio).imag.is_zero():
+            return acb(path.integral(upper)) / self.arrival.mean
+        lower = [share * weights(a.conjugate()).conjugate() for share, a in zip(shares, self._arrivals, strict=True)]
+        real = path.integral([x + y for x, y in zip(upper, lower, strict=True)])
+        imaginary = path.integral([(x - y) * acb(0, -1) for x, y in zip(upper, lower, strict=True)])
+        return acb(real, imaginary) / (2 * self.arrival.mean)
+
+    def covariances(self, lags: int) -> list[arb]:
+        """Lindley's recursion on h(w) = E[(D₀ − E[D])·e^(−w(Vₖ − T))], whose right part belongs to the next wait."""
+        check_limit("order", lags, f"a correlation at lag {lags}")
+        period, idle = self.arrival.mean, self.arrival.mean - self.service.mean
+        waits, path = self._waits, self._paths[LEFT]
+        states = {}
+        for side in (LEFT, RIGHT):
+            services = (self.service(node, 2) for node in self._paths[side].nodes)
+            states[side] = [idle - x * (b[1] / b[0] + period) for x, b in zip(waits[side], services, strict=True)]
+        with_waits = [self.service.law._var() + idle * self.waiting(acb(0), 2)[1].real]
+        for lag in progress(range(1, lags + 1), "correlations"):
+            states = {side: self._stepped(values, side) for side, values in states.items()}
+            mass, moment = (
+                path.integral([x / w**k for x, w in zip(states[LEFT], path.nodes, strict=True)]) for k in (1, 2)
+            )
+            with_waits.append(widened(moment, lag * period * self._error / self._half))
+            if lag < lags:
+                on_right, on_left = (self._carried(states[side], side) for side in (LEFT, RIGHT))
+                states = {
+                    RIGHT: [mass - x for x in on_right],
+                    LEFT: [mass + whole - x for whole, x in zip(states[LEFT], on_left, strict=True)],
+                }
+        return [after - before for before, after in itertools.pairwise(with_waits)]
+
+    def _stepped(self, values: Sequence[acb], side: int) -> list[acb]:
+        """Times α(−w)β(w), less the limit far out, which is there only if both laws have an atom at 0."""
+        stepped = [((1 - kernel) * value).mid() for kernel, value in zip(self._kernels[side], values, strict=True)]
+        return stepped if self._limit == 1 else [value - stepped[-1].real for value in stepped]
+
+    def next_idle(self, first: acb, second: acb) -> acb:
+        """With h as in (8), the left part of α(−w)h(w) gives the idle time."""
+        if not (first.imag.is_zero() and first.real >= 0):
+            raise PrecisionError("with neither side rational, the joint transform needs a real s1 that is not negative")
+        idle, waits = self.idle(first, 1)[0], self._waits
+        limit = (1 - self._limit) * (self.no_wait() + idle - 1)
+
+        def whole(point: acb, waiting: acb) -> acb:
+            return (self.arrival(-point, 1) * self.service(first + point, 1))[0] * (waiting + idle - 1) - limit
+
+        def left_part(point: acb) -> acb:
+            side = LEFT if self._is_right(point) else RIGHT
+            values = list(map(whole, self._paths[side].nodes, waits[side]))
+            part = widened(self._paths[side].cauchy(values, point, 1)[0], self._error + 4096 * abs(values[-1]))
+            return part + whole(point, self.waiting(point, 1)[0]) if side == LEFT else part
+
+        return idle * self.service(first, 1)[0] + left_part(-second) - left_part(acb(0))
+
+
+class _OnPath(Inverse):
+    """Bromwich's integral on a path that bends left. One set of transform values serves every time."""
+
+    def __init__(self, path: _Path, values: Sequence[acb], atom: arb) -> None:
+        self._path, self._atom = path, atom
+        self._densities = [value - atom for value in values]
+        # (1 − F)/s has no pole at 0. A path left of 0 may drop the 1 − atom, which makes the integrand smaller.
+        level = atom if path.nodes[0].real < 0 else 1
+        self._tails = [(level - value) / node for value, node in zip(values, path.nodes, strict=True)]
+
+    def _at(self, values: Sequence[acb], time: sp.Expr) -> arb:
+        at, nodes = real_ball(time), self._path.nodes
+        floor = (nodes[0].real * at).mid() - ctx.prec
+        count = bisect.bisect(nodes, False, key=lambda node: bool(node.real * at < floor))
+        return self._path.integral(
+            [value * (node * at).exp() for value, node in zip(values, nodes[: count + 8], strict=False)]
+        )
+
+    def density(self, time: sp.Expr) -> arb:
+        return self._at(self._densities, time)
+
+    def cumulative(self, time: sp.Expr) -> arb:
+        return self._atom if time == 0 else 1 - self.tail(time)
+
+    def tail(self, time: sp.Expr) -> arb:
+        return 1 - self._atom if time == 0 else self._at(self._tails, time)
+
+    def atoms(self, until: sp.Expr) -> Atoms:
+        return [] if self._atom.is_zero() else [(sp.S.Zero, self._atom)]

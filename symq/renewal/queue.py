@@ -1,0 +1,409 @@
+"""The single-server FCFS queue with renewal arrivals and independent services."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb, ctx
+
+from symq.algebra.assignment import Condition, require_numbers, stable
+from symq.algebra.decide import positive, sign
+from symq.algebra.defined import Defined, parameters_of
+from symq.algebra.evaluate import ball
+from symq.algebra.field import tidy
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived, per_precision
+from symq.algebra.printing import Expectation
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, s, z
+from symq.errors import LimitError, ModelError, NoClosedFormError, PrecisionError, UnstableError
+from symq.laws.continuous import ContinuousLaw
+from symq.laws.discrete import DiscreteLaw
+from symq.laws.joint import JointLaw
+from symq.model import Model, Summary
+from symq.numeric.arrays import pointwise
+from symq.numeric.balls import widened
+from symq.numeric.exact import exact, option, shown, whole
+from symq.numeric.precision import checked_dps, settle, settle_each, sign_of, working_precision
+from symq.renewal import hyperbolas
+from symq.renewal.computed import Correlation
+from symq.renewal.departure_formulas import LINDLEY_STEPS, NO_VARIANCE, DepartureFormulas
+from symq.renewal.departures import AdjacentDepartures, DepartureCount, departure_time_gf
+from symq.renewal.factors import Factors, NoQueue
+from symq.renewal.formulas import Derived, T, X
+from symq.renewal.lengths import PLACES, QueueLength
+from symq.renewal.theorems import RationalArrivals, RationalService
+from symq.renewal.times import Idle, Interdeparture, QueueTime, Sojourn, Waiting
+from symq.renewal.transforms import Transform
+
+METHODS = ("auto", "theorem 1", "theorem 2", "general")
+
+
+def checked_law(law: Any, name: str) -> ContinuousLaw:
+    if not isinstance(law, ContinuousLaw):
+        raise ModelError(f"{name} must be the law of a time, such as Exponential(2), but is a {type(law).__name__}")
+    return law
+
+
+def stability(arrival: ContinuousLaw, service: ContinuousLaw, what: str) -> list[Condition]:
+    """With numbers it is decided at once, from balls, since the formula of a mean may be large or unknown."""
+    if arrival.free_symbols or service.free_symbols:
+        period, work = (_mean(law) for law in (arrival, service))
+        return [Condition(period, "arrival must have a positive mean"), stable(work / period, what)]
+    with working_precision(128):
+        period, work = arrival._moment(1), service._moment(1)
+    if period.is_zero() or period == arb.pos_inf():
+        raise ModelError(f"arrival must have a positive and finite mean, but it is {float(period):g}")
+    if work == arb.pos_inf() or sign_of(lambda: arrival._moment(1) - service._moment(1)) <= 0:
+        load = float(work) / float(period)
+        raise UnstableError(f"{what} is unstable: its load is {load:.12g}, and must be below 1", load)
+    return []
+
+
+def _mean(law: ContinuousLaw) -> sp.Expr:
+    return _mean(law.queue.arrival) if isinstance(law, Interdeparture) else law.symbolic.mean().expr
+
+
+class GIG1(Model):
+    """The FCFS queue with one server, and independent interarrival times T and service times X of any laws.
+
+    With α, β, Φ and Ψ the transforms of T, X, the wait and the idle time, every result comes from the factorisation
+    1 − Ψ(−s) = (1 − α(−s)β(s))·Φ(s) (Bertsimas and Nakazato, 1990). It is solved by their "theorem 1" if α is
+    rational, by "theorem 2" if β is, and else by a "general" numerical method. `method` forces one of these.
+
+    >>> q = sq.GIG1(arrival=sq.Erlang(2, 2), service=sq.Deterministic("0.6"))
+    >>> q.waiting().lst(1, dps=30)
+    0.869013485188304405248698809304
+    >>> q.departure_correlation([1, 2]).round(6)
+    array([0.091178, 0.041072])
+    """
+
+    arrival: ContinuousLaw
+    service: ContinuousLaw
+
+    def __init__(self, arrival: ContinuousLaw, service: ContinuousLaw, *, method: str = "auto") -> None:
+        chosen = {} if option(method, "method", METHODS) == "auto" else {"method": method}
+        super().__init__(arrival=checked_law(arrival, "arrival"), service=checked_law(service, "service"), **chosen)
+        if method.startswith("theorem") and not self.free_symbols:
+            name = "arrival" if method == "theorem 1" else "service"
+            with working_precision(256):
+                if Transform(self.parameters[name]).fraction is None:
+                    raise ModelError(f"method: {method} needs a rational transform, and that of {name} is not")
+
+    def _conditions(self) -> list[Condition]:
+        return stability(self.arrival, self.service, "service: the queue")
+
+    def _method(self) -> str:
+        return self.parameters.get("method", "auto")
+
+    @derived
+    def _never_waits(self) -> bool:
+        shortest, longest = self.arrival._support()[0], self.service._support()[1]
+        is_constant = shortest == self.arrival._support()[1] and longest == self.service._support()[0]
+        return longest is not sp.oo and (is_constant or sign(shortest - longest) in (0, 1))
+
+    @derived
+    def _is_memoryless(self) -> bool:
+        """Whether this is M/M/1, however its laws are written."""
+        sides = [Transform(law).fraction for law in (self.arrival, self.service)]
+        return all(side is not None and side.order == 1 and side.numerator.degree() == 0 for side in sides)
+
+    # The factorisation.
+
+    @per_precision
+    def _factors(self) -> Factors:
+        arrival, service, method = Transform(self.arrival), Transform(self.service), self._method()
+        if self._never_waits():
+            return NoQueue(arrival, service)
+        if service.fraction is not None and method in ("auto", "theorem 2"):
+            return RationalService(arrival, service)
+        if arrival.fraction is not None and method != "general":
+            return RationalArrivals(arrival, service)
+        angle = self._sector()
+        return self._on_lattices() if angle is None else self._on_hyperbolas(angle, min(ctx.prec, hyperbolas.MOST_BITS))
+
+    @derived
+    def _sector(self) -> float | None:
+        with working_precision(128):
+            return hyperbolas.sector(Factors(Transform(self.arrival), Transform(self.service)))
+
+    @derived
+    def _on_hyperbolas(self, angle: float, bits: int) -> Factors:
+        with working_precision(bits):
+            return hyperbolas.Hyperbolas(Transform(self.arrival), Transform(self.service), angle)
+
+    @derived
+    def _on_lattices(self) -> Factors:
+        from symq.renewal import lattices  # it loads SciPy
+
+        with working_precision(lattices.BITS):
+            return lattices.Lattices(Transform(self.arrival), Transform(self.service))
+
+    @per_precision
+    def _both_rational(self) -> RationalArrivals:
+        arrival, service = Transform(self.arrival), Transform(self.service)
+        if arrival.fraction is None or service.fraction is None:
+            name = "arrival" if arrival.fraction is None else "service"
+            raise ModelError(f"{name}: counting departures needs a rational transform on both sides, and this is not")
+        return RationalArrivals(arrival, service)
+
+    @derived
+    def _formulas(self) -> DepartureFormulas:
+        return DepartureFormulas(self)
+
+    def _result(self, found: Derived, name: sp.Basic) -> Formula:
+        return self._formula(found[0], name, found[1])
+
+    # Scalars and laws.
+
+    @property
+    @derived
+    def rho(self) -> Formula:
+        """The load ρ = E[X] / E[T], which is the share of time that the server is busy.
+
+        >>> sq.GIG1(sq.Erlang(2, 2), sq.Uniform(0, 1)).rho
+        rho = 1/2
+        """
+        name = sp.Symbol("rho")
+        step = Step("Each arrival brings one service.", equation(name, Expectation(X) / Expectation(T)))
+        return self._formula(tidy(_mean(self.service) / _mean(self.arrival)), name, [step])
+
+    @property
+    @derived
+    def wait_probability(self) -> Formula:
+        """P(W > 0), the chance that an arrival has to wait. Without a closed form, use `waiting().sf(0)`.
+
+        >>> sq.GIG1(sq.Deterministic(1), sq.Exponential(2)).wait_probability.evalf(dps=20)
+        0.20318786997997995384
+        """
+        return self._result(self._formulas().wait_probability(), sp.Symbol("p_wait"))
+
+    @derived
+    def waiting(self) -> QueueTime:
+        """The time W before service starts, with its atom at 0. Its transform is Φ.
+
+        >>> lam, d = sp.symbols("lambda d", positive=True)
+        >>> sq.GIG1(sq.Exponential(lam), sq.Deterministic(d)).waiting().symbolic.lst()
+        W*(s) = s*(1 - rho)/(lambda*exp(-d*s) - lambda + s)
+          where rho = d*lambda
+        """
+        return Waiting(self)
+
+    @derived
+    def sojourn(self) -> QueueTime:
+        """The time W + X from arrival to departure, with the transform Φ(s)β(s).
+
+        >>> sq.GIG1(sq.Exponential(1), sq.Exponential(3)).sojourn().mean()
+        0.5
+        """
+        return Sojourn(self)
+
+    @derived
+    def idle(self) -> QueueTime:
+        """The time I for which the server was idle before a task, which is 0 if the task waits. Its transform is Ψ.
+
+        >>> sq.GIG1(sq.Exponential(1), sq.Exponential(4)).idle().cdf(0)
+        0.25
+        """
+        return Idle(self)
+
+    @derived
+    def interdeparture(self) -> QueueTime:
+        """The time D = I + X between two departures, with the transform Δ(s) = β(s)Ψ(s). Successive ones depend.
+
+        >>> lam, mu = sp.symbols("lambda mu", positive=True)
+        >>> sq.GIG1(sq.Exponential(lam), sq.Exponential(mu)).interdeparture().symbolic.lst()  # Burke's theorem
+        D*(s) = lambda/(s + lambda)
+        """
+        return Interdeparture(self)
+
+    def queue_length(self, counting: str = "system") -> DiscreteLaw:
+        """The number of tasks at a random time: all in the "system", or only those "waiting".
+
+        By the distributional Little's law it is the number of arrivals within a sojourn, or within a wait.
+
+        >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).queue_length("waiting").pmf([0, 1])
+        array([0.75 , 0.125])
+        """
+        return self._queue_length(option(counting, "counting", PLACES))
+
+    @derived
+    def _queue_length(self, counting: str) -> DiscreteLaw:
+        return QueueLength(self, counting)
+
+    # The departure process.
+
+    @property
+    @derived
+    def symbolic(self) -> DepartureQueries:
+        """The queries on the departure process, giving Formulas."""
+        return DepartureQueries(self)
+
+    @derived
+    def adjacent_interdepartures(self) -> JointLaw:
+        """The joint law of two successive interdeparture times, whose transform is Δ(s₁, s₂).
+
+        >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).adjacent_interdepartures().lst(1, 3)
+        0.125
+        """
+        return AdjacentDepartures(self)
+
+    def departure_count(self, t: Any) -> DiscreteLaw:
+        """The number of departures in a window of length t that starts at a random time. Both laws must be rational.
+
+        >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).departure_count(2).pmf(0, dps=15)  # Poisson
+        0.135335283236613
+        """
+        window = positive(t, "t", or_zero=True)
+        if not self.free_symbols:
+            with working_precision(256):
+                self._both_rational()
+        return DepartureCount(self, window)
+
+    def _correlations(self, lags: int) -> list[arb]:
+        """From lag 0 on."""
+        variance = self.interdeparture()._var()
+        if variance.is_zero() or variance == arb.pos_inf():
+            raise ModelError(NO_VARIANCE if variance.is_zero() else "the interdeparture time has no finite variance")
+        if self._is_memoryless() or not lags:
+            return [arb(1), *[arb(0)] * lags]
+        return [arb(1), *(covariance / variance for covariance in self._factors().covariances(lags))]
+
+    def departure_correlation(self, lag: Any, dps: int | None = None) -> Any:
+        """The correlation rₖ = Cov(D₀, Dₖ) / Var[D] of interdeparture times, at one lag k or at an array of them.
+
+        >>> sq.GIG1(sq.Exponential(1), sq.Deterministic("0.6")).departure_correlation(5, dps=20)
+        0.016827569534020819405
+        """
+        self._require_numbers()
+        dps = checked_dps(dps)
+
+        def compute(lags: list[int]) -> list[arb]:
+            found = self._correlations(max(lags))
+            return [found[k] for k in lags]
+
+        return pointwise(
+            lambda lags: settle_each(compute, list(map(_lag, lags)), dps, "the correlation"), lag, "lag", dps
+        )
+
+    def departure_correlation_gf(self, z: Any, dps: int | None = None) -> Any:
+        """R(z) = Σ rₖ·zᵏ over k ≥ 1, for |z| < 1.
+
+        >>> sq.GIG1(sq.Deterministic(1), sq.Exponential(2)).departure_correlation_gf("1/2", dps=20)
+        -0.16887539288536950606
+        """
+        self._require_numbers()
+        dps = checked_dps(dps)
+
+        def value(point: sp.Expr) -> Any:
+            _require_inside(point, "z")
+            with working_precision(128):
+                size, trivial = float(abs(ball(point))), point == 0 or self._is_memoryless()
+            if size > 0.1 and not trivial:
+                with contextlib.suppress(NoClosedFormError, LimitError, PrecisionError):
+                    return self.symbolic.departure_correlation_gf(point).evalf(dps)
+
+            def compute() -> Any:
+                # No correlation exceeds 1, which bounds the terms that are left out.
+                lags = 1 if trivial else math.ceil((min(ctx.prec, self._factors().bits) - 24) / -math.log2(size))
+                x = ball(point)
+                total = sum((r * x**k for k, r in enumerate(self._correlations(lags)) if k), start=acb(0))
+                total = total if trivial or self._never_waits() else widened(total, abs(x) ** (lags + 1) / (1 - abs(x)))
+                return total.real if point.is_real else total
+
+            return settle(compute, dps, "R(z)")
+
+        return pointwise(lambda points: list(map(value, points)), z, "z", dps, real=False)
+
+    def departure_time_gf(self, z: Any, s: Any, dps: int | None = None) -> Any:
+        """Δ(z, s) = Σ zᵏ·E[exp(−s(D₁ + … + Dₖ))] over k ≥ 0, for |z| < 1 and Re s ≥ 0. Both laws must be rational.
+
+        >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).departure_time_gf("1/2", 1, dps=10)
+        1.333333333
+        """
+        self._require_numbers()
+        weight, rate = exact(z, "z", real=False), exact(s, "s", real=False)
+        _require_inside(weight, "z")
+        require_numbers(parameters_of(rate), "s (use .symbolic for a formula)")
+        if sign(sp.re(rate)) == -1:
+            raise ModelError(f"s must not have a negative real part, but is {shown(rate)}")
+
+        def compute() -> Any:
+            value = departure_time_gf(self._both_rational(), ball(weight), ball(rate))
+            return value.real if weight.is_real and rate.is_real else value
+
+        return settle(compute, dps, "Δ(z, s)")
+
+    def summary(self, lags: int = 1, counting: str = "system") -> Summary:
+        """The load, the departures' correlations up to a lag, and the laws. `counting` is that of `queue_length`."""
+        formulas = {}
+        with contextlib.suppress(NoClosedFormError, LimitError):  # the laws still have their digits
+            formulas["Load"] = self.rho
+            formulas["Probability of waiting"] = self.wait_probability
+        for lag, formula in self._shown_correlations(lags, "from this queue"):
+            formulas[f"Correlation of departures at lag {lag}"] = formula
+        laws = {
+            "Waiting time": self.waiting(),
+            "Sojourn time": self.sojourn(),
+            "Interdeparture time": self.interdeparture(),
+            "Queue length": self.queue_length(counting),
+        }
+        return Summary(formulas, laws)
+
+    def _shown_correlations(self, lags: Any, place: str) -> Iterator[tuple[int, Formula]]:
+        """With numbers their value says more than their formula, which may be long or unknown."""
+        low, high = self.interdeparture()._support()
+        for lag in range(1, whole(lags, "lags") + 1 if low != high else 0):
+            if self.free_symbols:
+                with contextlib.suppress(NoClosedFormError, LimitError):
+                    yield lag, self.symbolic.departure_correlation(lag)
+            elif self.interdeparture().var(3).is_finite:
+                value = Defined(f"r{lag}", Correlation(self, lag, place), {"real": True})
+                yield lag, self._formula(value, sp.Symbol(value.name), LINDLEY_STEPS)
+
+
+def _lag(value: Any) -> int:
+    lag = exact(value, "lag")
+    if not lag.is_Integer:
+        raise ModelError(f"lag must be a whole number, but is {shown(lag)}")
+    return abs(int(lag))
+
+
+def _require_inside(point: sp.Expr, name: str) -> None:
+    require_numbers(parameters_of(point), f"{name} (use .symbolic for a formula)")
+    if point.is_infinite or sign(1 - sp.Abs(point)) != 1:
+        raise ModelError(f"{name} must lie inside the unit circle, but is {shown(point)}")
+
+
+class DepartureQueries:
+    """The Formulas of a `GIG1`'s departure process."""
+
+    def __init__(self, queue: GIG1) -> None:
+        self._queue = queue
+
+    def __repr__(self) -> str:
+        queries = ", ".join(f"{name}()" for name in dir(self) if not name.startswith("_"))
+        return f"<the formulas of {self._queue!r}: {queries}>"
+
+    def departure_correlation(self, lag: int) -> Formula:
+        """The correlation rₖ at a lag k.
+
+        >>> rho = sp.Symbol("rho", positive=True)
+        >>> sq.GIG1(sq.Exponential(1), sq.Deterministic(rho)).symbolic.departure_correlation(1)
+        r1 = (rho - 1 + exp(-rho))/(rho + 1)
+        """
+        order = _lag(lag)
+        return self._queue._result(self._queue._formulas().correlation(order), sp.Symbol(f"r{order}"))
+
+    def departure_correlation_gf(self, x: Any = None) -> Formula:
+        """R(z) in `sq.z`, for |z| < 1. Its roots depend on z."""
+        formula = self._queue._result(self._queue._formulas().correlation_gf(), call("R", z))
+        return formula if x is None else formula.subs(z, x)
+
+    def departure_time_gf(self) -> Formula:
+        """Δ(z, s) in `sq.z` and `sq.s`, for |z| < 1 and Re s ≥ 0."""
+        return self._queue._result(self._queue._formulas().departure_time_gf(), call("Delta", z, s))

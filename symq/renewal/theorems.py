@@ -1,0 +1,231 @@
+"""Theorems 1 and 2 of Bertsimas and Nakazato: the factorisation by roots, when α or β is rational."""
+
+from __future__ import annotations
+
+import functools
+
+import sympy as sp
+from flint import acb, acb_poly, arb, ctx
+
+from symq.inversion.inverse import Inverse
+from symq.inversion.rational import DelayedPolynomials, RationalTransform, monic
+from symq.numeric.analytic_roots import right_roots
+from symq.numeric.balls import widened
+from symq.numeric.limits import check_limit
+from symq.numeric.roots import Clusters, merge_clusters, polynomial_roots
+from symq.renewal.factors import Factors, Time, Weights
+from symq.renewal.far_tail import FarTail, SlowestPole, slowest_pole
+from symq.renewal.jets import Function, Jet, mirror, product_over, residue_sum
+from symq.renewal.recursions import AtArrivalPoles, AtServicePoles, Lindley
+from symq.renewal.transforms import Fraction, Transform
+
+
+class _ByRoots(Factors):
+    """With r the rational side and g the other, r(−y) = top(y)/bottom(y), and the roots are those of bottom − top·g."""
+
+    def __init__(self, arrival: Transform, service: Transform, *, of_arrivals: bool) -> None:
+        super().__init__(arrival, service)
+        side, self._other = (arrival, service) if of_arrivals else (service, arrival)
+        assert side.fraction is not None
+        self.fraction: Fraction = side.fraction
+        self.mirrored = self.fraction.mirrored()
+        self._origin = [(acb(0), 1)] if of_arrivals else []
+
+    def _cleared(self, point: acb, terms: int) -> Jet:
+        delayed = self.mirrored.top(point, terms) * self._other(point, terms)
+        return product_over(self.mirrored.poles, point, terms) - delayed
+
+    @functools.cached_property
+    def roots(self) -> Clusters:
+        """Those in the right half-plane, and 0 with them if the arrivals are the rational side."""
+        found = right_roots(lambda *at: self._cleared(*at).terms, self.mirrored.poles, origin=bool(self._origin))
+        return [*self._origin, *found]
+
+    def _cofactor(self, point: acb, terms: int) -> Jet:
+        """(bottom − top·g) / ∏(y − root). At a root it is a divided difference, which a derivative encloses."""
+        others, lost, around = [], 0, point
+        for root, count in self.roots:
+            if root.overlaps(point):
+                around, lost = around if root.is_zero() else around.union(root), lost + count
+            else:
+                others.append((root, count))
+        return Jet(self._cleared(around, terms + lost).terms[lost:]) * product_over(others, point, terms, -1)
+
+    def _known(self) -> tuple[Function, Function, Function, Function]:
+        return self.arrival, self.service, self.waiting, self.idle
+
+    def _means(self) -> tuple[acb, acb, acb]:
+        return acb(0), acb(self.arrival.mean), acb(self.arrival.mean - self.service.mean)
+
+    def lindley(self) -> Lindley:
+        raise NotImplementedError
+
+    def covariances(self, lags: int) -> list[arb]:
+        check_limit("order", lags * max(count for _, count in self.fraction.poles), f"a correlation at lag {lags}")
+        return [value.real for value in self.lindley().covariances(lags)]
+
+    def next_idle(self, first: acb, second: acb) -> acb:
+        return self.lindley().next_idle(first, second)
+
+    def _residues_at(self, numerator: Function, poles: Clusters, weights: Weights) -> acb:
+        """`weighted_tails` for a time whose transform is rational: close the line to the left."""
+
+        def integrand(point: acb, terms: int) -> Jet:
+            arrival = mirror(self.arrival)(point, terms)
+            return numerator(point, terms) * (1 - arrival) * weights(arrival) / Jet.line(point, terms) ** 2
+
+        return acb(residue_sum(integrand, poles)) / self.arrival.mean
+
+
+class RationalArrivals(_ByRoots):
+    """Theorem 1. Of the L roots, one is 0; Φ is the cofactor's reciprocal, scaled to 1 at 0, and Ψ is rational."""
+
+    def __init__(self, arrival: Transform, service: Transform) -> None:
+        super().__init__(arrival, service, of_arrivals=True)
+
+    @functools.cached_property
+    def _scale(self) -> acb:
+        return self._cofactor(acb(0), 1)[0]
+
+    def waiting(self, point: acb, terms: int) -> Jet:
+        return self._scale / self._cofactor(point, terms)
+
+    def idle(self, point: acb, terms: int) -> Jet:
+        zeros = product_over([(-root, count) for root, count in self.roots], point, terms)
+        return 1 - zeros * product_over(self.fraction.poles, point, terms, -1) * self._scale
+
+    def no_wait(self) -> arb:
+        return self._scale.real / (1 - self.arrival.atom * self.service.atom)
+
+    def rational(self, time: Time) -> RationalTransform | None:
+        if time.idle:
+            top = monic(self.fraction.poles) - self._scale * monic([(-root, count) for root, count in self.roots])
+            return self.then_served(RationalTransform({sp.S.Zero: top}, self.fraction.poles), time)
+        service = self.service.rational
+        if service is None:
+            return None
+        bottom = _combined(
+            monic(self.mirrored.poles), service.denominator(), -self.mirrored.numerator, service.numerator
+        )
+        first = bottom.pop(sp.S.Zero)
+        lead = first[first.degree()]
+        if sp.S.Zero not in service.numerator:
+            poles = merge_clusters([*self.mirrored.poles, *service.poles])
+        elif not bottom:  # the roots on the right cancel
+            poles = polynomial_roots(first // monic(self.roots))
+        else:
+            poles = polynomial_roots(first)
+        zeros = (monic(self.roots) if bottom else acb_poly([1])) * (self._scale / lead)
+        top = service.numerator if time.served else service.denominator()
+        feedback = {delay: part * (1 / lead) for delay, part in bottom.items()}
+        return RationalTransform({delay: part * zeros for delay, part in top.items()}, poles, feedback)
+
+    @functools.cached_property
+    def _slowest(self) -> SlowestPole | None:
+        rate, is_pole = self.decay
+        if not is_pole:
+            return None
+        pole = acb(-rate)
+        residue = self._scale * product_over(self.roots, pole, 1)[0] / self._cleared(pole, 2)[1]
+        return slowest_pole(self, rate, residue.real, self.fraction.poles)
+
+    def _pole_of(self, time: Time) -> SlowestPole | None:
+        pole = self._slowest
+        return pole and pole.times(self.service(acb(-pole.rate), 1)[0].real if time.served else arb(1))
+
+    def with_far_tail(self, time: Time, inverse: Inverse) -> Inverse:
+        return inverse if time.idle else FarTail(inverse, lambda: self._pole_of(time), self.service.mean)
+
+    def weighted_tails(self, time: Time, weights: Weights) -> acb:
+        far = self._far_count(time, weights) if not weights.order and weights.power > 16 else None
+        if far is not None:
+            return far
+        top, bottom = self.mirrored.numerator, monic(self.mirrored.poles)
+        rest = (bottom - top).right_shift(1)  # α(0) = 1
+        if weights.order:
+            cleared = bottom - top * weights.ratio
+            zeros = [(acb(0), 1), *polynomial_roots(rest)] if weights.ratio == 1 else polynomial_roots(cleared)
+            lead, poles = cleared[cleared.degree()] ** weights.order, [(x, k * weights.order) for x, k in zeros]
+        else:
+            size = (weights.power + 1) * max(count for _, count in self.mirrored.poles)
+            check_limit("order", size, f"a queue length of {weights.power}, which needs a series of {size} terms,")
+            lead, poles = acb(1), [(pole, count * (weights.power + 1)) for pole, count in self.mirrored.poles]
+
+        def numerator(point: acb, terms: int) -> Jet:
+            arrivals = Jet.of_polynomial(rest, point, terms) * self.mirrored.top(point, terms) ** weights.power
+            return self.jet(time, point, terms) * arrivals
+
+        return -residue_sum(numerator, [(acb(0), 1), *poles]) / (lead * self.arrival.mean)
+
+    def _far_count(self, time: Time, weights: Weights) -> acb | None:
+        """P(N > n) from the slowest pole alone, where the others no longer count."""
+        pole = self._pole_of(time)
+        if pole is None:
+            return None
+        value = self._residues_at(lambda *_: Jet([acb(pole.residue)]), [(acb(-pole.rate), 1)], weights)
+        error = pole.size * self.arrival(acb(pole.rate + pole.gap), 1)[0].real ** weights.power
+        value = widened(value.real, error)
+        return acb(value) if error < abs(value) * arb(2) ** (24 - ctx.prec) else None
+
+    def lindley(self) -> AtArrivalPoles:
+        return AtArrivalPoles(*self._known(), self.mirrored.top, self.mirrored.poles, *self._means())
+
+
+class RationalService(_ByRoots):
+    """Theorem 2. The M roots are the poles of Φ with their sign changed, and 1 − Ψ is P(W = 0) times the cofactor."""
+
+    def __init__(self, arrival: Transform, service: Transform) -> None:
+        super().__init__(arrival, service, of_arrivals=False)
+
+    @functools.cached_property
+    def _poles(self) -> Clusters:
+        return [(-root, count) for root, count in self.roots]
+
+    @functools.cached_property
+    def _scale(self) -> acb:
+        return acb((product_over(self._poles, acb(0), 1) / product_over(self.fraction.poles, acb(0), 1))[0].real)
+
+    def _numerator(self, time: Time, point: acb, terms: int) -> Jet:
+        top = self.fraction.top(point, terms) if time.served else product_over(self.fraction.poles, point, terms)
+        return top * self._scale
+
+    def jet(self, time: Time, point: acb, terms: int) -> Jet:
+        if time.idle:
+            return super().jet(time, point, terms)
+        return self._numerator(time, point, terms) * product_over(self._poles, point, terms, -1)
+
+    def waiting(self, point: acb, terms: int) -> Jet:
+        return self.jet(Time(idle=False, served=False), point, terms)
+
+    def idle(self, point: acb, terms: int) -> Jet:
+        return 1 - self._cofactor(point, terms) * self._scale
+
+    def no_wait(self) -> arb:
+        return self._scale.real
+
+    def rational(self, time: Time) -> RationalTransform | None:
+        if not time.idle:
+            top = self.fraction.numerator if time.served else monic(self.fraction.poles)
+            return RationalTransform({sp.S.Zero: top * self._scale}, self._poles)
+        arrival = self.arrival.rational
+        if arrival is None:
+            return None
+        zeros = monic(self.roots)
+        undelayed = zeros - monic(self.mirrored.poles) * self._scale
+        parts = _combined(undelayed, arrival.denominator(), self.mirrored.numerator * self._scale, arrival.numerator)
+        if not arrival.has_delays:  # the roots cancel
+            return self.then_served(RationalTransform({sp.S.Zero: parts[sp.S.Zero] // zeros}, arrival.poles), time)
+        feedback = {delay: part * zeros for delay, part in arrival.feedback.items()}
+        return self.then_served(RationalTransform(parts, merge_clusters([*self.roots, *arrival.poles]), feedback), time)
+
+    def weighted_tails(self, time: Time, weights: Weights) -> acb:
+        return self._residues_at(functools.partial(self._numerator, time), self._poles, weights)
+
+    def lindley(self) -> AtServicePoles:
+        side = self.fraction.top, self.fraction.poles
+        return AtServicePoles(*self._known(), *side, *self._means(), roots=self._poles, no_wait=self._scale)
+
+
+def _combined(a: acb_poly, first: DelayedPolynomials, b: acb_poly, second: DelayedPolynomials) -> DelayedPolynomials:
+    """a·first + b·second."""
+    return {delay: a * first.get(delay, 0) + b * second.get(delay, 0) for delay in (*first, *second)}

@@ -1,0 +1,220 @@
+"""The laws of the waiting, sojourn, idle and interdeparture times of a GI/G/1 queue."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import sympy as sp
+from flint import acb, arb, ctx
+
+from symq.algebra.evaluate import real_ball
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived, per_precision
+from symq.errors import SymqError
+from symq.inversion.choice import rational_inverse
+from symq.inversion.contour import Contour
+from symq.inversion.inverse import Atoms, Inverse
+from symq.inversion.rational import RationalTransform
+from symq.inversion.singularities import Region, region_of
+from symq.laws.law import compare
+from symq.numeric.balls import power_of_two, widened
+from symq.numeric.precision import working_precision
+from symq.renewal.factors import IDLE, INTERDEPARTURE, SOJOURN, WAITING, Time
+from symq.renewal.jets import Jet
+from symq.renewal.transforms import ExpandableLaw
+
+if TYPE_CHECKING:
+    from symq.renewal.queue import GIG1
+
+
+class QueueTime(ExpandableLaw):
+    """A time in a `GIG1`, in equilibrium."""
+
+    _time: ClassVar[Time]
+    _method: ClassVar[str]
+    queue: GIG1
+
+    def __init__(self, queue: GIG1) -> None:
+        super().__init__(queue=queue)
+
+    def __repr__(self) -> str:
+        return f"{self.queue!r}.{self._method}()"
+
+    def _phrase(self) -> list[Any]:
+        return [f"the {self._quantity} in ", *self.queue._phrase()]
+
+    @derived
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        arrival, service = self.queue.arrival._support(), self.queue.service._support()
+        empty = self.queue._never_waits()
+        if self._time.idle:
+            low, high = arrival[0] - service[1] if empty else sp.S.Zero, arrival[1] - service[0]
+        else:
+            low, high = sp.S.Zero, sp.S.Zero if empty else sp.oo
+        if self._time.served:
+            low, high = low + service[0], high + service[1]
+        return low, sp.oo if high.has(sp.oo) else high
+
+    # Digits.
+
+    def _jet(self, point: acb, terms: int) -> Jet:
+        return self.queue._factors().jet(self._time, point, terms)
+
+    @per_precision
+    def _moment(self, order: int) -> arb:
+        queue, (idle, served) = self.queue, self._time
+        needs = [(queue.arrival, order)] * idle + [(queue.service, order + (not idle))] * (served or not idle)
+        if any(law._moment(k) == arb.pos_inf() for law, k in needs):
+            return arb.pos_inf()
+        if idle and order == 1:  # tasks leave as fast as they come
+            return queue.arrival._moment(1) - (0 if served else queue.service._moment(1))
+        return (-1) ** order * arb.fac_ui(order) * self._jet(acb(0), order + 1)[order].real
+
+    def _var(self) -> arb:
+        return arb(0) if self._support()[0] == self._support()[1] else super()._var()
+
+    @per_precision
+    def _rational(self) -> RationalTransform | None:
+        if self._time == INTERDEPARTURE and self.queue._is_memoryless():  # Burke: the service's pole cancels
+            return self.queue.arrival._rational()
+        return self.queue._factors().rational(self._time)
+
+    @per_precision
+    def _inverse(self) -> Inverse:
+        factors, rational = self.queue._factors(), self._rational()
+        inverse = factors.inverse(self._time) if rational is None else rational_inverse(rational, is_law=True)
+        return factors.with_far_tail(self._time, inverse or _OnALine(self))
+
+    @derived
+    def _region(self) -> Region:
+        factors, (idle, served) = self.queue._factors(), self._time
+        if idle or self.queue._never_waits():
+            sides = [factors.arrival] * idle + [factors.service] * served
+            abscissa = max(side.abscissa() for side in sides)
+        else:
+            abscissa = (-factors.decay[0]).upper()
+        return Region(abscissa if abscissa.is_finite() else arb(0), region_of(self._undelayed, is_law=True).frequency)
+
+    def _undelayed(self, point: acb) -> acb:
+        return self._lst(point) * (point * real_ball(self._support()[0])).exp()
+
+    def _first_atom(self) -> arb:
+        """The chance of the least value."""
+        service = self.queue.service
+        served = service._value("cdf", service._support()[0]) if self._time.served else 1
+        return self.queue._factors().atom(self._time) * served
+
+    def _cdf(self, time: sp.Expr) -> arb:
+        return self._first_atom() if time == self._support()[0] else super()._cdf(time)
+
+    def _pdf(self, time: sp.Expr) -> arb:
+        if time != self._support()[0] or self._rational() is not None:
+            return super()._pdf(time)
+        service = self.queue.service
+        if self._time.served and self._first_atom().is_zero() and not self.queue._never_waits():
+            density = service._value("pdf", service._support()[0])
+            return density * self.queue._factors().atom(self._time) if density.is_finite() else density
+        return super()._pdf(time) if self.queue._factors().unit else self._initial_density()
+
+    def _initial_density(self) -> arb:
+        """The limit of s·(transform − atom), from two large values of s."""
+        bits = ctx.prec
+        with working_precision(3 * bits):
+            points = [acb(power_of_two(k) / self._moment(1).mid()) for k in (bits // 2, bits)]
+            near, far = (point * (self._undelayed(point) - self._first_atom()) for point in points)
+            return widened(far.real, abs(far - near))
+
+    def _kinks(self) -> list[sp.Expr]:
+        unit = self.queue._factors().unit
+        return [unit] if unit else self._delays()
+
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        return self.queue._never_waits() and self._formula_is_zero(query, *at)
+
+    # Formulas.
+
+    def _lst_formula(self) -> Formula:
+        expr, steps = self.queue._formulas().transform(self._time)
+        return self._formula(expr, steps=steps)
+
+    def _moment_formula(self, order: int) -> Formula:
+        expr, steps = self.queue._formulas().moment(self._time, order)
+        return self._formula(expr, steps=steps)
+
+    def _pdf_formula(self) -> Formula:
+        return self._by_residues(tail=False) or super()._pdf_formula()
+
+    def _sf_formula(self) -> Formula:
+        return self._by_residues(tail=True) or super()._sf_formula()
+
+    def _cdf_formula(self) -> Formula:
+        return 1 - self.symbolic.sf()
+
+    def _by_residues(self, tail: bool) -> Formula | None:
+        found = self.queue._formulas().inverse(self._time, tail=tail)
+        return found and self._formula(found[0], steps=found[1])
+
+
+class Waiting(QueueTime):
+    """See `GIG1.waiting`."""
+
+    _time, _method, _symbol, _quantity = WAITING, "waiting", "W", "waiting time"
+
+
+class Sojourn(QueueTime):
+    """See `GIG1.sojourn`."""
+
+    _time, _method, _symbol, _quantity = SOJOURN, "sojourn", "S", "sojourn time"
+
+
+class Idle(QueueTime):
+    """See `GIG1.idle`."""
+
+    _time, _method, _symbol, _quantity = IDLE, "idle", "I", "idle time"
+
+
+class Interdeparture(QueueTime):
+    """See `GIG1.interdeparture`."""
+
+    _time, _method, _symbol, _quantity = INTERDEPARTURE, "interdeparture", "D", "interdeparture time"
+
+    def _fraction_formula(self) -> Any:
+        return self.queue._formulas().departures_as_fraction()
+
+
+class AsRenewal(Interdeparture):
+    """A station's departures as the next station's arrivals, taken to be independent."""
+
+    @property
+    @derived
+    def approximation(self) -> str:
+        """Why this is not exact, with the correlation that it ignores."""
+        reason = "departures upstream are taken as independent"
+        try:
+            return f"{reason}, and their lag-1 correlation is {float(self.queue.departure_correlation(1, dps=3)):.3g}"
+        except SymqError:
+            return reason
+
+
+class _OnALine(Inverse):
+    """Route 4, with the least value taken out as a delay. The rules sum an atom there to zero."""
+
+    def __init__(self, law: QueueTime) -> None:
+        self._law, self._start = law, law._support()[0]
+
+    @derived
+    def _contour(self) -> Contour:
+        return Contour(self._law._undelayed, self._law._region())
+
+    def density(self, time: sp.Expr) -> arb:
+        return self._contour().density(time - self._start)
+
+    def cumulative(self, time: sp.Expr) -> arb:
+        return self._law._first_atom() if time == self._start else self._contour().cumulative(time - self._start)
+
+    def tail(self, time: sp.Expr) -> arb:
+        return 1 - self._law._first_atom() if time == self._start else self._contour().tail(time - self._start)
+
+    def atoms(self, until: sp.Expr) -> Atoms:
+        mass = self._law._first_atom()
+        return [] if mass.is_zero() or compare(until, self._start) < 0 else [(self._start, mass)]
