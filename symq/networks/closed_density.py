@@ -1,0 +1,78 @@
+"""The partial fractions of a path's transform in a closed network, without a sum over its states.
+
+With n tasks besides the tagged one, Proposition 3.2 is ∏ μⱼ/(s + μⱼ) times the complete symmetric polynomial of
+degree n in the loads yⱼ = vⱼ/(s + μⱼ) on the path and vᵢ/μᵢ off it. That polynomial is the divided difference of
+y^(n+M−1) over the M loads. Near s = −μ only the loads with that rate are large, so their terms alone make the pole.
+The arithmetic is plain, and runs on balls and on rational functions.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from symq.networks.graph import Path
+
+Series = list[Any]  # in ε = s + μ
+Linear = tuple[Any, Any]  # constant and slope
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Rates and visit ratios. The labels name the first node with exactly the same rate, and the same ratio."""
+
+    rates: Sequence[Any]
+    visits: Sequence[Any]
+    rate_labels: Sequence[int]
+    visit_labels: Sequence[int]
+
+
+def principal_parts(nodes: Nodes, path: Path, others: int) -> dict[int, Series]:
+    """For each rate on the path, by its label, the coefficients of 1/(s + μ), 1/(s + μ)², … in G(n)·T*(s)."""
+    parts = {}
+    for label in dict.fromkeys(nodes.rate_labels[node] for node in path):
+        rate, group = nodes.rates[label], [node for node in path if nodes.rate_labels[node] == label]
+        twins: dict[int, list[int]] = {}
+        for node in group:
+            twins.setdefault(nodes.visit_labels[node], []).append(node)
+        shares = [_share(nodes, path, group, same, others) for same in twins.values()]
+        series = [sum(column) * rate ** len(group) for column in zip(*shares, strict=True)]
+        for node in path:
+            if node not in group:
+                series = _scaled(series, (nodes.rates[node], 0), (nodes.rates[node] - rate, 1))
+        parts[label] = series[::-1]
+    return parts
+
+
+def _share(nodes: Nodes, path: Path, group: list[int], same: list[int], others: int) -> Series:
+    """The part of the divided difference over the εyᵢ that belongs to the nodes `same`, at which εy is their v.
+
+    It is the last Taylor coefficient in δ of (v + δ)^(n+M−1) / ∏(v + δ − εyᵢ), over all other nodes.
+    """
+    rate, visit = nodes.rates[same[0]], nodes.visits[same[0]]
+    power, zeros = others + len(nodes.rates) - 1, [0 * visit] * (others + len(group) - 1)
+    in_delta = [[math.comb(power, k) * visit ** (power - k), *zeros] for k in range(len(same))]
+    for node, (its_rate, its_visit) in enumerate(zip(nodes.rates, nodes.visits, strict=True)):
+        if node in same:
+            continue
+        if node in group:
+            top, bottom = (1, 0), (visit - its_visit, 0)
+        elif node in path:
+            top, bottom = (its_rate - rate, 1), (visit * (its_rate - rate), visit - its_visit)
+        else:
+            top, bottom = (1, 0), (visit, -its_visit / its_rate)
+        for k, series in enumerate(in_delta):
+            rest = [x - y for x, y in zip(series, in_delta[k - 1], strict=True)] if k else series
+            in_delta[k] = _scaled(rest, top, bottom)
+    return in_delta[-1]
+
+
+def _scaled(series: Series, top: Linear, bottom: Linear) -> Series:
+    """The series times one linear function of ε, over another."""
+    scaled: Series = []
+    for k, coefficient in enumerate(series):
+        carried = series[k - 1] * top[1] - scaled[-1] * bottom[1] if k else 0
+        scaled.append((coefficient * top[0] + carried) / bottom[0])
+    return scaled

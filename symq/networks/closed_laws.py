@@ -1,0 +1,190 @@
+"""The laws of a closed network: times along paths, and queue lengths."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import accumulate, combinations_with_replacement, product, zip_longest
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+from flint import arb
+
+from symq.algebra.evaluate import real_ball
+from symq.algebra.field import Field, tidy_if_shorter
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived, per_precision
+from symq.algebra.partial_fractions import exponential_polynomial
+from symq.algebra.steps import Step
+from symq.algebra.symbols import n, z
+from symq.inversion.rational import ExponentialSum, RationalTransform
+from symq.networks.closed_density import Nodes, Series, principal_parts
+from symq.networks.graph import Path
+from symq.networks.normalising import constant, convolved
+from symq.networks.paths import PathTime, PathTimes
+from symq.networks.results import Length
+from symq.numeric.limits import check_limit
+from symq.numeric.progress import progress
+
+if TYPE_CHECKING:
+    from symq.networks.closed_network import ClosedNetwork
+
+
+class ClosedPathTime(PathTime):
+    """See `ClosedNetwork.sojourn`."""
+
+    model: ClosedNetwork
+
+    def _parts(self, convert: Callable[[sp.Expr], Any]) -> dict[int, Series]:
+        """The principal parts of G(N − 1) times the transform, by the label of their rate."""
+        network = self.model
+        check_limit("order", network.population, f"a pole of order {network.population}")
+        nodes = Nodes([*map(convert, network.rates)], [*map(convert, network._flows())], *network._labels())
+        total: dict[int, Series] = {}
+        for path, chance in progress(self._mixture().items(), "partial fractions"):
+            weight = convert(chance)
+            for label, part in principal_parts(nodes, path, network.population - 1).items():
+                total[label] = [weight * x + y for x, y in zip_longest(part, total.get(label, []), fillvalue=0)]
+        return total
+
+    @per_precision
+    def _inverse(self) -> ExponentialSum:
+        network = self.model
+        scale = real_ball(network._constant(network.population - 1))
+        terms = [
+            (-real_ball(network.rates[i]), [x / scale for x in part]) for i, part in self._parts(real_ball).items()
+        ]
+        # The time can be short only if one service may be all of it.
+        alone = network.population == 1 or len(network._members()) > 1
+        at_once = alone and any(len(path) == 1 for path in self._mixture())
+        return ExponentialSum(terms, initial=None if at_once else arb(0))
+
+    def _rational(self) -> RationalTransform:
+        return self._inverse().rational()
+
+    @derived
+    def _exact_parts(self) -> list[tuple[Any, Series]]:
+        network = self.model
+        field = Field(*network.rates, *network._flows(), *self._mixture().values())
+        return [(field(network.rates[label]), part) for label, part in self._parts(field).items()]
+
+    def _from_parts(self, parts: list[tuple[Any, Series]], *last: Step) -> Formula:
+        step = Step(
+            "H is a divided difference over the loads, and near a pole only those with that rate are large. Expand "
+            "their terms there, and invert term by term."
+        )
+        scale = self.model._constant(self.model.population - 1)
+        inside, outside = (scale, sp.S.One) if scale.is_Rational else (sp.S.One, scale)
+        total = sp.Add(*(exponential_polynomial(-r.expr(), ((x / inside).expr() for x in part)) for r, part in parts))
+        return self._formula(total / outside, steps=[*self._steps(), step, *last])
+
+    def _pdf_formula(self) -> Formula:
+        return self._from_parts(self._exact_parts())
+
+    def _sf_formula(self) -> Formula:
+        tails = []
+        for rate, part in self._exact_parts():
+            tail = list(accumulate(reversed(part), lambda above, x, rate=rate: (above + x) / rate, initial=0))
+            tails.append((rate, tail[:0:-1]))
+        return self._from_parts(tails, Step("Integrate from t on."))
+
+    def _cdf_formula(self) -> Formula:
+        return 1 - self.symbolic.sf()
+
+    def _moment_formula(self, order: int) -> Formula:
+        network = self.model
+        moments = (chance * _mixed_moment(network, [path] * order) for path, chance in self._mixture().items())
+        return self._formula(tidy_if_shorter(sp.Add(*moments)), steps=[*self._steps(), _DOUBLING])
+
+
+class ClosedPathTimes(PathTimes):
+    """See `ClosedNetwork.joint_sojourn`."""
+
+    def _cross_moment_formula(self, i: int, j: int) -> sp.Expr:
+        first, second = self.path[i], self.path[j]
+        if self.model.population == 1:  # a node may then recur, with an independent service
+            return 1 / (self.model.rates[first] * self.model.rates[second])
+        return _mixed_moment(self.model, [(first,), (second,)])
+
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        return query == "cov" and self.model.population == 1
+
+
+_DOUBLING = Step("Differentiate at 0. Each derivative by the θ of a node gives the constant with that node doubled.")
+
+
+def _mixed_moment(network: ClosedNetwork, factors: Sequence[Path]) -> sp.Expr:
+    """The mean of a product of times, each of which is the total at some nodes.
+
+    E[∏Tⱼ^kⱼ] = ∏(kⱼ!/μⱼ^kⱼ)·G(N − 1; node j taken kⱼ + 1 times)/G(N − 1).
+    """
+    others, demands, total = network.population - 1, network._demands(), sp.S.Zero
+    first = factors[0]
+    if all(factor == first for factor in factors):
+        count = math.comb(len(first) + len(factors) - 1, len(factors))
+        check_limit("formula_terms", count, f"a formula of {count} terms")
+        choices, ways = combinations_with_replacement(first, len(factors)), math.factorial(len(factors))
+    else:
+        choices, ways = product(*factors), 1
+    for nodes in choices:
+        name = "_".join(["G", *map(str, sorted(nodes))])
+        doubled = constant(name, [*demands, *(demands[node] for node in sorted(nodes))], others)
+        total += ways * doubled / sp.Mul(*(network.rates[node] for node in nodes))
+    return total / network._constant(others)
+
+
+class ClosedLength(Length):
+    """See `ClosedNetwork.queue_length`."""
+
+    model: ClosedNetwork
+    node: int
+
+    def __init__(self, model: ClosedNetwork, node: int) -> None:
+        super().__init__(model=model, node=model._node(node))
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        members, everyone = self.model._members(), sp.Integer(self.model.population)
+        return everyone * int(members == [self.node]), everyone * int(self.node in members)
+
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        return query in ("var", "scv") and self.model._members() == [self.node]
+
+    def _elsewhere(self) -> list[sp.Expr]:
+        return [demand for i, demand in enumerate(self.model._demands()) if i != self.node]
+
+    def _share(self, weight: sp.Expr, how: str) -> Formula:
+        network = self.model
+        return self._formula(weight / network._constant(network.population), steps=[*network._steps(), Step(how)])
+
+    def _pgf_formula(self) -> Formula:
+        loads = [*self._elsewhere(), self.model._demands()[self.node] * z]
+        return self._share(constant("H", loads, self.model.population), "Mark each task at the node with z.")
+
+    def _pmf_formula(self) -> Formula:
+        rest = constant("H", self._elsewhere(), self.model.population - n)
+        return self._share(self.model._demands()[self.node] ** n * rest, "The other nodes hold the other tasks.")
+
+    def _sf_formula(self) -> Formula:
+        demands = self.model._demands()
+        rest = constant("H", demands, self.model.population - n - 1)
+        return self._share(demands[self.node] ** (n + 1) * rest, "Set n + 1 tasks aside at the node.")
+
+    def _cdf_formula(self) -> Formula:
+        return 1 - self.symbolic.sf()
+
+    @per_precision
+    def _masses(self) -> list[arb]:
+        tasks, demand = self.model.population, real_ball(self.model._demands()[self.node])
+        rest = convolved([*map(real_ball, self._elsewhere())], tasks, arb(1))
+        weights = [demand**count * rest[tasks - count] for count in range(tasks + 1)]
+        total = sum(weights)
+        return [weight / total for weight in weights]
+
+    def _pmf(self, count: int) -> arb:
+        return self._masses()[count]
+
+    def _sf(self, count: int) -> arb:
+        return sum(self._masses()[count + 1 :], start=arb(0))
+
+    def _moment(self, order: int) -> arb:
+        return sum(count**order * mass for count, mass in enumerate(self._masses()))

@@ -1,0 +1,270 @@
+"""Open networks with Poisson arrivals, and the sojourn times along their overtake-free paths."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb
+
+from symq.algebra.assignment import Condition, stable
+from symq.algebra.decide import positive, sign
+from symq.algebra.defined import substitute
+from symq.algebra.definitions import named
+from symq.algebra.evaluate import real_ball
+from symq.algebra.field import tidy, tidy_if_shorter
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, index, n, s
+from symq.errors import ModelError, UnstableError
+from symq.laws.continuous import ContinuousLaw
+from symq.laws.convolution import Convolution
+from symq.laws.discrete import DiscreteLaw, Geometric
+from symq.laws.families import Exponential
+from symq.laws.joint import JointLaw
+from symq.laws.phase_type import PhaseType
+from symq.model import Summary
+from symq.networks.birth_death import BirthDeathQueue
+from symq.networks.flows import balanced
+from symq.networks.general_node import POLLACZEK_KHINCHINE, GeneralLength, GeneralSojourn
+from symq.networks.graph import Path, routes_from, transposed
+from symq.networks.network import Network, per_node, read_routing
+from symq.networks.paths import PathTime, PathTimes, network_summary, reversal_step
+from symq.numeric.exact import whole
+from symq.numeric.limits import check_limit
+
+_I, _J = index("i"), index("j")
+
+
+def rate_or_law(service: Any, name: str) -> Any:
+    """A user's service: the rate of an exponential one, or any other law as it is."""
+    if isinstance(service, Exponential):
+        return service.rate
+    return service if isinstance(service, ContinuousLaw) else positive(service, name)
+
+
+class OpenNetwork(Network):
+    """FCFS nodes with Poisson `arrivals` γᵢ from outside, exponential service `rates` μᵢ, and `routing` pᵢⱼ.
+
+    What a row of the routing lacks is the chance of leaving. The throughputs solve λⱼ = γⱼ + Σᵢ λᵢ·pᵢⱼ, and along an
+    overtake-free path the sojourn times are independent, with transforms (μᵢ − λᵢ)/(s + μᵢ − λᵢ).
+
+    The last node of a path may be M/M/c, by `servers`, or M/G/1, by a law in place of its rate. All tasks must
+    leave the network after an M/G/1 node.
+
+    >>> tree = sq.OpenNetwork([1, "0.5", 0], [3, 2, 4], [[0, "0.25", "0.75"], [0, 0, 0], [0, 0, 0]])
+    >>> print(tree.sojourn([0, 1]).symbolic.pdf())
+    f_T(t) = 10*exp(-5*t/4)/3 - 10*exp(-2*t)/3
+    >>> sq.OpenNetwork([1, 0], [3, sq.Deterministic("0.5")], [[0, 1], [0, 0]]).sojourn().mean()
+    1.25
+    """
+
+    arrivals: tuple[sp.Expr, ...]
+    rates: tuple[Any, ...]
+
+    def __init__(self, arrivals: Any, rates: Any, routing: Any, *, servers: Any = None) -> None:
+        services = tuple(rate_or_law(x, f"node {i}: rates[{i}]") for i, x in enumerate(per_node(rates, "rates")))
+        size = len(services)
+        outside = per_node(arrivals, "arrivals", size)
+        counts = () if servers is None else per_node(servers, "servers", size)
+        counts = tuple(whole(count, f"node {i}: servers[{i}]", 1) for i, count in enumerate(counts))
+        super().__init__(
+            arrivals=tuple(positive(x, f"node {i}: arrivals[{i}]", or_zero=True) for i, x in enumerate(outside)),
+            rates=services,
+            routing=read_routing(routing, size),
+            servers=counts if set(counts) - {1} else None,
+        )
+
+    def _servers(self, node: int) -> int:
+        counts = self.parameters["servers"]
+        return 1 if counts is None else counts[node]
+
+    def _is_general(self, node: int) -> bool:
+        return isinstance(self.rates[node], ContinuousLaw)
+
+    def _conditions(self) -> list[Condition]:
+        conditions = list(self._routing_conditions())
+        for i, rate in enumerate(self.rates):
+            check_limit("phases", self._servers(i), f"node {i}: a count of {self._servers(i)} servers")
+            if self._is_general(i) and self._graph()[i]:
+                raise ModelError(f"node {i}: its service is not exponential, so all tasks must leave after it")
+            if self._is_general(i) and self._servers(i) > 1:
+                raise ModelError(f"node {i}: its service is not exponential, so it must have one server")
+            conditions.append(Condition(self.arrivals[i], f"node {i}: arrivals[{i}] must not be negative", True))
+            if not self._is_general(i):
+                conditions.append(Condition(rate, f"node {i}: rates[{i}] must be positive"))
+        return conditions + [stable(self._load(i), f"node {i}") for i in range(self.size)]
+
+    @derived
+    def _flows(self) -> list[sp.Expr]:
+        entries = [i for i, rate in enumerate(self.arrivals) if sign(rate) != 0]
+        if not entries:
+            raise ModelError("arrivals must be positive at some node")
+        reached = sorted(routes_from(self._graph(), entries))
+        exits = [i for i in reached if sign(self._leaving(i)) != 0]
+        if trapped := set(reached) - routes_from(transposed(self._graph()), exits).keys():
+            raise UnstableError(f"node {min(trapped)} is unstable: its tasks can never leave the network", float("inf"))
+        return balanced(self.routing - sp.eye(self.size), {i: self.arrivals[i] for i in reached})
+
+    @derived
+    def _load(self, node: int) -> sp.Expr:
+        rate = self.rates[node]
+        mean = rate.symbolic.mean().expr if self._is_general(node) else 1 / rate
+        return tidy(self._flows()[node] * mean / self._servers(node))
+
+    def _traffic_step(self) -> Step:
+        inflow = call("gamma", _J) + sp.Sum(call("lambda", _I) * call("p", _I, _J), (_I, 0, self.size - 1))
+        return Step("Solve the traffic equations.", equation(call("lambda", _J), inflow))
+
+    @property
+    @derived
+    def throughputs(self) -> tuple[Formula, ...]:
+        """The tasks λⱼ that pass each node in a unit of time, from λⱼ = γⱼ + Σᵢ λᵢ·pᵢⱼ."""
+        steps = [self._traffic_step()]
+        return tuple(self._formula(flow, sp.Symbol(f"lambda{i}"), steps) for i, flow in enumerate(self._flows()))
+
+    @property
+    @derived
+    def loads(self) -> tuple[Formula, ...]:
+        """The share ρᵢ of the time that a server of each node is busy: λᵢ/μᵢ with one server."""
+        steps = [self._traffic_step(), Step("Multiply by the mean service time, and share it among the servers.")]
+        return tuple(self._formula(self._load(i), sp.Symbol(f"rho{i}"), steps) for i in range(self.size))
+
+    def queue_length(self, node: int = 0) -> DiscreteLaw:
+        """The number of tasks at a node: P(N = n) = (1 − ρ)ρⁿ with one exponential server."""
+        return self._queue_length(self._node(node))
+
+    @derived
+    def _queue_length(self, node: int) -> DiscreteLaw:
+        flow, rate, servers = self._flows()[node], self.rates[node], self._servers(node)
+        if flow != 0 and self._is_general(node):
+            return GeneralLength(GeneralSojourn(flow, rate))
+        if flow != 0 and servers > 1:
+            return BirthDeathQueue(flow, [busy * rate for busy in range(1, servers + 1)]).queue_length()
+        return Geometric(self._load(node), source=self)
+
+    def state_probability(self, counts: Any = None) -> Formula:
+        """The product form π(n₀, n₁, …) = ∏ P(Nᵢ = nᵢ), at the given counts or in the symbols n0, n1, ….
+
+        >>> print(sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).state_probability([1, 0]))
+        pi(1, 0) = 1/6
+        """
+        state = self._counts(counts)
+        factors = [substitute(self.queue_length(i).symbolic.pmf().expr, {n: x}) for i, x in enumerate(state)]
+        step = Step("By the reversed compound agent theorem, each node is as it would be alone with Poisson arrivals.")
+        return self._formula(sp.Mul(*factors), call("pi", *state), [self._traffic_step(), step])
+
+    @derived
+    def reversed(self) -> OpenNetwork:
+        """The network in reversed time, with arrivals λᵢ(1 − Σⱼ pᵢⱼ) and routing p′ⱼᵢ = λᵢ·pᵢⱼ/λⱼ."""
+        if general := [i for i in range(self.size) if self._is_general(i)]:
+            raise ModelError(f"node {general[0]}: its service is not exponential, so the reversal is no such network")
+        arrivals = [tidy(flow * self._leaving(i)) for i, flow in enumerate(self._flows())]
+        return OpenNetwork(arrivals, self.rates, self._reversed_routing(), servers=self.parameters["servers"])
+
+    def _overtaking(self, path: Path) -> str | None:
+        if parallel := [node for node in path[:-1] if self._servers(node) > 1]:
+            return f"a task can overtake at another server of node {parallel[0]}, which may only end a path"
+        return super()._overtaking(path)
+
+    def _ending(self, node: int, start: int) -> sp.Expr:
+        return self._leaving(node)
+
+    def _mixture(self, start: int | None) -> dict[Path, sp.Expr]:
+        if start is not None:
+            return self._journeys(start)
+        shares = {i: rate / sp.Add(*self.arrivals) for i, rate in enumerate(self.arrivals) if rate != 0}
+        return {path: share * chance for i, share in shares.items() for path, chance in self._journeys(i).items()}
+
+    @derived
+    def _visit(self, node: int) -> ContinuousLaw:
+        """The time of one visit to a node."""
+        flow, rate, servers = self._flows()[node], self.rates[node], self._servers(node)
+        if self._is_general(node):
+            return GeneralSojourn(flow, rate)
+        if servers == 1:
+            return Exponential(rate - flow)
+        queue = BirthDeathQueue(flow, [busy * rate for busy in range(1, servers + 1)])
+        waits = named(f"C{node}", tidy_if_shorter(queue._sum_from(servers) / queue._sum_from(0)), positive=True)
+        return PhaseType([waits], [[flow - servers * rate]]) + Exponential(rate)
+
+    def _transform(self, path: Path, points: Sequence[sp.Expr]) -> sp.Expr:
+        visits = (self._visit(node).symbolic.lst().expr for node in path)
+        return sp.Mul(*(substitute(visit, {s: point}) for visit, point in zip(visits, points, strict=True)))
+
+    def _path_steps(self) -> list[Step]:
+        spare = call("mu", _J) - call("lambda", _J)
+        product = sp.Product(spare / (call("theta", _J) + spare), (_J, 1, sp.Symbol("m")))
+        lengths = "An arriving task sees independent geometric lengths, so the mean is a product."
+        steps = [self._traffic_step(), reversal_step(), Step(lengths, equation(sp.Symbol("J*"), product))]
+        if self.parameters["servers"]:
+            steps.append(
+                Step("At a node with c servers a task waits, with Erlang's chance C, for an exponential time.")
+            )
+        return steps + [POLLACZEK_KHINCHINE] * any(map(self._is_general, range(self.size)))
+
+    def sojourn(self, path: Any = None, *, start: int | None = None) -> ContinuousLaw:
+        """The time along an overtake-free path, given that a task follows it; `probability()` is the chance of that.
+
+        With no path it is the time until a task leaves, from its entry or from its arrival at node `start`: a mixture
+        over the paths, all of which must be overtake-free.
+        """
+        return self._kept(OpenPathTime(self, path, start))
+
+    def joint_sojourn(self, path: Any) -> JointLaw:
+        """The joint law of the times at the nodes of an overtake-free path. They are independent."""
+        return self._kept(OpenPathTimes(self, path))
+
+    def summary(self, path: Sequence[int] | None = None, node: int = 0) -> Summary:
+        """The throughputs and loads, the sojourn time on `path` or in the network, and the length at `node`."""
+        formulas = {f"Throughput of node {i}": flow for i, flow in enumerate(self.throughputs)}
+        formulas |= {f"Load of node {i}": load for i, load in enumerate(self.loads)}
+        return network_summary(self, formulas, path, node)
+
+
+class OpenPathTime(PathTime):
+    """See `OpenNetwork.sojourn`."""
+
+    model: OpenNetwork
+
+    @derived
+    def _sums(self) -> list[tuple[sp.Expr, Convolution]]:
+        return [(chance, Convolution(map(self.model._visit, path))) for path, chance in self._mixture().items()]
+
+    @derived
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        return sp.Min(*(total._support()[0] for _, total in self._sums())), sp.oo
+
+    def _lst(self, point: acb) -> acb:
+        return sum(real_ball(chance) * total._lst(point) for chance, total in self._sums())
+
+    def _moment(self, order: int) -> arb:
+        return sum(real_ball(chance) * total._moment(order) for chance, total in self._sums())
+
+    def _moment_formula(self, order: int) -> Formula:
+        if order > 2:
+            return super()._moment_formula(order)
+
+        def of_sum(parts: Sequence[ContinuousLaw]) -> sp.Expr:
+            mean = sp.Add(*(part.symbolic.mean().expr for part in parts))
+            return mean if order == 1 else mean**2 + sp.Add(*(part.symbolic.var().expr for part in parts))
+
+        moment = sp.Add(*(chance * of_sum(total.parts) for chance, total in self._sums()))
+        step = Step("The means and the variances of independent times add.")
+        return self._formula(moment, steps=[*self._steps(), step])
+
+
+class OpenPathTimes(PathTimes):
+    """See `OpenNetwork.joint_sojourn`."""
+
+    def _lst(self, points: Sequence[acb]) -> acb:
+        return math.prod(self.model._visit(node)._lst(point) for node, point in zip(self.path, points, strict=True))
+
+    def _cross_moment_formula(self, i: int, j: int) -> sp.Expr:
+        return self.marginal(i).symbolic.mean().expr * self.marginal(j).symbolic.mean().expr
+
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        return query == "cov"

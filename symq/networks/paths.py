@@ -1,0 +1,112 @@
+"""The laws of a task's times along overtake-free paths, as far as open and closed networks agree."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived
+from symq.algebra.printing import Expectation
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, index, s
+from symq.errors import ModelError
+from symq.laws.continuous import ContinuousLaw
+from symq.laws.joint import JointLaw
+from symq.model import Summary
+from symq.networks.graph import Path
+from symq.networks.network import OvertakingError
+from symq.networks.results import Result, Sojourn
+
+
+def reversal_step() -> Step:
+    """Proposition 3.2."""
+    j, last = index("j"), sp.Symbol("m")
+    rate = call("mu", j)
+    erlangs = sp.Product((rate / (call("theta", j) + rate)) ** (call("N", j) + 1), (j, 1, last))
+    return Step(
+        "At a move between two nodes, take the sojourn before it from the reversed process and the one after it from "
+        "the forward process. On an overtake-free path each is a sum of services, one for each task found and one "
+        "more, and N has the law that an arriving task sees. This is Proposition 3.2.",
+        equation(sp.Symbol("J*"), Expectation(erlangs)),
+    )
+
+
+def _chance_formula(law: Any) -> Formula:
+    step = Step("Multiply the routing probabilities along the path.")
+    return law._formula(1 if law.path is None else law.model._chance(law.path), steps=[step])
+
+
+class PathTime(Sojourn):
+    """The time along one path, or along whichever path the routing chooses from `start`."""
+
+    path: Path | None
+    start: int | None
+
+    def __init__(self, model: Any, path: Any, start: Any) -> None:
+        if path is not None and start is not None:
+            raise ModelError("start: a path has its own start; give one or the other")
+        super().__init__(
+            model=model,
+            path=None if path is None else model._overtake_free(model._allowed(path)),
+            start=None if start is None else model._visited(start, "start"),
+        )
+        self._mixture()
+
+    @derived
+    def _mixture(self) -> dict[Path, sp.Expr]:
+        return self.model._mixture(self.start) if self.path is None else {self.path: sp.S.One}
+
+    def _probability_formula(self) -> Formula:
+        return _chance_formula(self)
+
+    def _steps(self) -> list[Step]:
+        mixing = [Step("Weigh each path by the chance that a task takes it.")] * (len(self._mixture()) > 1)
+        return [*self.model._path_steps(), Step("For the total time, give every node the same θ."), *mixing]
+
+    def _lst_formula(self) -> Formula:
+        paths = self._mixture().items()
+        total = sp.Add(*(chance * self.model._transform(path, [s] * len(path)) for path, chance in paths))
+        return self._formula(total, steps=self._steps())
+
+
+class PathTimes(Result, JointLaw):
+    """The joint law of the sojourn times at the nodes of a path."""
+
+    _title = "joint law of the sojourn times"
+    _method = "joint_sojourn"
+    path: Path
+
+    def __init__(self, model: Any, path: Any) -> None:
+        super().__init__(model=model, path=model._overtake_free(model._allowed(path)))
+
+    @property
+    def dimension(self) -> int:
+        """The number of nodes on the path."""
+        return len(self.path)
+
+    def _marginal(self, i: int) -> ContinuousLaw:
+        return self.model.sojourn([self.path[i]])
+
+    def total(self) -> ContinuousLaw:
+        """The time along the whole path."""
+        return self.model.sojourn(self.path)
+
+    def _probability_formula(self) -> Formula:
+        return _chance_formula(self)
+
+    def _lst_formula(self) -> Formula:
+        return self._formula(self.model._transform(self.path, self.variables), steps=self.model._path_steps())
+
+
+def network_summary(network: Any, formulas: dict[str, Formula], path: Sequence[int] | None, node: int) -> Summary:
+    """With no path and no mixture of overtake-free paths, the time is that of one visit to `node`."""
+    try:
+        times = {"Sojourn time" if path is None else "Sojourn time on the path": network.sojourn(path)}
+    except OvertakingError:
+        if path is not None:
+            raise
+        times = {f"Sojourn time at node {network._node(node)}": network.sojourn([node])}
+    return Summary(formulas, {**times, f"Queue length at node {network._node(node)}": network.queue_length(node)})

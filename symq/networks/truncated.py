@@ -1,0 +1,206 @@
+"""A sojourn time as first passage in a truncated chain. Two truncations give an estimate of the error."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import acb, acb_poly, arb, arb_poly, ctx
+from scipy.sparse import csr_array
+
+from symq.algebra.evaluate import real_ball
+from symq.algebra.parametric import derived
+from symq.errors import ModelError, PrecisionError
+from symq.inversion.inverse import Atoms
+from symq.networks.results import Sojourn
+from symq.numeric.balls import power_of_two, widened
+from symq.numeric.chains import Chain, Exit, Moves, State, weighted
+from symq.numeric.limits import check_limit
+from symq.numeric.precision import checked_dps, working_precision
+from symq.numeric.progress import progress
+
+DIGITS = 10
+SERVED, REMOVED = Exit("served"), Exit("removed")
+Levels = tuple[int, ...]
+
+_PROMISED_BITS = 56  # what 10 digits need, with their guard bits
+_AFFORDABLE = 60_000  # states beyond which the chain grows only for those digits
+_LIMB = 28  # bits, so that a sum of 128 products fits in an int64
+
+
+class Passage:
+    """The time until a chain, started from a law, ends in SERVED. Values are joint with that event."""
+
+    def __init__(self, start: dict[State, arb], moves: Moves) -> None:
+        self._start, self._moves, self._bits = start, moves, ctx.prec
+        self._chain = Chain(start, moves)
+
+    def transform(self, s: arb) -> arb:
+        return weighted(self._start, self._chain.passage(SERVED, s))
+
+    @derived
+    def moments(self, order: int) -> list[arb]:
+        return [weighted(self._start, values) for values in self._chain.passage_moments(SERVED, order)]
+
+    @derived
+    def _uniformised(self) -> tuple[arb, list[arb], Iterator[arb]]:
+        """The rate of a clock, the chances so far found that the passage ends at its ticks, and the later ones."""
+        with working_precision(self._bits):
+            moves = [[move for move in self._moves(state) if move[0] != 0] for state in self._chain.states]
+            rate = max(sum(rate for rate, _ in row).upper() for row in moves)
+            place = {state: i for i, state in enumerate([*self._chain.states, SERVED])}
+            steps = [(place[x], i, speed / rate) for i, row in enumerate(moves) for speed, x in row if x != REMOVED]
+            steps += [(i, i, 1 - sum(speed for speed, _ in row) / rate) for i, row in enumerate(moves)]
+            start = [self._start.get(state, arb(0)) for state in place]
+            return rate, [], _absorbed(steps, start, self._bits)
+
+    def _ticks(self, count: int) -> list[arb]:
+        check_limit("terms", count, f"a uniformisation of {count} steps")
+        _, found, later = self._uniformised()
+        for _ in progress(range(len(found), count), "uniformising"):
+            found.append(next(later))
+        return found[:count]
+
+    @derived
+    def _series(self, count: int) -> tuple[arb_poly, arb_poly]:
+        """The density and the distribution function, as exponential generating functions in the mean ticks."""
+        with working_precision(self._bits):
+            ticks = self._ticks(count)
+            sums = itertools.accumulate(ticks[:-1], initial=arb(0))
+            density, cumulative = (arb_poly([x / arb.fac_ui(k) for k, x in enumerate(xs)]) for xs in (ticks, sums))
+        return density, cumulative
+
+    def at_time(self, query: str, time: arb) -> arb:
+        rate = self._uniformised()[0]
+        mean = rate * time
+        # Bernstein's bound puts the chance of more ticks below the working precision.
+        expected, exponent = min(float(mean.upper()), 1e18), 0.7 * self._bits
+        count = math.ceil(expected + math.sqrt(2 * expected * exponent) + exponent)
+        block = 2 ** max(0, count.bit_length() - 3)
+        density, cumulative = self._series(-(-count // block) * block)
+        value = widened((density if query == "pdf" else cumulative)(mean) * (-mean).exp(), power_of_two(-self._bits))
+        return rate * value if query == "pdf" else value if query == "cdf" else self.moments(0)[0] - value
+
+    def off_the_axis(self, s: acb, bits: int) -> acb:
+        """The transform where Re s ≥ 0, from the chances by tick. What they have not yet reached bounds the rest."""
+        rate, count = self._uniformised()[0], 64
+        u = rate / (rate + s)
+        while True:
+            ticks = self._ticks(count)
+            rest = (self.moments(0)[0] - sum(ticks)) * abs(u) ** count
+            if not rest.abs_lower() > power_of_two(-bits):
+                return widened(u * acb_poly(ticks)(u), rest)
+            count *= 2
+
+
+def _absorbed(steps: Sequence[tuple[int, int, arb]], start: Sequence[arb], bits: int) -> Iterator[arb]:
+    """The mass that reaches the last state at each step. `steps` are (to, from, chance).
+
+    The numbers are in fixed point, in limbs that SciPy multiplies exactly. Each step drops only the lowest products.
+    """
+    limbs, size = bits // _LIMB + 1, len(start)
+
+    def split(values: Sequence[arb]) -> Any:
+        scale, top = power_of_two(limbs * _LIMB), 2 ** (limbs * _LIMB) - 1
+        whole = np.array([min(top, max(0, int((x * scale).mid().floor().unique_fmpz()))) for x in values], dtype=object)
+        return np.array([(whole >> k * _LIMB) % 2**_LIMB for k in reversed(range(limbs))], dtype=np.int64)
+
+    rows, columns, chances = zip(*steps, strict=True)
+    matrices = [csr_array((limb, (rows, columns)), shape=(size, size)) for limb in split(chances)]
+    lost = 4 * len(steps) * (limbs + 2) * power_of_two(-bits)  # in all states together, at each step
+    initial = np.ascontiguousarray(split(start).T)
+    uncertain = sum((x.rad() for x in start), start=lost)
+
+    def masses() -> Iterator[arb]:
+        mass = initial
+        for tick in itertools.count(1):
+            moved = np.zeros((size, limbs + 1), dtype=np.int64)
+            for k, matrix in enumerate(matrices):
+                part = matrix @ mass[:, : limbs - k]
+                moved[:, k + 1 :] += part & (2**_LIMB - 1)
+                moved[:, k:-1] += part >> _LIMB
+            for k in range(limbs, 0, -1):
+                moved[:, k - 1] += moved[:, k] >> _LIMB
+                moved[:, k] &= 2**_LIMB - 1
+            mass = moved[:, :-1]
+            whole = sum(int(limb) << k * _LIMB for k, limb in enumerate(mass[-1, ::-1]))
+            yield widened(arb((whole, -limbs * _LIMB)), uncertain + tick * lost)
+
+    return masses()
+
+
+class TruncatedSojourn(Sojourn):
+    """A subclass gives the chain at any levels of truncation, and how fast the error should fall with each level."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model=model)
+
+    def _bits_a_level(self) -> Sequence[float]:
+        """Estimates, which only choose the levels. The error comes from comparing two chains."""
+        raise NotImplementedError
+
+    def _passage(self, levels: Levels) -> Passage:
+        raise NotImplementedError
+
+    def _at_points(self, query: str, points: Any, dps: int | None, name: str = "x", real: bool = True) -> Any:
+        return super()._at_points(query, points, _within_reach(query, dps), name, real)
+
+    def _scalar(self, query: str, compute: Callable[[], arb], dps: int | None) -> Any:
+        return super()._scalar(query, compute, _within_reach(query, dps))
+
+    def _aim(self) -> int:
+        """The bits that the coarser chain should give. Past what can be afforded it stays at those of 10 digits."""
+        wanted = 3 * ctx.prec // 4 - 20
+        affordable = int((_AFFORDABLE * math.prod(self._bits_a_level())) ** (1 / len(self._bits_a_level())))
+        return min(wanted, max(affordable, _PROMISED_BITS))
+
+    @derived
+    def _pair(self, aim: int) -> tuple[Passage, Passage]:
+        coarse = tuple(math.ceil(aim / bits) + 3 for bits in self._bits_a_level())
+        fine = tuple(level + level // 6 + 2 for level in coarse)
+        check_limit("states", math.prod(fine), f"a chain of {math.prod(fine)} states")
+        first, second = (self._passage(levels) for levels in progress((coarse, fine), "building the chains"))
+        return first, second
+
+    def _estimate(self, value: Callable[[Passage], Any], conditional: bool = True) -> Any:
+        aim = self._aim()
+        with working_precision(aim + 96):
+            coarse, fine = (value(x) / (x.moments(0)[0] if conditional else 1) for x in self._pair(aim))
+            return widened(fine, 2 * abs(fine.mid() - coarse.mid()))
+
+    def _probability(self) -> arb:
+        return self._estimate(lambda passage: passage.moments(0)[0], conditional=False)
+
+    def _moment(self, order: int) -> arb:
+        return self._estimate(lambda passage: passage.moments(order)[order])
+
+    def _lst(self, point: acb) -> acb:
+        if point.real < 0:
+            raise ModelError("s must not have a negative real part: a truncated chain cannot continue the transform")
+        if point.imag.is_zero():
+            return acb(self._estimate(lambda passage: passage.transform(point.real)))
+        aim = self._aim()
+        return self._estimate(lambda passage: passage.off_the_axis(point, aim))
+
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        if point == 0:  # a task needs a service at each of the two nodes
+            return arb(int(query == "sf"))
+        return self._estimate(lambda passage: passage.at_time(query, real_ball(point)))
+
+    def _atoms(self, until: sp.Expr) -> Atoms:
+        return []
+
+
+def _within_reach(query: str, dps: int | None) -> int | None:
+    digits = checked_dps(dps)
+    if digits is not None and digits > DIGITS:
+        raise PrecisionError(
+            f"{query}: this law comes from a truncated chain, which gives {DIGITS} of the {digits} digits asked for; "
+            f"ask for dps={DIGITS}",
+            DIGITS,
+        )
+    return digits
