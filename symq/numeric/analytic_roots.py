@@ -1,6 +1,6 @@
 """The roots in the right half-plane of an analytic function, when Rouché's theorem says how many there are.
 
-Aberth's iteration finds them. Each is then enclosed in a disc that provably holds it, so once the discs are disjoint,
+An iteration finds them. Each is then enclosed in a disc that provably holds it, so once the discs are disjoint,
 lie in the open half-plane and hold the known number of roots, none is missed.
 """
 
@@ -18,6 +18,8 @@ from symq.numeric.roots import Clusters, merge_clusters
 
 Expansion = Callable[[acb, int], Sequence[acb]]  # the first Taylor coefficients, at every point of a ball
 
+_NEAR, _FIRST_SWEEPS = 0.02, 40  # the relative step, or the count of sweeps, after which derivatives are used
+
 
 def right_roots(function: Expansion, centres: Clusters, *, origin: bool = False) -> Clusters:
     """The roots with Re y > 0 of ∏(y − centre)^count − g(y), which has as many as the product has.
@@ -29,7 +31,7 @@ def right_roots(function: Expansion, centres: Clusters, *, origin: bool = False)
         points.remove(min(points, key=lambda point: abs(point).mid()))
     if not points:
         return []
-    _iterate(function, points, min(centre.real.mid() for centre, _ in centres), origin)
+    _iterate(function, points, [acb(0)] * origin)
     groups = merge_clusters((_neighbourhood(function, points, i), 1) for i in range(len(points)))
     found = [(_enclosure(function, ball.mid(), count), count) for ball, count in groups]
     if len(merge_clusters(found)) < len(found) or not all(ball.real > 0 for ball, _ in found):
@@ -51,31 +53,34 @@ def _starting_points(function: Expansion, centres: Clusters) -> list[acb]:
     return points
 
 
-def _iterate(function: Expansion, points: list[acb], scale: arb, origin: bool) -> None:
-    moving = list(range(len(points)))
-    for _ in progress(iter(range(300 + min(ctx.prec, 2000))), "finding roots"):
+def _iterate(function: Expansion, points: list[acb], known: list[acb]) -> None:
+    """Weierstrass's steps come first. They know nothing of the roots on the left, which could draw Aberth's away."""
+    moving, is_near = list(range(len(points))), False
+    for sweep in progress(iter(range(300 + min(ctx.prec, 2000))), "finding roots"):
+        largest = 0.0
         for i in list(moving):
             point = points[i]
-            value, slope = function(point, 2)
-            if not (value.is_finite() and slope.is_finite()):
-                raise Unresolved("the function has no value near one of its roots")
-            if value.contains(0):
+            value, *slope = function(point, 1 + is_near)
+            if value.is_finite() and value.contains(0):
                 moving.remove(i)
                 continue
-            # The factor (y + scale)/y keeps the points away from a root at or just left of 0.
-            repulsion = sum(1 / (point - other) for j, other in enumerate(points) if j != i)
-            step = (1 / (slope.mid() / value.mid() - repulsion - (1 + origin) / point + 1 / (point + scale))).mid()
-            if not step.is_finite():
+            gaps = [point - other for other in (*known, *points[:i], *points[i + 1 :])]
+            if is_near:
+                step = (1 / (slope[0].mid() / value.mid() - sum(1 / gap for gap in gaps))).mid()
+            else:
+                step = (value / math.prod(gaps)).mid()
+            if not (step.is_finite() and value.is_finite()):
                 raise Unresolved("two roots could not be told apart")
-            if not step.real < point.real:
-                step *= 0.75 * point.real / step.real
-            if abs(step) > abs(point) + scale:
-                step *= (abs(point) + scale) / abs(step)
-            points[i] = (point - step).mid()
-            if abs(step) < abs(point) * power_of_two(4 - ctx.prec):
+            if abs(step) > abs(point):
+                step *= abs(point) / abs(step)
+            moved = point - step
+            points[i] = acb(max(moved.real.mid(), (point.real / 4).mid()), moved.imag).mid()
+            largest = max(largest, float(abs(step) / abs(point)))
+            if is_near and abs(step) < abs(point) * power_of_two(4 - ctx.prec):
                 moving.remove(i)
         if not moving:
             return
+        is_near = is_near or largest < _NEAR or sweep > _FIRST_SWEEPS
 
 
 def _neighbourhood(function: Expansion, points: Sequence[acb], which: int) -> acb:

@@ -26,7 +26,7 @@ from symq.numeric.balls import midpoint, power_of_two, widened
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import Unresolved, working_precision
 from symq.numeric.roots import polynomial_roots
-from symq.renewal.jets import Jet, product_over, residue_sum
+from symq.renewal.jets import Jet
 from symq.renewal.theorems import RationalArrivals
 
 if TYPE_CHECKING:
@@ -127,12 +127,10 @@ def departure_time_gf(factors: RationalArrivals, z: acb, rate: acb) -> acb:
         raise Unresolved("the roots could not be told from the imaginary axis")
     idle, served = factors.idle(rate, 1)[0], z * factors.service(rate, 1)[0]
 
-    def numerator(point: acb, terms: int) -> Jet:
-        known = product_over(arrival.poles, point, terms) * (factors.waiting(point, terms) + (idle - 1))
-        return known / (Jet.line(point, terms) * Jet.line(point + rate, terms))
+    def function(point: acb, terms: int) -> Jet:
+        return (factors.waiting(point, terms) + (idle - 1)) / Jet.line(point + rate, terms)
 
-    scale = (product_over(roots, acb(0), 1) / product_over(arrival.poles, acb(0), 1))[0]
-    return 1 + served * (idle + rate * scale * residue_sum(numerator, roots)) / (1 - served)
+    return 1 + served * (idle - rate * factors.interpolated(function, roots)) / (1 - served)
 
 
 class DepartureCount(DiscreteLaw):

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import sympy as sp
-from flint import acb, acb_poly, arb
+from flint import acb, acb_poly, arb, ctx
 
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
+from symq.numeric.balls import widened
 from symq.numeric.precision import Unresolved
 from symq.numeric.roots import NoSignChange, real_root
 from symq.renewal.jets import Jet, mirror
@@ -98,6 +99,21 @@ class Factors:
         """Cov(D₀, Dₖ) for k = 1, …, lags."""
         raise NotImplementedError
 
+    def own_covariance(self) -> arb:
+        """Cov(D₀, W₀ + X₀). A task either waits or ends an idle time."""
+        return self.service.law._var() + (self.arrival.mean - self.service.mean) * self.waiting(acb(0), 2)[1].real
+
+    def covariance_gf(self, z: acb) -> acb:
+        """Σ zᵏ·Cov(D₀, Dₖ) for 0 < |z| < 1. Here term by term, each at most Var[D] ≤ Var[T] + 2·Var[X]."""
+        lags = math.ceil((min(ctx.prec, self.bits) - 24) / -math.log2(float(abs(z))))
+        total = acb_poly([0, *self.covariances(lags)])(z)
+        most = self.arrival.law._var() + 2 * self.service.law._var()
+        return widened(total, most * abs(z) ** (lags + 1) / (1 - abs(z)))
+
+    def initial_density(self) -> arb | None:
+        """The density of V − T at 0, which is the wait's and the idle time's there, if it is quick to find."""
+        return None
+
     def next_idle(self, first: acb, second: acb) -> acb:
         """E[exp(−first·D₀ − second·I₁)]."""
         raise NotImplementedError
@@ -160,6 +176,9 @@ class NoQueue(Factors):
 
     def covariances(self, lags: int) -> list[arb]:
         return [-self.service.law._var(), *[arb(0)] * (lags - 1)]
+
+    def covariance_gf(self, z: acb) -> acb:
+        return z * self.covariances(1)[0]
 
     def next_idle(self, first: acb, second: acb) -> acb:
         return (self.idle(first, 1) * self.service(first - second, 1) * self.arrival(second, 1))[0]

@@ -25,7 +25,7 @@ from symq.numeric.balls import power_of_two, widened
 from symq.numeric.limits import check_limit
 from symq.numeric.progress import progress
 from symq.renewal.factors import WAITING, Factors, Time, Weights
-from symq.renewal.jets import Jet
+from symq.renewal.jets import Jet, mirror
 from symq.renewal.transforms import Transform
 
 MOST_BITS = 448  # the nodes grow as the square of the digits
@@ -202,22 +202,50 @@ class Hyperbolas(Factors):
         imaginary = path.integral([(x - y) * acb(0, -1) for x, y in zip(upper, lower, strict=True)])
         return acb(real, imaginary) / (2 * self.arrival.mean)
 
+    def initial_density(self) -> arb | None:
+        if not (self.arrival.atom.is_zero() and self.service.atom.is_zero()):
+            return None
+        path, waits = self._on_path(WAITING)
+        near, far = (abs(mirror(self.arrival)(w, 1)[0] * self.service(w, 1)[0] * w) for w in path.nodes[-2:])
+        if far > near * (1 - power_of_two(-40)):  # the integral diverges
+            return arb.pos_inf()
+        return path.integral([(1 - kernel) * x for kernel, x in zip(self._kernels[LEFT], waits, strict=True)])
+
+    @functools.cached_property
+    def _weighted(self) -> dict[int, list[acb]]:
+        """E[(D₀ − E[D])·e^(−wV)] / β(w) at the nodes, for the sojourn V of the same task."""
+        period, idle = self.arrival.mean, self.arrival.mean - self.service.mean
+        found = {}
+        for side, waits in self._waits.items():
+            services = (self.service(node, 2) for node in self._paths[side].nodes)
+            found[side] = [idle - x * (b[1] / b[0] + period) for x, b in zip(waits, services, strict=True)]
+        return found
+
+    def covariance_gf(self, z: acb) -> acb:
+        """For a real z, by one more factorisation, of 1 − z·α(−w)β(w)."""
+        if not z.imag.is_zero():
+            return super().covariance_gf(z)
+        weighted, path, limit = self._weighted[LEFT], self._paths[LEFT], 1 - z * (1 - self._limit)
+        logs = {side: [((1 - z + z * x) / limit).log() for x in xs] for side, xs in self._kernels.items()}
+        on_left = self._carried(logs[RIGHT], RIGHT)
+        at_zero = (1 - z) / limit * path.cauchy(logs[LEFT], acb(0), 1)[0].exp()
+        values = zip(
+            self._stepped([x / y.exp() for x, y in zip(weighted, on_left, strict=True)], LEFT), path.nodes, strict=True
+        )
+        total = at_zero * path.integral([value / node**2 for value, node in values]) - self.own_covariance()
+        return z * widened(total, self.arrival.mean * self._error / self._half)
+
     def covariances(self, lags: int) -> list[arb]:
         """Lindley's recursion on h(w) = E[(D₀ − E[D])·e^(−w(Vₖ − T))], whose right part belongs to the next wait."""
         check_limit("order", lags, f"a correlation at lag {lags}")
-        period, idle = self.arrival.mean, self.arrival.mean - self.service.mean
-        waits, path = self._waits, self._paths[LEFT]
-        states = {}
-        for side in (LEFT, RIGHT):
-            services = (self.service(node, 2) for node in self._paths[side].nodes)
-            states[side] = [idle - x * (b[1] / b[0] + period) for x, b in zip(waits[side], services, strict=True)]
-        with_waits = [self.service.law._var() + idle * self.waiting(acb(0), 2)[1].real]
+        states, path = self._weighted, self._paths[LEFT]
+        with_waits = [self.own_covariance()]
         for lag in progress(range(1, lags + 1), "correlations"):
             states = {side: self._stepped(values, side) for side, values in states.items()}
             mass, moment = (
                 path.integral([x / w**k for x, w in zip(states[LEFT], path.nodes, strict=True)]) for k in (1, 2)
             )
-            with_waits.append(widened(moment, lag * period * self._error / self._half))
+            with_waits.append(widened(moment, lag * self.arrival.mean * self._error / self._half))
             if lag < lags:
                 on_right, on_left = (self._carried(states[side], side) for side in (LEFT, RIGHT))
                 states = {

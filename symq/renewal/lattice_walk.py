@@ -127,39 +127,52 @@ def _mean(masses: Array) -> Any:
 
 
 def _factorised(steps: Array, origin: int) -> tuple[Array, Any, float]:
-    """The wait as `Masses` has it. The roots 1 and e^decay are divided out first, so that any load costs the same."""
-    below = np.cumsum(steps[:origin])  # P(U < j) for j = 1 − origin, …, 0
-    above = np.cumsum(steps[:origin:-1])[::-1]  # P(U ≥ j) for j = 1, 2, …
-    if not len(above) or above[0] < 64 * EPSILON:
-        return np.ones(1, Real), Real(1), 0.0
-    above = above[: np.flatnonzero(above > 4 * EPSILON)[-1] + 1]
-    once = np.concatenate([below, -above])
-    powers = np.arange(1 - origin, len(above) + 1)
+    """The wait as `Masses` has it, by splitting the Fourier series of log(1 − E[z^U]) for the steps U.
 
-    def balance(decay: Any) -> Array:
-        return once * np.exp(decay * (powers - len(above)).astype(Real))
-
-    decay = Real(
-        brentq(
-            lambda x: float(np.sign(total := balance(x).sum()) * abs(total) ** 0.25),
-            0,
-            50,
-            xtol=1e-300,
-            rtol=1e-12,
-            maxiter=2000,
-        )
-    )
-    for _ in range(2):
-        decay -= balance(decay).sum() / (balance(decay) @ powers)
-    twice = lfilter(np.ones(1, Real), np.array([1, -np.exp(-decay)], Real), once)[:-1]
-    size = fft.next_fast_len(8 * len(twice), real=True)
+    The roots 1 and e^decay are first moved well away from the unit circle, so that any load costs the same.
+    """
+    if steps[origin + 1 :].sum() < 64 * EPSILON:
+        return np.ones(1, Real), np.inf, 0.0
+    powers = np.arange(len(steps)) - origin
+    # The kernel over 1 − 1/z, with the powers 1 − origin, 2 − origin, …: P(U < j) up to j = 0, and then −P(U ≥ j).
+    once = np.concatenate([np.cumsum(steps[:origin]), -np.cumsum(steps[:origin:-1])[::-1]])
+    decay, spread = _decay(once, powers[1:]), float(steps @ powers**2) ** 0.5
+    moved = np.exp(Real(-2 / spread))
+    kernel = -steps
+    kernel[origin] += 1
+    kernel[:-1] += (1 - moved) * once
+    divided = lfilter(np.ones(1, Real), np.array([1, -np.exp(-decay)], Real), kernel)
+    kernel[1:] += (np.exp(-decay) - moved) * divided[:-1]
+    size = fft.next_fast_len(max(3 * len(kernel), int(48 * spread)), real=True)
     while True:
-        values = fft.rfft(np.roll(np.concatenate([twice, np.zeros(size - len(twice), Real)]), 1 - origin))
+        values = fft.rfft(np.roll(np.concatenate([kernel, np.zeros(size - len(kernel), Real)]), -origin))
         logarithm = fft.irfft(np.log(np.abs(values)) + 1j * np.unwrap(np.angle(values)), size)
-        error = float(np.abs(logarithm[7 * size // 16 : 9 * size // 16 + 1]).sum())
-        if error < size * EPSILON or size > _LONGEST_TRANSFORM:
+        error = float(np.abs(logarithm[15 * size // 32 : 17 * size // 32 + 1]).max())
+        if error < EPSILON or size > _LONGEST_TRANSFORM:
             break
         size *= 2
     logarithm[0], logarithm[size // 2 :] = 0, 0
-    short = fft.irfft(np.exp(-fft.rfft(logarithm)), size)[: size // 2]
-    return short * (-np.expm1(-decay) / short.sum()), decay, error
+    factor = fft.irfft(np.exp(-fft.rfft(logarithm)), size)[: size // 2]
+    factor *= -np.expm1(-decay) / ((1 - moved) * factor.sum())
+    return np.append(factor, 0) - moved * np.append(0, factor), decay, error * spread
+
+
+def _decay(coefficients: Array, powers: NDArray[np.int64]) -> Any:
+    """The logarithm of the root beyond 1 of a Laurent polynomial that is positive up to the power 0, and negative after."""
+    rising = (powers > 0) & (coefficients < -4 * EPSILON)
+    below, above = coefficients[powers <= 0], -coefficients[rising]
+    low, high = powers[powers <= 0].astype(Real), powers[rising].astype(Real)
+
+    def balance(decay: Any) -> Any:
+        return (
+            np.log(above @ np.exp(decay * (high - high[-1]))) + decay * high[-1] - np.log(below @ np.exp(decay * low))
+        )
+
+    reach = 1 / float(high[-1] - low[0])
+    while balance(reach) < 0:
+        reach *= 2
+    decay = Real(brentq(lambda x: float(balance(x)), 0, reach, xtol=1e-300, rtol=1e-10))
+    for _ in range(2):
+        tilted = coefficients[: len(below) + int(high[-1])] * np.exp(decay * powers[: len(below) + int(high[-1])])
+        decay -= tilted.sum() / (tilted @ powers[: len(tilted)])
+    return decay

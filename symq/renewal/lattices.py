@@ -6,6 +6,7 @@ digits are limited, and the error is estimated from the differences between latt
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -26,15 +27,15 @@ from symq.laws.families import Deterministic, Gamma, Uniform
 from symq.numeric.balls import midpoint, widened
 from symq.numeric.limits import check_limit
 from symq.numeric.progress import progress
-from symq.renewal.factors import Factors, Time, Weights
+from symq.renewal.factors import IDLE, WAITING, Factors, Time, Weights
 from symq.renewal.jets import Jet
 from symq.renewal.lattice_walk import EPSILON, Array, Backlog, Masses, Real, Walk
 from symq.renewal.transforms import Transform
 
 BITS = 128  # for reading the laws
 _STENCIL = 10  # points of an interpolation, which stay between two kinks
-_LEVELS = 6
-_POINTS, _SLOW_POINTS, _MOST_POINTS = 1 << 12, 1 << 11, 1 << 19  # on the finest lattice
+_LEVELS = 7
+_POINTS, _SLOW_POINTS, _MOST_POINTS = 1 << 11, 1 << 10, 1 << 19  # on the finest lattice
 
 
 class Lattices(Factors):
@@ -48,11 +49,13 @@ class Lattices(Factors):
         ends = [_end(law) for law in laws]
         self._span = float(sum(ends))
         self.unit: sp.Expr
-        self.unit, self._aligned = _unit(laws, sum(ends))
+        self.unit, aligned = _unit(laws, sum(ends))
         cells = math.ceil(sum(ends) / self.unit)
         quick = all(isinstance(law, Uniform | Deterministic | Gamma) for law in laws)
-        wanted = (_POINTS if quick else _SLOW_POINTS) * (1 if all(law._support()[1].is_finite for law in laws) else 8)
-        finest = 1 << max(7, math.ceil(math.log2(wanted / cells)))
+        wanted = (_POINTS if quick else _SLOW_POINTS) * (1 if all(law._support()[1].is_finite for law in laws) else 4)
+        self._orders = _error_orders(laws) if aligned else []
+        wanted *= 4 if quick and self._orders != _error_orders([]) else 1
+        finest = 1 << max(9 if quick and cells < 64 else 7, math.ceil(math.log2(wanted / cells)))
         self._divisions = [count for k in range(_LEVELS - 1, -1, -1) if (count := finest >> k) > _STENCIL]
         readings = [_Reading(law, end, self.unit / (2 * finest)) for law, end in zip(laws, ends, strict=True)]
         self.walks = [Walk(*(x.masses(finest // count) for x in readings)) for count in self._divisions]
@@ -65,12 +68,13 @@ class Lattices(Factors):
     def extrapolated(self, values: Sequence[Any], scale: Any = 1) -> acb:
         """The entry of Romberg's table that has moved least, in its last two lattices. `scale` sets the rounding."""
         column = [_to_ball(value) for value in values]
-        candidates = []
-        for order in range(1, len(values) - 1 if self._aligned else 2):
-            moves = abs(column[-1] - column[-2]), abs(column[-2] - column[-3]) / (4**order if self._aligned else 1)
-            error = 4 * max(move.upper() for move in moves)
-            candidates.append((error, column[-1]))
-            column = [(4**order * fine - coarse) / (4**order - 1) for coarse, fine in itertools.pairwise(column)]
+        # Where the kinks fall between the points the error is erratic, and only the finest lattice is used.
+        candidates = [(4 * max(abs(column[-1] - other).upper() for other in column[-3:-1]), column[-1])]
+        for order in self._orders[: len(values) - 2]:
+            gain = arb(2) ** order
+            moves = abs(column[-1] - column[-2]), abs(column[-2] - column[-3]) / gain
+            column = [(gain * fine - coarse) / (gain - 1) for coarse, fine in itertools.pairwise(column)]
+            candidates.append((2 * max(move.upper() for move in moves), column[-1]))
         error, value = min(candidates, key=lambda candidate: candidate[0].mid())
         return widened(value, error + self._floor * (abs(value) + scale))
 
@@ -92,10 +96,10 @@ class Lattices(Factors):
         return Jet(widened(x, 2 * point.rad() * self._span ** (k + 1)) for k, x in enumerate(jet))
 
     def waiting(self, point: acb, terms: int) -> Jet:
-        return self.jet(Time(idle=False, served=False), point, terms)
+        return self.jet(WAITING, point, terms)
 
     def idle(self, point: acb, terms: int) -> Jet:
-        return self.jet(Time(idle=True, served=False), point, terms)
+        return self.jet(IDLE, point, terms)
 
     def atom(self, time: Time) -> arb:
         return self.inverse(time._replace(served=False)).cumulative(sp.S.Zero)
@@ -104,7 +108,11 @@ class Lattices(Factors):
     def inverse(self, time: Time) -> Inverse:
         tails = [_Tails(walk.law(time), count) for walk, count in zip(self.walks, self._divisions, strict=True)]
         atomic = [bool(side.law._atoms(_end(side.law))) for side in (self.arrival, self.service)]
-        return _Interpolated(self, tails, any(atomic), only_one_atom=not all(atomic) and not time.served)
+        sides = self.arrival.rational, self.service.rational
+        has_density = any(side is None or side.poles for side in sides)
+        return _Interpolated(
+            self, tails, later_atoms=all(atomic) or (any(atomic) and time != WAITING), has_density=has_density
+        )
 
     @derived
     def _backlogs(self, time: Time) -> list[Backlog]:
@@ -184,6 +192,14 @@ def _kinks(law: ContinuousLaw) -> list[sp.Expr]:
     return [kink for kink in (*law._support(), *law._kinks(), *delays) if kink.is_finite and kink != 0]
 
 
+def _error_orders(laws: Sequence[ContinuousLaw]) -> list[float]:
+    """The powers of the step in the error: even ones, and those that a Gamma density's root at 0 adds."""
+    parts = [part for law in laws for part in (law.parts if isinstance(law, Convolution) else [law])]
+    shapes = [float(real_ball(x.shape)) for x in parts if isinstance(x, Gamma) and not x.shape.is_Integer]
+    counts = range(1, _LEVELS)
+    return sorted({*(2.0 * k for k in counts), *(n * a + k for a in shapes for n in counts for k in counts)})[:_LEVELS]
+
+
 def _unit(laws: Sequence[ContinuousLaw], span: sp.Rational) -> tuple[sp.Expr, bool]:
     """A step that every atom is a multiple of, and whether every kink is too."""
 
@@ -191,8 +207,10 @@ def _unit(laws: Sequence[ContinuousLaw], span: sp.Rational) -> tuple[sp.Expr, bo
         if not places:
             return sp.Integer(2) ** math.floor(math.log2(span / 16))
         shares = [sp.cancel(place / places[0]) for place in places]
-        unit = places[0] * sp.gcd_list(shares) if all(share.is_Rational for share in shares) else None
-        return unit if unit is not None and float(real_ball(span / unit)) * 128 <= _MOST_POINTS else None
+        if not all(share.is_Rational for share in shares):
+            return None
+        unit = places[0] / math.lcm(*(share.q for share in shares))
+        return unit if float(real_ball(span / unit)) * 128 <= _MOST_POINTS else None
 
     if (unit := common([kink for law in laws for kink in _kinks(law)])) is not None:
         return unit, True
@@ -212,7 +230,13 @@ class _Reading:
             self._tails = np.clip((high - times) / (high - low), 0, 1)
         elif isinstance(law, Deterministic):
             self._tails = (np.arange(count) < int(law.value / spacing)).astype(Real)
-        elif isinstance(law, Gamma) and not law.shape.is_Integer:
+        elif isinstance(law, Gamma) and law.shape.is_Integer:
+            scaled = times * _to_float(real_ball(law.rate))
+            terms = itertools.accumulate(
+                range(1, law.shape), lambda term, k: term * scaled / k, initial=np.exp(-scaled)
+            )
+            self._tails = functools.reduce(np.add, terms)
+        elif isinstance(law, Gamma):
             shape, rate = float(real_ball(law.shape)), float(real_ball(law.rate))
             self._tails, self.error = gammaincc(shape, rate * times.astype(float)).astype(Real), 1e-15
         else:
@@ -252,13 +276,14 @@ class _Tails:
 
 
 class _Interpolated(Inverse):
-    def __init__(self, lattices: Lattices, tails: list[_Tails], has_atoms: bool, only_one_atom: bool) -> None:
+    def __init__(self, lattices: Lattices, tails: list[_Tails], *, later_atoms: bool, has_density: bool) -> None:
         self._extrapolated: Callable[..., acb] = lattices.extrapolated
-        self._unit, self._tails, self._later_atoms = lattices.unit, tails, has_atoms and not only_one_atom
+        self._unit, self._tails, self._later_atoms = lattices.unit, tails, later_atoms
+        self._has_density = has_density
 
     def _in_cell(self, cell: int, share: Any, derivative: bool = False) -> arb:
         values = [tails.near(cell, share, derivative) for tails in self._tails]
-        return self._extrapolated(values, 4096 if derivative else 4).real
+        return self._extrapolated(values, 512 if derivative else 4).real
 
     def _at(self, time: sp.Expr, derivative: bool) -> arb:
         cells = time / self._unit
@@ -266,7 +291,7 @@ class _Interpolated(Inverse):
         return self._in_cell(min(cell, 1 << 40), _to_float(real_ball(cells - cell)), derivative)
 
     def density(self, time: sp.Expr) -> arb:
-        return -self._at(time, True) / real_ball(self._unit)
+        return -self._at(time, True) / real_ball(self._unit) if self._has_density else arb(0)
 
     def tail(self, time: sp.Expr) -> arb:
         return self._at(time, False)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import sympy as sp
-from flint import acb, arb, ctx
+from flint import arb, ctx
 
 from symq.algebra.assignment import Condition, require_numbers, stable
 from symq.algebra.decide import positive, sign
@@ -20,13 +19,12 @@ from symq.algebra.parametric import derived, per_precision
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s, z
-from symq.errors import LimitError, ModelError, NoClosedFormError, PrecisionError, UnstableError
+from symq.errors import LimitError, ModelError, NoClosedFormError, UnstableError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.joint import JointLaw
 from symq.model import Model, Summary
 from symq.numeric.arrays import pointwise
-from symq.numeric.balls import widened
 from symq.numeric.exact import exact, option, shown, whole
 from symq.numeric.precision import checked_dps, settle, settle_each, sign_of, working_precision
 from symq.renewal import hyperbolas
@@ -264,11 +262,15 @@ class GIG1(Model):
                 self._both_rational()
         return DepartureCount(self, window)
 
-    def _correlations(self, lags: int) -> list[arb]:
-        """From lag 0 on."""
+    def _departure_variance(self) -> arb:
         variance = self.interdeparture()._var()
         if variance.is_zero() or variance == arb.pos_inf():
             raise ModelError(NO_VARIANCE if variance.is_zero() else "the interdeparture time has no finite variance")
+        return variance
+
+    def _correlations(self, lags: int) -> list[arb]:
+        """From lag 0 on."""
+        variance = self._departure_variance()
         if self._is_memoryless() or not lags:
             return [arb(1), *[arb(0)] * lags]
         return [arb(1), *(covariance / variance for covariance in self._factors().covariances(lags))]
@@ -300,24 +302,18 @@ class GIG1(Model):
         dps = checked_dps(dps)
 
         def value(point: sp.Expr) -> Any:
-            _require_inside(point, "z")
-            with working_precision(128):
-                size, trivial = float(abs(ball(point))), point == 0 or self._is_memoryless()
-            if size > 0.1 and not trivial:
-                with contextlib.suppress(NoClosedFormError, LimitError, PrecisionError):
-                    return self.symbolic.departure_correlation_gf(point).evalf(dps)
+            variance = self._departure_variance()
+            if point == 0 or self._is_memoryless():
+                return arb(0)
+            total = self._factors().covariance_gf(ball(point)) / variance
+            return total.real if point.is_real else total
 
-            def compute() -> Any:
-                # No correlation exceeds 1, which bounds the terms that are left out.
-                lags = 1 if trivial else math.ceil((min(ctx.prec, self._factors().bits) - 24) / -math.log2(size))
-                x = ball(point)
-                total = sum((r * x**k for k, r in enumerate(self._correlations(lags)) if k), start=acb(0))
-                total = total if trivial or self._never_waits() else widened(total, abs(x) ** (lags + 1) / (1 - abs(x)))
-                return total.real if point.is_real else total
+        def evaluate(points: list[sp.Expr]) -> list[Any]:
+            for point in points:
+                _require_inside(point, "z")
+            return settle_each(lambda some: list(map(value, some)), points, dps, "R(z)")
 
-            return settle(compute, dps, "R(z)")
-
-        return pointwise(lambda points: list(map(value, points)), z, "z", dps, real=False)
+        return pointwise(evaluate, z, "z", dps, real=False)
 
     def departure_time_gf(self, z: Any, s: Any, dps: int | None = None) -> Any:
         """Δ(z, s) = Σ zᵏ·E[exp(−s(D₁ + … + Dₖ))] over k ≥ 0, for |z| < 1 and Re s ≥ 0. Both laws must be rational.

@@ -68,12 +68,13 @@ class AtArrivalPoles(Lindley):
                 others = expanded(parts[:i] + parts[i + 1 :], pole, order * remaining)
                 states[i] = (Jet(products[i][order:]) - others + atom) * services[i]
 
-    def covariances(self, lags: int) -> list[Any]:
-        def start(point: Any, terms: int) -> Jet:
-            service, waiting = self.service(point, terms + 1), self.waiting(point, terms)
-            return service * self.mean_idle - waiting * (service.derivative() + service * self.mean_interarrival)
+    def weighted(self, point: Any, terms: int) -> Jet:
+        """h for the weight D₀ − E[D]."""
+        service, waiting = self.service(point, terms + 1), self.waiting(point, terms)
+        return service * self.mean_idle - waiting * (service.derivative() + service * self.mean_interarrival)
 
-        steps = progress(self._idle_parts(start, self.zero, lags), "correlations", lags)
+    def covariances(self, lags: int) -> list[Any]:
+        steps = progress(self._idle_parts(self.weighted, self.zero, lags), "correlations", lags)
         return [expanded(parts, self.zero, 2)[1] for parts in steps]
 
     def _discounted(self, rate: Any) -> Function:
@@ -102,13 +103,14 @@ class AtServicePoles(Lindley):
     roots: Poles = ()
     no_wait: Any = 1
 
-    def covariances(self, lags: int) -> list[Any]:
-        def start(point: Any, terms: int) -> Jet:
-            top, bottom = self.top(point, terms + 1), product_over(self.poles, point, terms + 1)
-            waited = top.derivative() * bottom - top * (bottom.derivative() - bottom * self.mean_interarrival)
-            return top * product_over(self.roots, point, terms) * self.mean_idle - waited * self.no_wait
+    def weighted(self, point: Any, terms: int) -> Jet:
+        """h for the weight D₀ − E[D], times ∏(w − pole)·∏(w − root)."""
+        top, bottom = self.top(point, terms + 1), product_over(self.poles, point, terms + 1)
+        waited = top.derivative() * bottom - top * (bottom.derivative() - bottom * self.mean_interarrival)
+        return top * product_over(self.roots, point, terms) * self.mean_idle - waited * self.no_wait
 
-        parts = principal_parts(start, [*self.poles, *self.roots])
+    def covariances(self, lags: int) -> list[Any]:
+        parts = principal_parts(self.weighted, [*self.poles, *self.roots])
         arrivals, services = [], []
         for pole, residues in parts:
             order = laurent(self.top, self.poles, pole, 1)[0]

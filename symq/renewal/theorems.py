@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import sympy as sp
 from flint import acb, acb_poly, arb, ctx
@@ -13,43 +14,54 @@ from symq.numeric.analytic_roots import right_roots
 from symq.numeric.balls import widened
 from symq.numeric.limits import check_limit
 from symq.numeric.roots import Clusters, merge_clusters, polynomial_roots
-from symq.renewal.factors import Factors, Time, Weights
+from symq.renewal.factors import WAITING, Factors, Time, Weights
 from symq.renewal.far_tail import FarTail, SlowestPole, slowest_pole
 from symq.renewal.jets import Function, Jet, mirror, product_over, residue_sum
 from symq.renewal.recursions import AtArrivalPoles, AtServicePoles, Lindley
 from symq.renewal.transforms import Fraction, Transform
 
 
-class _ByRoots(Factors):
-    """With r the rational side and g the other, r(−y) = top(y)/bottom(y), and the roots are those of bottom − top·g."""
+class _Split:
+    """With a rational r(−y) = top(y)/bottom(y) and the other transform g, the function bottom − weight·top·g."""
 
-    def __init__(self, arrival: Transform, service: Transform, *, of_arrivals: bool) -> None:
-        super().__init__(arrival, service)
-        side, self._other = (arrival, service) if of_arrivals else (service, arrival)
-        assert side.fraction is not None
-        self.fraction: Fraction = side.fraction
-        self.mirrored = self.fraction.mirrored()
-        self._origin = [(acb(0), 1)] if of_arrivals else []
+    def __init__(self, mirrored: Fraction, other: Function, weight: Any = 1, *, origin: bool = False) -> None:
+        self._mirrored, self._other, self._weight, self._origin = mirrored, other, weight, origin
 
-    def _cleared(self, point: acb, terms: int) -> Jet:
-        delayed = self.mirrored.top(point, terms) * self._other(point, terms)
-        return product_over(self.mirrored.poles, point, terms) - delayed
+    def cleared(self, point: acb, terms: int) -> Jet:
+        delayed = self._mirrored.top(point, terms) * self._other(point, terms) * self._weight
+        return product_over(self._mirrored.poles, point, terms) - delayed
 
     @functools.cached_property
     def roots(self) -> Clusters:
-        """Those in the right half-plane, and 0 with them if the arrivals are the rational side."""
-        found = right_roots(lambda *at: self._cleared(*at).terms, self.mirrored.poles, origin=bool(self._origin))
-        return [*self._origin, *found]
+        """Those in the right half-plane, with 0 if `origin` says that it counts among them."""
+        found = right_roots(lambda *at: self.cleared(*at).terms, self._mirrored.poles, origin=self._origin)
+        return [(acb(0), 1), *found] if self._origin else found
 
-    def _cofactor(self, point: acb, terms: int) -> Jet:
-        """(bottom − top·g) / ∏(y − root). At a root it is a divided difference, which a derivative encloses."""
+    def cofactor(self, point: acb, terms: int) -> Jet:
+        """The function over ∏(y − root). At a root it is a divided difference, which a derivative encloses."""
         others, lost, around = [], 0, point
         for root, count in self.roots:
             if root.overlaps(point):
                 around, lost = around if root.is_zero() else around.union(root), lost + count
             else:
                 others.append((root, count))
-        return Jet(self._cleared(around, terms + lost).terms[lost:]) * product_over(others, point, terms, -1)
+        return Jet(self.cleared(around, terms + lost).terms[lost:]) * product_over(others, point, terms, -1)
+
+
+class _ByRoots(Factors):
+    """One side is rational, and the roots of the kernel that lie with its poles give both factors."""
+
+    def __init__(self, arrival: Transform, service: Transform, *, of_arrivals: bool) -> None:
+        super().__init__(arrival, service)
+        side, other = (arrival, service) if of_arrivals else (service, arrival)
+        assert side.fraction is not None
+        self.fraction: Fraction = side.fraction
+        self.mirrored = self.fraction.mirrored()
+        self._split = _Split(self.mirrored, other, origin=of_arrivals)
+
+    @property
+    def roots(self) -> Clusters:
+        return self._split.roots
 
     def _known(self) -> tuple[Function, Function, Function, Function]:
         return self.arrival, self.service, self.waiting, self.idle
@@ -85,10 +97,10 @@ class RationalArrivals(_ByRoots):
 
     @functools.cached_property
     def _scale(self) -> acb:
-        return self._cofactor(acb(0), 1)[0]
+        return self._split.cofactor(acb(0), 1)[0]
 
     def waiting(self, point: acb, terms: int) -> Jet:
-        return self._scale / self._cofactor(point, terms)
+        return self._scale / self._split.cofactor(point, terms)
 
     def idle(self, point: acb, terms: int) -> Jet:
         zeros = product_over([(-root, count) for root, count in self.roots], point, terms)
@@ -126,7 +138,7 @@ class RationalArrivals(_ByRoots):
         if not is_pole:
             return None
         pole = acb(-rate)
-        residue = self._scale * product_over(self.roots, pole, 1)[0] / self._cleared(pole, 2)[1]
+        residue = self._scale * product_over(self.roots, pole, 1)[0] / self._split.cleared(pole, 2)[1]
         return slowest_pole(self, rate, residue.real, self.fraction.poles)
 
     def _pole_of(self, time: Time) -> SlowestPole | None:
@@ -167,6 +179,23 @@ class RationalArrivals(_ByRoots):
         value = widened(value.real, error)
         return acb(value) if error < abs(value) * arb(2) ** (24 - ctx.prec) else None
 
+    def interpolated(self, function: Function, roots: Clusters) -> acb:
+        """At 0, the polynomial that equals function(x)·bottom(x)/bottom(0) at the roots."""
+
+        def numerator(point: acb, terms: int) -> Jet:
+            return function(point, terms) * product_over(self.mirrored.poles, point, terms) / Jet.line(point, terms)
+
+        scale = product_over(roots, acb(0), 1) / product_over(self.mirrored.poles, acb(0), 1)
+        return -scale[0] * residue_sum(numerator, roots)
+
+    def covariance_gf(self, z: acb) -> acb:
+        weighted = self.lindley().weighted
+
+        def function(point: acb, terms: int) -> Jet:
+            return weighted(point, terms) / (self.service(point, terms) * Jet.line(point, terms))
+
+        return self.interpolated(function, _Split(self.mirrored, self.service, z).roots)
+
     def lindley(self) -> AtArrivalPoles:
         return AtArrivalPoles(*self._known(), self.mirrored.top, self.mirrored.poles, *self._means())
 
@@ -195,10 +224,10 @@ class RationalService(_ByRoots):
         return self._numerator(time, point, terms) * product_over(self._poles, point, terms, -1)
 
     def waiting(self, point: acb, terms: int) -> Jet:
-        return self.jet(Time(idle=False, served=False), point, terms)
+        return self.jet(WAITING, point, terms)
 
     def idle(self, point: acb, terms: int) -> Jet:
-        return 1 - self._cofactor(point, terms) * self._scale
+        return 1 - self._split.cofactor(point, terms) * self._scale
 
     def no_wait(self) -> arb:
         return self._scale.real
@@ -220,6 +249,16 @@ class RationalService(_ByRoots):
 
     def weighted_tails(self, time: Time, weights: Weights) -> acb:
         return self._residues_at(functools.partial(self._numerator, time), self._poles, weights)
+
+    def covariance_gf(self, z: acb) -> acb:
+        lindley, left_factor = self.lindley(), mirror(_Split(self.mirrored, self.arrival, z).cofactor)
+
+        def numerator(point: acb, terms: int) -> Jet:
+            weighted = mirror(self.arrival)(point, terms) * lindley.weighted(point, terms)
+            return weighted / (left_factor(point, terms) * Jet.line(point, terms) ** 2)
+
+        residues = residue_sum(numerator, [*self.fraction.poles, *self._poles])
+        return z * (left_factor(acb(0), 1)[0] * residues - self.own_covariance())
 
     def lindley(self) -> AtServicePoles:
         side = self.fraction.top, self.fraction.poles

@@ -83,7 +83,13 @@ class QueueTime(ExpandableLaw):
     def _inverse(self) -> Inverse:
         factors, rational = self.queue._factors(), self._rational()
         inverse = factors.inverse(self._time) if rational is None else rational_inverse(rational, is_law=True)
+        if inverse is None and self._time.idle and self._has_kinks() and (route := self._route()) is not None:
+            return route.inverse()  # it inverts each delayed piece on its own
         return factors.with_far_tail(self._time, inverse or _OnALine(self))
+
+    def _has_kinks(self) -> bool:
+        (shortest, longest), service = self.queue.arrival._support(), self.queue.service._support()
+        return bool(shortest != 0 or longest.is_finite or (self._time.served and service[1].is_finite))
 
     @derived
     def _region(self) -> Region:
@@ -114,7 +120,11 @@ class QueueTime(ExpandableLaw):
         if self._time.served and self._first_atom().is_zero() and not self.queue._never_waits():
             density = service._value("pdf", service._support()[0])
             return density * self.queue._factors().atom(self._time) if density.is_finite() else density
-        return super()._pdf(time) if self.queue._factors().unit else self._initial_density()
+        factors = self.queue._factors()
+        if factors.unit or (self._time.idle and self._has_kinks()):
+            return super()._pdf(time)
+        density = None if self._time.served else factors.initial_density()
+        return self._initial_density() if density is None else density
 
     def _initial_density(self) -> arb:
         """The limit of s·(transform − atom), from two large values of s."""
