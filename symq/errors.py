@@ -39,7 +39,7 @@ class PrecisionError(SymqError):
     """The digits asked for could not be reached. `digits` is how many could.
 
     >>> import mpmath
-    >>> sq.invert(lambda s: mpmath.exp(-s) / s, "1.01", dps=30)  # a jump hidden in a function
+    >>> sq.invert(lambda s: mpmath.exp(-s) / s, 1, dps=30)  # at a jump hidden in a function
     Traceback (most recent call last):
     symq.errors.PrecisionError: ...
     """

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from flint import arb
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
@@ -20,6 +22,7 @@ from symq.laws.ranges import plot_range
 from symq.model import Model
 from symq.numeric.exact import exact, option, whole
 from symq.numeric.limits import check_limit
+from symq.numeric.precision import narrow_ball
 from symq.report.tables import Table
 
 if TYPE_CHECKING:
@@ -115,12 +118,17 @@ class Simulation:
             if len(observations.values) < _LEAST_VALUES:
                 yield not_applicable(name, "simulation", "the run observed too few values")
                 continue
-            mean = float(law.mean(8))
+            mean = _claimed(partial(law._moment, 1))
             point = float(f"{mean:.3g}") * 1.0001  # off any atom at a round value
             average, tail = self.mean(name, _VERDICT_LEVEL), self.sf(point, name, _VERDICT_LEVEL)
             yield _row(f"{name}: mean", mean, average, law.approximation)
             tail = replace(tail, reliable=tail.reliable and average.reliable)
-            yield _row(f"{name}: P(> {point:.5g})", float(law.sf(point, 6)), tail, law.approximation)
+            yield _row(
+                f"{name}: P(> {point:.5g})",
+                _claimed(partial(law._value, "sf", exact(point, "x"))),
+                tail,
+                law.approximation,
+            )
 
     def _of(self, quantity: str | None) -> Observations:
         if not self._observed:
@@ -133,7 +141,7 @@ class Simulation:
         rows = []
         for name, observations in self._observed.items():
             law, enough = observations.law, len(observations.values) >= _LEAST_VALUES
-            claimed = f"{float(law.mean(8)):.6g}" + " (approximation)" * bool(law.approximation)
+            claimed = f"{_claimed(partial(law._moment, 1)):.6g}" + " (approximation)" * bool(law.approximation)
             rows.append([name, str(len(observations.values)), repr(self.mean(name)) if enough else "", claimed])
         return Table(["quantity", "values", "simulated mean (95%)", "symq's mean"], rows)
 
@@ -142,6 +150,11 @@ class Simulation:
 
     def _repr_html_(self) -> str:
         return self._table().html()
+
+
+def _claimed(compute: Callable[[], arb]) -> float:
+    """symq's value. Four digits are more than a simulation can test, and even its least accurate laws have them."""
+    return float(narrow_ball(compute, 14, "the value to compare with"))
 
 
 def _after_warm_up(observations: Observations) -> Observations:

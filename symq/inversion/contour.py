@@ -12,7 +12,7 @@ from symq.algebra.series import is_undefined, limit_at
 from symq.algebra.symbols import s
 from symq.errors import PrecisionError
 from symq.inversion.inverse import Atoms, Inverse
-from symq.inversion.rules import RULES, Transform
+from symq.inversion.rules import RULES, STRETCHING, Transform
 from symq.inversion.singularities import Region, region_of
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.exact import shown
@@ -38,6 +38,7 @@ class Contour(Inverse):
     ) -> None:
         self._transform, self._region, self._rule = transform, region, RULES[rule]
         self._atom, self._initial = atom, initial
+        self._stretches = (1, 3, 9) if rule in STRETCHING else (1,)
 
     def density(self, time: sp.Expr) -> arb:
         if time != 0:
@@ -79,11 +80,15 @@ class Contour(Inverse):
         with working_precision(2 * bits + 64):
             at = real_ball(time)
             harmonics = math.ceil(min(float(at * self._region.frequency / arb.pi()), 1e18))
-            coarse, fine = (
-                self._rule(lambda x: transform(x + shift), at, aim, reach * harmonics) * (shift * at).exp()
-                for aim, reach in ((bits - 16, 1), (bits + 8, 2))
-            )
-            value = widened(fine, 4 * abs(fine - coarse) + abs(fine) * power_of_two(-bits))
+            size = abs(transform(acb(shift + 1 / at))) / at  # of the shifted function, up to this time
+            for stretch in self._stretches:
+                coarse, fine = (
+                    self._rule(lambda x: transform(x + shift), at, aim, reach * harmonics, stretch)
+                    for aim, reach in ((bits - 16, 1), (bits + 8, 2))
+                )
+                if not abs(fine - coarse) > (abs(fine) + size) * power_of_two(32 - bits):
+                    break
+            value = widened(fine, 4 * abs(fine - coarse) + abs(fine) * power_of_two(-bits)) * (shift * at).exp()
         if bits > _DEEPEST_BITS and value.is_finite() and value.contains(0):
             raise PrecisionError(
                 f"the inverse transform at {shown(time)}: reached 0 digits; it may be zero, "

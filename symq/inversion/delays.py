@@ -14,6 +14,7 @@ import sympy as sp
 from flint import acb_poly, arb
 
 from symq.algebra.definitions import numeric_sign
+from symq.algebra.evaluate import real_ball
 from symq.errors import ModelError
 from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.rational import ExponentialSum, RationalTransform, monic
@@ -79,6 +80,9 @@ class DelayedSum(Inverse):
         return finite and not any(is_at_most(time, delay) for delay in self._transform.numerator)
 
     def _until(self, time: sp.Expr) -> Iterator[tuple[sp.Expr, ExponentialSum]]:
+        if self._transform.feedback and self._waiting:
+            periods = float(real_ball((time - self._waiting[0].obj) / min(self._transform.feedback, key=in_time_order)))
+            check_limit("delays", int(min(periods, 1e18)), f"an expansion in {periods:.0f} delays")
         while self._waiting and is_at_most(self._waiting[0].obj, time):
             check_limit("delays", len(self._pieces) + 1, f"an expansion in over {len(self._pieces)} delays")
             self._expand_next()

@@ -88,6 +88,7 @@ def invert(transform: Any, t: Any, dps: int | None = None, method: str = "auto")
 
 def in_s(transform: Any, name: str) -> sp.Expr:
     """A user's transform, exact. An s of the user's own, with other assumptions, is still the variable."""
+    transform = transform(s) if isinstance(transform, sp.Lambda) else transform
     expression = exact(transform, name, real=False)
     return expression.xreplace({symbol: s for symbol in expression.free_symbols if symbol.name == "s"})
 

@@ -1,18 +1,20 @@
 """The numerical inversion rules. Each aims at an absolute error of 2^(−bits), and gives no estimate of its own.
 
 The transform must be analytic for Re s > 0. `harmonics` is how many half periods of its fastest oscillation fit into
-the time; the two rules of our own sum that many terms before they start to accelerate.
+the time; the two rules of our own sum that many terms before they start to accelerate. `stretch` lengthens their
+acceleration, which a kink near the time calls for.
 """
 
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import mpmath
-from flint import acb, arb, ctx, fmpq
+from flint import acb, arb, ctx
 
 from symq.errors import PrecisionError
 from symq.numeric.balls import BITS_PER_DIGIT, from_mpmath, to_mpmath
@@ -21,37 +23,36 @@ from symq.numeric.precision import working_precision
 from symq.numeric.progress import progress
 
 Transform = Callable[[acb], acb]
-Rule = Callable[[Transform, arb, int, int], arb]
+Masses = Callable[[int], Iterator[arb]]
+Rule = Callable[[Transform, arb, int, int, int], arb]
 
 
-@functools.lru_cache(maxsize=16)
-def _cohen_weights(bits: int) -> list[fmpq]:
-    """Cohen, Rodriguez Villegas and Zagier's acceleration: tail sums of a Chebyshev polynomial's coefficients."""
-    count = int(0.72 * bits) + 8
-    coefficients = [1]
-    for k in range(count):
-        coefficients.append(coefficients[-1] * 2 * (count + k) * (count - k) // ((2 * k + 1) * (k + 1)))
-    return _tail_shares(coefficients)
+def _cohen_masses(bits: int) -> Iterator[arb]:
+    """Cohen, Rodriguez Villegas and Zagier's acceleration: the coefficients of a shifted Chebyshev polynomial."""
+    count, mass = int(0.72 * bits) + 8, arb(1)
+    for k in range(count + 1):
+        yield mass
+        mass = mass * (2 * (count + k) * (count - k)) / ((2 * k + 1) * (k + 1))
 
 
-@functools.lru_cache(maxsize=16)
-def _euler_weights(bits: int) -> list[fmpq]:
+def _euler_masses(bits: int) -> Iterator[arb]:
     """Euler's binomial averaging of partial sums, as Hosono applied it."""
     count = int(0.55 * bits) + 8
-    return _tail_shares([0] * count + [math.comb(count, k) for k in range(count + 1)])
+    return itertools.chain([arb(0)] * count, (arb.bin_uiui(count, k) for k in range(count + 1)))
 
 
-def _tail_shares(masses: list[int]) -> list[fmpq]:
-    total = remaining = sum(masses)
-    return [fmpq(remaining := remaining - mass, total) for mass in masses[:-1]]
+@functools.lru_cache(maxsize=32)
+def _weights(masses: Masses, bits: int, precision: int) -> list[arb]:
+    """Averaging partial sums with these masses weighs each term by the share of the mass that lies after it."""
+    with working_precision(precision):
+        *later, total = itertools.accumulate(reversed(list(masses(bits))))
+        return [mass / total for mass in reversed(later)]
 
 
-def _fourier_series(
-    weights_for: Callable[[int], list[fmpq]], transform: Transform, time: arb, bits: int, harmonics: int
-) -> arb:
+def _fourier_series(masses: Masses, transform: Transform, time: arb, bits: int, harmonics: int, stretch: int) -> arb:
     """The trapezoidal rule on the line Re s = γ/2t, whose error is about e^(−γ)·f(3t). Its terms alternate."""
     check_limit("terms", harmonics, f"an inversion over {harmonics} half periods")
-    weights = [fmpq(1, 2), *[fmpq(1)] * harmonics, *weights_for(bits)]
+    weights = [arb(0.5), *[arb(1)] * harmonics, *_weights(masses, bits * stretch, ctx.prec)]
     half_gamma = arb(math.ceil(bits * math.log(2) / 2))
     real, spacing, total = half_gamma / time, arb.pi() / time, arb(0)
     for k, weight in enumerate(progress(weights, "inverting")):
@@ -60,7 +61,9 @@ def _fourier_series(
     return total * half_gamma.exp() / time
 
 
-def _from_mpmath(method: str, digits_a_node: float, transform: Transform, time: arb, bits: int, harmonics: int) -> arb:
+def _from_mpmath(
+    method: str, digits_a_node: float, transform: Transform, time: arb, bits: int, harmonics: int, stretch: int
+) -> arb:
     context = _private_context()
     nodes = int(bits / BITS_PER_DIGIT / digits_a_node) + 8 + harmonics
     if nodes > limit("order"):
@@ -85,11 +88,12 @@ def _private_context() -> Any:
     return mpmath.MPContext()
 
 
+STRETCHING = ("euler", "hosono", "cohen")
 RULES: dict[str, Rule] = {
     "talbot": functools.partial(_from_mpmath, "talbot", 0.5),
-    "euler": functools.partial(_fourier_series, _euler_weights),
-    "hosono": functools.partial(_fourier_series, _euler_weights),
+    "euler": functools.partial(_fourier_series, _euler_masses),
+    "hosono": functools.partial(_fourier_series, _euler_masses),
     "dehoog": functools.partial(_from_mpmath, "dehoog", 0.6),
-    "cohen": functools.partial(_fourier_series, _cohen_weights),
+    "cohen": functools.partial(_fourier_series, _cohen_masses),
     "stehfest": functools.partial(_from_mpmath, "stehfest", 0.35),
 }

@@ -20,6 +20,7 @@ from symq.numeric.roots import Clusters, polynomial_roots
 _ENTIRE = (sp.exp, sp.erf, sp.erfc, sp.sin, sp.cos, sp.sinh, sp.cosh)
 _OCTAVES = range(20, -11, -1)
 _SAMPLES = 20
+_KINK_OCTAVES = 8
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def region_of(function: Transform, expression: sp.Expr | None = None, *, is_law:
 def _roughness(function: Transform, origin: arb, direction: acb) -> float:
     """How far out along a ray the function has a singularity nearby, by its Chebyshev series on each octave.
 
-    A function that is rough all the way out has kinks in time. No count of terms covers those; two runs will differ.
+    Roughness over many octaves in a row comes from a delay. No count of terms covers its kinks; two runs show them.
     """
     angles = [arb(2 * j + 1) / (2 * _SAMPLES) for j in range(_SAMPLES)]
     nodes = [(3 + angle.cos_pi()) / 2 for angle in angles]
@@ -103,13 +104,16 @@ def _roughness(function: Transform, origin: arb, direction: acb) -> float:
         last = (sum((c * v for c, v in zip(row, values, strict=True)), start=acb(0)) for row in last_rows)
         return any(abs(coefficient) > 1e-10 * scale for coefficient in last)
 
-    for octave in _OCTAVES:
+    def is_singular(octave: int) -> bool:
         try:
             values = [function(origin + direction * node * power_of_two(octave)) for node in nodes]
         except (Unresolved, ZeroDivisionError, OverflowError):
-            continue
+            return False
         # A zero makes only the logarithm rough, and a steep power or an exponential only the function.
         logarithms = [acb(abs(value).log()) for value in values]
-        if is_rough(values, max(value.abs_upper() for value in values)) and is_rough(logarithms, arb(1)):
-            return 0.0 if octave == _OCTAVES[0] else math.ldexp(1, octave + 1)
-    return 0.0
+        return is_rough(values, max(value.abs_upper() for value in values)) and is_rough(logarithms, arb(1))
+
+    top = next(filter(is_singular, _OCTAVES), None)
+    if top is None or all(map(is_singular, range(top - _KINK_OCTAVES, top))):
+        return 0.0
+    return math.ldexp(1, top + 1)

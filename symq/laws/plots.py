@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from symq.algebra.decide import positive
 from symq.algebra.evaluate import real_ball
 from symq.algebra.printing import latex_name
+from symq.errors import PrecisionError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import Law
 from symq.laws.ranges import plot_range
@@ -62,7 +64,13 @@ def plot_law(law: Law, kind: str | None, ax: Axes | None, upper: Any = None, **s
 def _curve(law: Law, kind: str, points: Sequence[sp.Expr], scale: float) -> list[float]:
     # Adding a floor turns the relative error into an absolute one, which is all that a plot needs.
     floor = arb(scale * 1e-6)
-    balls = narrow_balls(lambda some: [value + floor for value in law._values(kind, some)], points, _BITS, kind)
+    try:
+        balls = narrow_balls(lambda some: [value + floor for value in law._values(kind, some)], points, _BITS, kind)
+    except PrecisionError:  # a method of limited accuracy: draw the points that are right to within a line's width
+        with working_precision(128):
+            rough = law._values(kind, points)
+            top = max((float(x) for x in rough if x.is_finite()), default=0.0)
+            balls = [x + floor if x.rad() < top / 100 else arb("nan") for x in rough]
     with working_precision(64):
         return [max(0.0, float(value - floor)) if value.is_finite() else float("nan") for value in balls]
 
@@ -79,7 +87,9 @@ def _draw_continuous(law: ContinuousLaw, kind: str, end: sp.Expr, ax: Axes, styl
         )
     times = [x for x, _ in located]
     values = _curve(law, kind, [point for _, point in located], float(1 / end) if kind == "pdf" else 1.0)
-    if kind == "pdf" and values[0] > 3 * max(values[1:]):  # a pole at 0 would flatten all the rest
+    if kind == "pdf" and values[0] > 3 * max(
+        filter(math.isfinite, values[1:]), default=math.inf
+    ):  # a pole at 0 would flatten all the rest
         times, values = times[1:], values[1:]
     (line,) = ax.plot(times, values, **style)
     for i, (place, at, mass) in enumerate(atoms):

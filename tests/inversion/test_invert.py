@@ -107,6 +107,20 @@ def test_each_method_keeps_the_promise(method):
     assert_digits(sq.invert(1 / (s + 1) ** 2, 212, dps=15, method=method), lambda: 212 * exp(-212), 15)
 
 
+def test_a_function_that_hides_its_kinks_works_away_from_them():
+    def waiting(x):
+        return 1 / (x - 1 + exp(-3 * x / 5))
+
+    exact = sq.invert(1 / (s - 1 + sp.exp(-3 * s / 5)), "0.9", dps=25)
+    assert_digits(sq.invert(waiting, "0.9", dps=25), exact, 25)
+    assert list(sq.invert(lambda x: exp(-x) / x, [0.5, 2])) == [0, 1]
+
+
+def test_too_many_delays_are_refused_at_once():
+    with pytest.raises(sq.LimitError, match="an expansion in 1000000000 delays"):
+        sq.invert(1 / (s + 1 + sp.exp(-s)), 10**9)
+
+
 def test_a_tail_of_1e_minus_90_from_a_function():
     assert_digits(sq.invert(lambda x: 1 / (x + 1), 207, dps=20), lambda: exp(-207), 20)
 

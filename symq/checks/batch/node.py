@@ -29,7 +29,7 @@ class Node:
         """From a model's parameters, at the working precision. Geometric batches are cut where they stop mattering."""
         inflow, outflow = arrivals.map(real_ball), departures.map(real_ball)
         rho = bisected_rho(inflow, outflow) if chosen_rho is None else real_ball(chosen_rho)
-        sizes = _listed(inflow)
+        sizes = listed(inflow)
         # With a chosen ρ the special batches never end, and fall off as ρⁿ.
         count = len(sizes) - 1 if chosen_rho is None else len(sizes) + _kept(rho)
         level = inflow.total + outflow.total - outflow(rho)
@@ -37,7 +37,7 @@ class Node:
         for size in range(1, count + 1):
             level -= inflow.rate(size) / rho**size
             special.append((level * rho**size).mid())
-        return cls(sizes, _listed(outflow), special, rho)
+        return cls(sizes, listed(outflow), special, rho)
 
     def moves(self, length: int) -> Iterator[tuple[arb, int]]:
         """(rate, new length). A departure larger than the queue takes all of it."""
@@ -69,7 +69,8 @@ def places(sizes: Sequence[arb], task: str) -> dict[tuple[int, int], arb]:
     return {place: weight / total for place, weight in weights.items()}
 
 
-def _listed(rates: Rates) -> list[arb]:
+def listed(rates: Rates) -> list[arb]:
+    """The rates of the sizes 1, 2, …, from rates that are balls."""
     count = max([len(rates.head), *(_kept(ratio) for _, ratio in rates.tails)])
     return [arb(rates.rate(size)).mid() for size in range(1, count + 1)]
 
