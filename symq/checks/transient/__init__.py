@@ -1,0 +1,1 @@
+"""Checks of queues at finite times."""

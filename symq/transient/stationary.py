@@ -1,0 +1,148 @@
+"""The stationary law of the queue's length: the greatest height that the free walk reaches before a catastrophe."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+from flint import acb, arb, arb_series
+
+from symq.algebra.assignment import Condition, stable
+from symq.algebra.evaluate import real_ball
+from symq.algebra.field import tidy
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, n, z
+from symq.errors import ModelError, UnstableError
+from symq.laws.discrete import DiscreteLaw
+from symq.numeric.exact import option
+from symq.numeric.precision import series_length
+from symq.transient.combinatorial import BallotSeries
+from symq.transient.descent import Descent
+from symq.transient.notation import stated_rates
+
+if TYPE_CHECKING:
+    from symq.transient.queue import TransientQueue
+
+
+class StationaryLength(DiscreteLaw):
+    """The number of tasks in the long run. See `TransientQueue.queue_length`."""
+
+    _symbol = "Q"
+    queue: TransientQueue
+    method: str
+
+    def __init__(self, queue: TransientQueue, method: str) -> None:
+        walk = queue._walk()
+        if option(method, "method", ("roots", "series")) == "series" and walk.resets:
+            raise ModelError("method: the series for the stationary law hold only without catastrophes")
+        if not (walk.falls or walk.resets):
+            raise UnstableError("arrivals: the queue is unstable: no task ever leaves, so its load is inf", math.inf)
+        super().__init__(queue=queue, method=method)
+
+    def _conditions(self) -> list[Condition]:
+        walk = self.queue._walk()
+        conditions = [] if walk.resets else [stable(sp.S(walk.up.tasks) / walk.down.tasks, "arrivals: the queue")]
+        if self.method == "series":
+            conditions = [condition for condition in conditions if condition.is_open()] + self._series().conditions()
+        return conditions
+
+    def __repr__(self) -> str:
+        return f"{self.queue!r}.queue_length({'' if self.method == 'roots' else f'method={self.method!r}'})"
+
+    def _phrase(self) -> list[Any]:
+        return ["the stationary length of ", *self.queue._phrase()]
+
+    @derived
+    def _height(self) -> Descent:
+        return Descent(self.queue._walk().mirrored(), "rho", escapes=True)
+
+    @derived
+    def _series(self) -> BallotSeries:
+        return BallotSeries(self.queue._walk())
+
+    @property
+    def _period(self) -> int:
+        return self.queue._walk().period
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        return sp.S.Zero, sp.oo if self.queue._walk().rises else sp.S.Zero
+
+    # Digits.
+
+    def _pmf(self, count: int) -> arb:
+        if self.method == "series":
+            return super()._pmf(count)
+        return self._height().depth().coefficient(count // self._period) if self.queue._walk().spans(count) else arb(0)
+
+    def _sf(self, count: int) -> arb:
+        if self.method == "series":
+            return real_ball(self.symbolic.sf().expr, {n: sp.Integer(count)})
+        return self._height().depth().tails().coefficient(count // self._period)
+
+    def _cdf(self, count: int) -> arb:
+        return 1 - self._sf(count)
+
+    def _pgf(self, point: acb) -> acb:
+        return self._height().depth()(point**self._period)
+
+    def _moment(self, order: int) -> arb:
+        with series_length(order + 1):
+            return arb.fac_ui(order) * self._height().depth()(arb_series([0, self._period]).exp())[order]
+
+    # Formulas.
+
+    def _result(self, expr: sp.Expr, *last_steps: Step) -> Formula:
+        walk, rho = self.queue._walk(), sp.Symbol("rho")
+        units = f" Lengths are counted in units of {self._period}." * (self._period > 1)
+        steps = [
+            stated_rates(walk),
+            Step(
+                "In the long run the queue reaches j exactly as often as the dual from j is absorbed. That chance is "
+                "a sum of powers of the roots inside the unit circle of this equation.",
+                equation(call("A", 1 / rho) + call("D", rho), call("A", 1) + call("D", 1) + walk.catastrophe),
+            ),
+            Step("Absorption is certain at and below 0, which fixes the coefficients." + units),
+        ]
+        return self._formula(expr, steps=[*steps, *last_steps])
+
+    def _by_series(self, expr: sp.Expr) -> Formula:
+        last = Step("In the long run the queue reaches j exactly as often as the dual from j is absorbed.")
+        return self._formula(expr, steps=[*self._series().steps(), last])
+
+    def _pgf_formula(self) -> Formula:
+        height = self._height()
+        pgf = height.renewals(z**self._period) / height.renewals(sp.S.One)
+        return self._result(tidy(pgf) if height.count == 1 else pgf)
+
+    def _pmf_formula(self) -> Formula:
+        if self.method == "series":
+            return self._by_series(sp.factor_terms(self._series().at_least(n) - self._series().at_least(n + 1)))
+        height, level = self._height(), n / self._period
+        pmf = height.expansion(lambda r: (1 - r) * r**level, height.roots())
+        if not height.walk.down.head:  # the powers then give every probability but the first
+            pmf += sp.KroneckerDelta(n, 0) * (1 - height.expansion(lambda _: sp.S.One, height.roots()))
+        on_lattice = sp.Eq(sp.Mod(n, self._period), 0)
+        return self._result(pmf if self._period == 1 else sp.Piecewise((pmf, on_lattice), (0, True)))
+
+    def _sf_formula(self) -> Formula:
+        if self.method == "series":
+            return self._by_series(self._series().at_least(n + 1))
+        height = self._height()
+        return self._result(height.expansion(lambda r: r ** (sp.floor(n / self._period) + 1), height.roots()))
+
+    def _cdf_formula(self) -> Formula:
+        return 1 - self.symbolic.sf()
+
+    def _moment_formula(self, order: int) -> Formula:
+        height, x = self._height(), sp.Dummy()
+        cumulant, cumulants, moments = x / (1 - x), [], [sp.S.One]
+        for k in range(1, order + 1):
+            of = sp.Lambda(x, cumulant)
+            cumulants.append(self._period**k * (height.over_roots(sp.Sum, of) - sp.Add(*map(of, height.ratios))))
+            moments.append(sp.Add(*(math.comb(k - 1, j) * cumulants[j] * moments[k - 1 - j] for j in range(k))))
+            cumulant = tidy(x * cumulant.diff(x))
+        step = Step("Each root gives a geometric factor of the generating function, and their cumulants add.")
+        return self._result(tidy(moments[-1]) if height.count == 1 else moments[-1], step)
