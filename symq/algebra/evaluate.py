@@ -186,6 +186,8 @@ class Evaluator:
             return getattr(self(node.args[0]), _METHODS[node.func])()
         if node.func in _FUNCTIONS:
             return _FUNCTIONS[node.func](*map(self, node.args))
+        if isinstance(node, sp.hyper):
+            return acb(self(node.argument)).hypgeom(list(map(self, node.ap)), list(map(self, node.bq)))
         if isinstance(node, sp.Heaviside):
             return acb(int(self._holds(node.args[0] >= 0)))
         if isinstance(node, sp.binomial):

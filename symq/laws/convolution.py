@@ -14,6 +14,7 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.errors import ModelError
+from symq.inversion.choice import Route
 from symq.inversion.contour import Contour
 from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
@@ -78,6 +79,11 @@ class Convolution(ContinuousLaw):
         for factor in factors[1:]:
             product *= factor
         return product
+
+    def _route(self) -> Route | None:
+        """A part that keeps its formula out of its own inversion keeps it out of the sum's too."""
+        withheld = any(part._rational() is None and part._route() is None for part in self.parts)
+        return None if withheld else super()._route()
 
     @derived
     def _contour(self) -> Contour:

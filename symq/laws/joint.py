@@ -42,7 +42,10 @@ class JointLaw(Conditioned):
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:
         """The variables s1, s2, … of `symbolic.lst()`."""
-        return tuple(sp.Symbol(f"s{i + 1}") for i in range(self.dimension))
+        variables = tuple(sp.Symbol(f"s{i + 1}") for i in range(self.dimension))
+        if taken := sorted({x.name for x in variables} & {x.name for x in self.free_symbols}):
+            raise ModelError(f"the symbol {taken[0]} is a variable of the joint transform; use another name")
+        return variables
 
     @property
     @derived

@@ -75,7 +75,7 @@ def test_a_symbolic_model_is_proved_and_then_sampled():
 
 
 def test_a_route_that_does_not_apply_says_so():
-    report = sq.verify(sq.BatchQueue({250: 1}, {250: 3}), dps=15, tasks=2000)
+    report = sq.verify(sq.BatchQueue(1, {250: 3}), dps=15, tasks=2000)
     assert {row.status for row in report.rows if row.route == "chain"} == {"not applicable"}
     assert not Verification("nothing", [not_applicable("all", "chain", "no chain")]).ok
 
