@@ -208,6 +208,15 @@ class PaperPrinter(LatexPrinter):
             return "".join(signs) + super()._print_Sum(sp.Sum(total.function, total.limits[0]))
         return super()._print_Sum(total)
 
+    def _print_floor(self, node: sp.Function, exp: str | None = None) -> str:
+        top, bottom = node.args[0].as_numer_denom()
+        above, below = (self.parenthesize(x, PRECEDENCE["Mul"], strict=x is top) for x in (top, bottom))
+        side = "floor" if isinstance(node, sp.floor) else "ceil"
+        tex = rf"\left\l{side} {self._print(top) if bottom == 1 else f'{above}/{below}'} \right\r{side}"
+        return tex if exp is None else f"{tex}^{{{exp}}}"
+
+    _print_ceiling = _print_floor
+
     def _print_Tuple(self, items: sp.Tuple) -> str:
         return rf"\left({', '.join(map(self._print, items))}\right)"
 

@@ -222,10 +222,13 @@ class BatchQueue(Model):
             clock = self._clock(part.shift.expr())
             for power, level in enumerate(part.levels, 1):
                 solution -= _over_z(from_position(level, behind).map(lambda x: (field(0) + x).expr())) / clock**power
+        return self._formula(solution, call(f"H{behind}", z, s), self._remaining_steps())
+
+    def _remaining_steps(self) -> list[Step]:
         m, size, ahead = index("m"), index("k"), index("l")
         full = sp.Sum(call("d", size) * z**ahead, (size, ahead + 1, ahead + m + 1), (ahead, 0, sp.oo))
         joined = sp.Sum(call("a", size) * call("H", m + size, z, s), (size, 1, sp.oo))
-        steps = [
+        return [
             self._stated_rates(),
             Step(
                 "With m tasks behind, the next event is an arrival, a departure ahead, or the task's own, which "
@@ -238,7 +241,6 @@ class BatchQueue(Model):
                 equation(self.G_R.name, self.G_R.expr),
             ),
         ]
-        return self._formula(solution, call(f"H{behind}", z, s), steps)
 
     def sojourn(self, task: str = "random", leaving: str = "normal") -> ContinuousLaw:
         """The time in the queue of the "random", "first" or "last" task of a normal batch.

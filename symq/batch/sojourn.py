@@ -103,7 +103,7 @@ class BatchSojourn(ContinuousLaw):
         """The terms' common factor, and the terms without it."""
         queue = self.queue
         largest = len(queue.arrivals.head), len(queue.departures.head)
-        size = largest[0] * sum(largest) * min(largest)
+        size = max(largest[0] * sum(largest) * min(largest), largest[1] ** 3 // 16)
         check_limit("formula_terms", size, f"a formula of about {size} terms")
         field = Field(queue._rho(), *queue.arrivals.expressions(), *queue.departures.expressions())
         terms = [
@@ -134,13 +134,13 @@ class BatchSojourn(ContinuousLaw):
     def _result(self, expr: sp.Expr, *last_steps: Step) -> Formula:
         ahead, behind = index("l"), index("m")
         if self.leaving == "normal":
-            remaining, part = self.queue.H(0), call("gamma*", ahead, behind, s)
+            remaining, part = self.queue._remaining_steps(), call("gamma*", ahead, behind, s)
         else:
-            remaining, part = self.queue.G_R, call("R*", ahead, s)
+            remaining, part = list(self.queue.G_R.steps), call("R*", ahead, s)
         total = sp.Sum(call("pi", ahead, behind) * part, (ahead, 0, sp.oo), (behind, 0, sp.oo))
         steps = [
             *self.queue.rho.steps,
-            *remaining.steps,
+            *remaining,
             Step(
                 f"A batch finds a geometric queue, and the {self.task} task's place in the batch adds to it, which "
                 "gives the chance π of l tasks ahead and m behind. Weigh the remaining times by π, as in (4.5), and "

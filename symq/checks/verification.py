@@ -40,7 +40,7 @@ def verify(model: Model, dps: int = 50, *, tasks: int = 200_000, seed: int = 0) 
         "simulation": [lambda: simulate(checker.model, tasks, seed).rows()],
     }
     rows = (row for route, parts in routes.items() for row in _rows_of(route, parts))
-    return Verification(title, progress(rows, "verifying"))
+    return Verification(title, progress(rows, "claims checked"))
 
 
 def _rows_of(route: Route, parts: Iterable[Callable[[], Iterable[Row]]]) -> Iterator[Row]:

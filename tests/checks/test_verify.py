@@ -8,6 +8,7 @@ from flint import arb
 import symq as sq
 from symq.batch import equilibrium
 from symq.batch.sojourn import BatchSojourn
+from symq.checks.batch import queue_claims
 from symq.checks.batch.queue_catalogue import ENTRIES
 from symq.checks.rows import agree, misprint, not_applicable
 from symq.checks.simulation import _batch_means
@@ -74,8 +75,9 @@ def test_a_symbolic_model_is_proved_and_then_sampled():
     assert "with numbers at a1 = " in report.title
 
 
-def test_a_route_that_does_not_apply_says_so():
-    report = sq.verify(sq.BatchQueue(1, {250: 3}), dps=15, tasks=2000)
+def test_a_route_that_does_not_apply_says_so(monkeypatch):
+    monkeypatch.setattr(queue_claims, "_WORK", 50)
+    report = sq.verify(queue(), dps=15, tasks=2000)
     assert {row.status for row in report.rows if row.route == "chain"} == {"not applicable"}
     assert not Verification("nothing", [not_applicable("all", "chain", "no chain")]).ok
 
