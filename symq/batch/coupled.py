@@ -17,12 +17,13 @@ from symq.algebra.evaluate import Evaluator
 from symq.algebra.field import tidy
 from symq.algebra.symbols import UNKNOWN, equation
 from symq.numeric.balls import magnitude, power_of_two, widened
-from symq.numeric.precision import Unresolved
+from symq.numeric.precision import Unresolved, working_precision
 from symq.numeric.roots import polynomial_roots
 
 Values = dict[int, arb]  # ρ by node
 
 _SWEEPS = 400
+_CLIMBING_BITS = 128
 _NEAR_BITS = 20  # a sweep that moves nothing by more is close enough for Newton's method
 _NEWTON_STEPS = 200
 _OWN = sp.Dummy("rho")
@@ -45,34 +46,51 @@ class CoupledRoots(Definition):
     lows: sp.Tuple
     loads: sp.Tuple
 
+    @property
+    def count(self) -> int:
+        return len(self.nodes)
+
     def solve(self, evaluate: Evaluator) -> dict[int, acb]:
-        values = self._climbed(evaluate)
-        held = {node for node, value in values.items() if value in (0, 1)}
-        while True:
-            values = self._enclosed(evaluate, values, [node for node in self.nodes if node not in held])
-            at = _given(evaluate, values)
-            loads = dict(zip(self.nodes, (at(load).real for load in self.loads), strict=True))
-            # A node within a hair of its capacity may have been held at 1 wrongly, or have been carried past it.
-            if not (freed := {node for node in held if values[node] == 1 and loads[node] < 1}):
+        start, arrived = self._climbed(evaluate)
+        held = {node for node, value in start.items() if value in (0, 1)}
+        # A node near its capacity, or one that climbs slowly, may be held at 1 wrongly, or be carried past it.
+        for _ in range(2 * len(self.nodes) + 1):
+            free = [node for node in self.nodes if node not in held]
+            try:
+                values = self._enclosed(evaluate, start, free)
+            except Unresolved:
+                if arrived:
+                    raise
+                values = start | {max(free, key=start.__getitem__): arb(2)}  # the climb has no end below 1
+            fullest = max(self.nodes, key=lambda node: values[node].mid())
+            if values[fullest] > 1:
+                start[fullest] = arb(1)
+                held.add(fullest)
+                continue
+            loads = dict(zip(self.nodes, map(_given(evaluate, values), self.loads), strict=True))
+            if not (freed := {node for node in held if values[node] == 1 and not loads[node].real > 1}):
                 return {node - 1: acb(value) for node, value in values.items()}  # Member counts from 1
             held -= freed
+        raise Unresolved("it is undecided which nodes are overloaded")
 
-    def _climbed(self, evaluate: Evaluator) -> Values:
+    def _climbed(self, evaluate: Evaluator) -> tuple[Values, bool]:
+        """A lower bound on the solution, and whether the climb came to rest there."""
         values = dict.fromkeys(self.nodes, arb(0))
         for _ in range(_SWEEPS):
             before = dict(values)
             for position, node in enumerate(self.nodes):
                 values[node] = self._alone(evaluate, values, position)
             if all(abs(values[x] - before[x]) <= values[x] * power_of_two(-_NEAR_BITS) for x in self.nodes):
-                break
-        return values
+                return values, True
+        return values, False
 
     def _alone(self, evaluate: Evaluator, values: Values, position: int) -> arb:
         """One node's least ρ with the others' fixed."""
         node, at = self.nodes[position], _given(evaluate, values)
         polynomial = at.polynomial(self.zeros[position].xreplace({unknown(node): _OWN}), _OWN)
         low = at(self.lows[position]).real
-        roots = [root for root, _ in polynomial_roots(polynomial)] if polynomial.degree() > 0 else []
+        with working_precision(min(ctx.prec, _CLIMBING_BITS)):
+            roots = [root for root, _ in polynomial_roots(polynomial)] if polynomial.degree() > 0 else []
         inside = [root.real.mid() for root in roots if root.imag.contains(0) and low < root.real < 1]
         if inside:
             return min(inside)

@@ -40,14 +40,14 @@ def node_rates(value: Any, name: str, count: int | None = None, **options: bool)
 class BatchNetwork(Model):
     """Minimal discard queues that pass full batches on, with P(N = n) = ∏ (1 − ρⱼ)ρⱼ^nⱼ.
 
-    `arrivals` and `departures` give each node's rates by batch size, as for `BatchQueue`; outside arrivals may be empty.
+    `arrivals` and `departures` give each node's rates by batch size, as for `BatchQueue`. Arrivals may be empty.
     `routing[k][j]` is the link from node k to node j, which may be k itself. It is one chance for every batch, or
     {size: chance}, or {size: {new size: chance}}. A dict {(k, j): link} or {(k, size, j, new size): chance} will also
     do. A batch that takes no link leaves the network. Results by node are tuples.
 
     >>> network = sq.BatchNetwork([[1, 1], []], [[2, 4], [9]], routing=[[0, 1], [{1: {2: "1/10"}}, 0]])
     >>> [rho.evalf(dps=10) for rho in network.rho]
-    [0.6..., 0.5...]
+    [0.6000948504, 0.5728154142]
     """
 
     arrivals: tuple[Rates, ...]
@@ -118,7 +118,7 @@ class BatchNetwork(Model):
     @property
     @derived
     def equations(self) -> tuple[sp.Eq, ...]:
-        """(3.5) for each node j, in the plain symbols rho0, rho1, …: Λⱼ(1) + Dⱼ(1) = Λⱼ(1/ρⱼ) + Dⱼ(ρⱼ), for the inflow Λⱼ.
+        """(3.5) in the plain symbols rho0, rho1, …: Λⱼ(1) + Dⱼ(1) = Λⱼ(1/ρⱼ) + Dⱼ(ρⱼ), for the inflow Λⱼ.
 
         >>> sq.BatchNetwork([1], [4], [["1/2"]]).equations
         (Eq(2*rho0 + 5, 4*rho0 + (2*rho0 + 1)/rho0),)
@@ -253,7 +253,7 @@ class BatchNetwork(Model):
 
     @derived
     def reversed(self) -> BatchNetwork:
-        """The network in reversed time: node j has departures Λⱼ(z/ρⱼ), and its exits as arrivals. It has the same ρ."""
+        """The network in reversed time, with the same ρ. Node j has departures Λⱼ(z/ρⱼ), and its exits as arrivals."""
         return self._reversed(list(self._rho().values()))
 
     def _reversed(self, rho: Sequence[sp.Expr]) -> BatchNetwork:

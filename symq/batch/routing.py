@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -17,7 +17,7 @@ from symq.numeric.limits import check_limit
 from symq.numeric.rounding import probability_row
 
 # A chance for batches of every size, which keep it; or (size, new size, chance) triples.
-Link = sp.Expr | tuple[tuple[int, int, sp.Expr], ...]
+Link: TypeAlias = sp.Expr | tuple[tuple[int, int, sp.Expr], ...]
 Routing = tuple[tuple[Link, ...], ...]
 
 _ANY_OTHER_SIZE = 0

@@ -11,7 +11,7 @@ from flint import acb, acb_poly, acb_series, arb, ctx
 from symq.algebra.evaluate import ball, series_coefficients
 from symq.algebra.parametric import per_precision
 from symq.batch.tandem.arithmetic import Arithmetic, Node
-from symq.batch.tandem.passage import Passage
+from symq.batch.tandem.passage import Passage, operations
 from symq.numeric.balls import magnitude, power_of_two, widened
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import Unresolved, series_length, working_precision
@@ -66,11 +66,8 @@ class Digits:
     """One of `Passage`'s transforms, the method named `kind`, divided by its value at 0."""
 
     def __init__(self, tandem: BatchTandem, task: str, kind: str) -> None:
-        first, second = (len(rates.head) for rates in tandem.departures)
-        work = second * (first + second) * (first + second + len(tandem.arrivals[0].head)) ** 2
-        work *= 1 + len(tandem.arrivals[1].head) * (kind == "exact")
-        work = first * (first + second) if kind == "overtake_free" else work
-        check_limit("terms", work // 8, f"a transform of about {work // 8} terms a point")
+        terms = operations(tandem, kind)
+        check_limit("terms", terms, f"a transform of about {terms} terms a point")
         self._tandem, self._task, self._kind = tandem, task, kind
 
     @per_precision

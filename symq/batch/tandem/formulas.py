@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from symq.algebra.defined import Defined
-from symq.algebra.definitions import named
+from symq.algebra.definitions import inline, named
 from symq.algebra.field import Field, RationalFunction
 from symq.algebra.parametric import derived
+from symq.algebra.partial_fractions import inverse_transform
+from symq.algebra.series import divide_series
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, s, z
+from symq.batch.tandem.factored import Factored
 from symq.batch.tandem.jets import Jet
 from symq.batch.tandem.naming import Fractions, Names, Normaliser
-from symq.batch.tandem.passage import Passage
+from symq.batch.tandem.passage import Passage, operations
 from symq.batch.tandem.second_node import SecondNode
 from symq.errors import LimitError
 from symq.numeric.limits import check_limit, limit, limits
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
 
 Arguments = tuple[sp.Expr, sp.Expr]  # each a variable or 0
 
+_TERMS_AN_OPERATION = 8
 _READABLE_TERMS = 40  # in one polynomial of a transform that is shown in lowest terms
 
 _i, _j, _k, _l, _m, _b = map(index, "ijklmb")
@@ -64,15 +69,20 @@ _LEAVING = Step(
     ),
 )
 _ROOTS = Step(
-    "For the correction, sum the equations with powers of z over l. Y moves the task up, and the batch ahead of it on "
-    "to the second node. The right side must vanish at K's roots inside the unit circle, which gives V's first "
-    "coefficients v. A subscript ρ, 0, r or q marks the value at that point, and a further one a Taylor coefficient.",
+    "For the correction, sum the equations with powers of z over l. S(k, V) is V with k more tasks at the second node, "
+    "and B comes from that node's boundary. The right side must vanish at the left factor's roots inside the unit "
+    "circle: r, or q once b is so large that arrivals no longer matter. This gives V's first coefficients v, through "
+    "the inverse matrices M and N. A subscript ρ, 0, r or q marks a value at that point, and a further one a Taylor "
+    "coefficient there.",
     equation(
         (_S1 + call("A1", 1) + call("D1", 1) + call("K", z)) * call("V", _m, _b, z),
+        call("Y", _m, _b, z) + sp.Sum(call("v", _m, _b, _l) * call("B", _l, z), (_l, 0, sp.oo)),
+    ),
+    equation(
+        call("Y", _m, _b, z),
         call("X", _m, _b, z)
-        + call("Y", _m, _b, z)
-        + _sizes(call("a1", _k) * call("V", _m, _b + _k, z))
-        + sp.Sum(call("v", _l) * call("B", _l, z), (_l, 0, sp.oo)),
+        + _sizes(call("d1", _k) * call("S", _k, call("V", _m - _k, _b, z)), _m)
+        + _sizes(call("a1", _k) * call("V", _m, _b + _k, z)),
     ),
     equation(call("K", z), call("A2", 1) + call("D2", 1) - call("A2", 1 / z) - call("D2", z)),
 )
@@ -85,7 +95,9 @@ _DECOUPLED = Step(
         + _sizes(call("a1", _k) * call("V", _m, _b + _k)),
     ),
 )
-_WEIGHED = Step("Weigh by the task's place on arrival, divide by the flux φ in transit, and by p, the value at 0.")
+_WEIGHED = Step(
+    "Weigh by w, for the task's place on arrival. Then divide by the flux φ in transit, and by p, the value at 0."
+)
 _STEPS = {
     "exact": (*SECOND_NODE, _LEAVING, _ROOTS, _WEIGHED),
     "decoupled": (*SECOND_NODE, _LEAVING, _DECOUPLED, _WEIGHED),
@@ -126,11 +138,11 @@ class Formulas:
     def lst(self, arguments: Arguments) -> sp.Expr:
         """In lowest terms where that is short, and otherwise by named parts."""
         if (short := self._short(arguments)) is not None:
-            return (short / _at_origin(short, arguments)).expr()
+            return _by_factors(short, arguments)
         whole = self._by_parts(arguments)
         if not self._tandem._is_conditioned(self._kind):
             return whole
-        return whole / Defined("p", Normaliser(whole, sp.Tuple(*{x for x in arguments if x != 0} or ())))
+        return whole / Defined("p", Normaliser(whole, sp.Tuple(*dict.fromkeys(x for x in arguments if x != 0))))
 
     @derived
     def mass(self) -> sp.Expr:
@@ -138,33 +150,51 @@ class Formulas:
         short = self._short(origin)
         return self._by_parts(origin) if short is None else short.expr()
 
-    @derived
-    def in_lowest_terms(self, arguments: Arguments) -> RationalFunction:
-        """A rational transform."""
-        self._check_size()
-        whole = self._fraction(arguments)
-        return whole / _at_origin(whole, arguments)
+    def is_short(self, arguments: Arguments) -> bool:
+        """Whether the transform is rational, and so small that a numeric query can wait for it."""
+        try:
+            return self.is_rational and self._short(arguments) is not None
+        except LimitError:
+            return False
+
+    def inverse(self, arguments: Arguments, *, tail: bool) -> sp.Expr:
+        """The density, or the `tail`. This and the moments are for a rational transform."""
+        if self._short(arguments) is None:
+            return Factored(self._fraction(arguments)).inverse(tail=tail)
+        transform = self.lst(arguments)
+        return inverse_transform((1 - transform) / s if tail else transform)
+
+    def moment(self, arguments: Arguments, order: int) -> sp.Expr:
+        short = self._short(arguments)
+        if short is None:
+            return Factored(self._fraction(arguments)).moment(order)
+        return (_taylor(short, s, order) / _at_origin(short, arguments) * (-1) ** order * math.factorial(order)).expr()
+
+    def cross_moment(self, arguments: Arguments) -> sp.Expr:
+        whole, (first, second) = self._fraction(arguments), arguments
+        return _taylor(_taylor(whole, first, 1), second, 1).expr() / _at_origin(whole, arguments).expr()
 
     def _check_size(self) -> None:
-        first, second = (len(rates.head) for rates in self._tandem.departures)
-        size = 8 * (first + second) ** 2 * second * (1 if self.is_rational else first + second + self._arrival_sizes())
-        size = 8 * first**2 if self._kind == "overtake_free" else size
+        size = _TERMS_AN_OPERATION * operations(self._tandem, self._kind)
         check_limit("formula_terms", size, f"a formula of about {size} terms")
 
-    def _arrival_sizes(self) -> int:
-        return sum(len(rates.head) for rates in self._tandem.arrivals)
-
+    @derived
     def _short(self, arguments: Arguments) -> RationalFunction | None:
         self._check_size()
         if not self.is_rational:
             return None
         try:
             with limits(formula_terms=min(_READABLE_TERMS, limit("formula_terms"))):
-                return self._fraction(arguments)
+                return self._derived_fraction(arguments)
         except LimitError:
             return None
 
+    @derived
     def _fraction(self, arguments: Arguments) -> RationalFunction:
+        self._check_size()
+        return self._derived_fraction(arguments)
+
+    def _derived_fraction(self, arguments: Arguments) -> RationalFunction:
         tandem = self._tandem
         rates = (x for part in (*tandem.arrivals, *tandem.departures) for x in part.expressions())
         field = Field(*arguments, *tandem._rho(), *rates)
@@ -182,6 +212,25 @@ def _at_origin(transform: RationalFunction, arguments: Arguments) -> RationalFun
     return transform
 
 
+def _taylor(function: RationalFunction, variable: sp.Symbol, order: int) -> RationalFunction:
+    """One Taylor coefficient at 0."""
+    top, bottom = (part.coefficients(variable) for part in (function.numerator(), function.denominator()))
+    return divide_series([*top, *[function.field(0)] * (order + 1)][: order + 1], bottom)[order]
+
+
+def _by_factors(transform: RationalFunction, arguments: Arguments) -> sp.Expr:
+    """The transform over its value at 0, with each factor scaled by itself, as in κ/(s + κ)."""
+    variables, product = [x for x in arguments if x != 0], sp.S.One
+    for side, power in ((transform.numerator(), 1), (transform.denominator(), -1)):
+        for factor, times in side.factors():
+            if held := [x for x in variables if factor.degree(x) > 0]:
+                negative = factor.coefficients(held[0])[-1].expr(factored=False).could_extract_minus_sign()
+                upright = -factor if negative else factor
+                scaled = upright.expr(factored=False) / _at_origin(upright, arguments).expr(factored=False)
+                product *= scaled ** (power * times)
+    return product
+
+
 def second_node_function(tandem: BatchTandem, behind: int, x: sp.Symbol) -> sp.Expr:
     """Gⱼ(x, z) = Σ τ(i, j)·xⁱ, whose coefficients are constant from the cap on."""
     first, second = (len(rates.head) for rates in tandem.departures)
@@ -190,6 +239,5 @@ def second_node_function(tandem: BatchTandem, behind: int, x: sp.Symbol) -> sp.E
     names = Names()
     node = SecondNode(tandem._nodes(names.keep), s, Jet.variable(z, 1), "", names)
     *lower, last = (node.value(upstream, behind).terms[0] for upstream in range(node.cap(behind) + 1))
-    if lower and not last.is_Atom:
-        last = named(f"tau_{len(lower)}_{behind}", last)
+    last = named(f"tau_{len(lower)}_{behind}", last) if lower else inline(last, z)
     return sp.Add(*(value * x**i for i, value in enumerate(lower)), last * x ** len(lower) / (1 - x))

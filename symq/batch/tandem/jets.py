@@ -52,7 +52,8 @@ class Jet:
 
     def polynomial(self, coefficients: Sequence[Any]) -> Jet:
         """The polynomial with these coefficients, from the constant up, of a `variable`."""
-        point, terms, rest = self.terms[0], [], list(coefficients)
+        point, rest = self.terms[0], list(coefficients)
+        terms: list[Any] = []
         while rest and len(terms) < len(self.terms):  # each division by z − point leaves the next coefficient
             for power in reversed(range(len(rest) - 1)):
                 rest[power] = rest[power] + rest[power + 1] * point

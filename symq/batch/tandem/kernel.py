@@ -97,18 +97,20 @@ class Resolvent:
         return self._rows[length]
 
     def solve(self, name: str, source: Function) -> Function:
-        """V from X. Its jets at this kernel's own roots are one term shorter."""
+        """V from X. Its jets at this kernel's own roots are one term shorter. `name` is their subscript."""
         keep, (origin, *others) = self._arithmetic.keep, source
+        for i in self._roots:
+            others[i] = self._arithmetic.keep_jet(f"Y{name}{self._points[i].name}", others[i])
         right = [*self._at_roots([others[i] for i in self._roots]), *(origin.terms[k] for k in self._plain_rows())]
-        first = [keep(f"{name}_{length}", dot(row, right)) for length, row in enumerate(self._inverse)]
+        first = [keep(f"v{name}_{length}", dot(row, right)) for length, row in enumerate(self._inverse)]
         for length in range(self._size, len(origin.terms)):
             row = self._row(length - self._count)
             known = sum(entry * first[k] for k, entry in row.items() if k != length)
-            first.append(keep(f"{name}_{length}", (origin.terms[length - self._count] - known) / row[length]))
+            first.append(keep(f"v{name}_{length}", (origin.terms[length - self._count] - known) / row[length]))
         solution = [Jet(first)]
         for i, (jet, point) in enumerate(zip(others, self._points, strict=False)):
             vanishing = int(i in self._roots)
             top = combined(jet, zip(first, point.boundary, strict=False))[vanishing:]
             quotient = top / (point.kernel + self._level)[vanishing:]
-            solution.append(self._arithmetic.keep_jet(f"{name}{point.name}", quotient))
+            solution.append(self._arithmetic.keep_jet(f"V{name}{point.name}", quotient))
         return solution

@@ -10,12 +10,9 @@ from flint import acb, arb, ctx
 
 from symq.algebra.decide import is_zero
 from symq.algebra.definitions import named
-from symq.algebra.evaluate import real_ball
-from symq.algebra.field import RationalFunction
+from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
-from symq.algebra.partial_fractions import inverse_transform
-from symq.algebra.series import divide_series
 from symq.algebra.steps import Step
 from symq.algebra.symbols import s
 from symq.batch.sojourn import THESIS_NOTATION
@@ -86,10 +83,10 @@ class _OfTandem(Conditioned):
     def _probability_formula(self) -> Formula:
         return self._result(self._formulas.mass() if self.tandem._is_conditioned(self.kind) else sp.S.One)
 
-    def _in_lowest_terms(self, arguments: Arguments, query: str) -> RationalFunction:
+    def _rational_formulas(self, query: str) -> Formulas:
         if not self._formulas.is_rational:
             raise self._no_closed_form(query)
-        return self._formulas.in_lowest_terms(arguments)
+        return self._formulas
 
 
 class TandemSojourn(_OfTandem, ContinuousLaw):
@@ -118,19 +115,19 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
     def _transform_value(
         self, function: Callable[[acb], acb], formula: Callable[[], Formula], variable: sp.Symbol, point: sp.Expr
     ) -> arb | acb:
-        """Only a rational formula can give the limit at a removable singularity."""
-        return super()._transform_value(function, lambda: Formula(self._fraction("limit").expr()), variable, point)
+        """Only a short formula is asked for the limit at a removable singularity."""
+        if self._route() is not None:
+            return super()._transform_value(function, formula, variable, point)
+        value = function(ball(point))
+        return value.real if point.is_real else value
 
     def _moment(self, order: int) -> arb:
         return self._digits.moment(DIRECTIONS[self.node], order)
 
     @derived
     def _route(self) -> Route | None:
-        """A rational law shows its poles to a sum or a queue that takes it as a part."""
-        try:
-            return Route(self._fraction("transform").expr(), is_law=True)
-        except (NoClosedFormError, LimitError):
-            return None
+        """A short rational transform is best inverted by its poles."""
+        return super()._route() if self._formulas.is_short(self._arguments()) else None
 
     @derived
     def _decay(self) -> sp.Expr:
@@ -138,7 +135,7 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
         return named("kappa", sp.Min(*rates, evaluate=False))
 
     def _least_steps(self) -> int:
-        """Events at the least: one a node, and another where the task's own batch holds it back from every departure."""
+        """One event a node, and another where the task's own batch keeps it from every departure."""
         sizes = [size for size, rate in enumerate(self.tandem.departures[0].head, 1) if rate != 0]
         if self.node == "first":
             return 1 + (self.task == "first" and min(sizes) > len(self.tandem.arrivals[0].head))
@@ -146,18 +143,21 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
             return 1 + (self.task == "last" and min(sizes) > len(self.tandem.departures[1].head))
         return 2
 
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        return query == "pdf" and at[0] == 0 and self._least_steps() > 1
+
     @derived
     def _curve_or_tail(self) -> CurveOrTail:
         mixture = PoissonMixture(self._lst, self.tandem._clock_rate(), self._decay(), self._least_steps())
         return CurveOrTail(mixture, self._lst, self._decay())
 
     def _inverse(self) -> Inverse:
-        return self._curve_or_tail()
+        return self._curve_or_tail() if self._route() is None else super()._inverse()
 
     def _values(self, query: str, points: Sequence[sp.Expr]) -> list[Any]:
-        if query in ("pdf", "cdf", "sf"):
+        if query in ("pdf", "cdf", "sf") and self._route() is None:
             self._curve_or_tail().expect([x for x in points if x.is_finite is not False and compare(x, sp.S.Zero) >= 0])
-        elif query == "quantile":
+        elif query == "quantile" and self._route() is None:
             inner = [p for p in points if compare(p, sp.S.Zero) > 0 > compare(p, sp.S.One)]
             self._curve_or_tail().expect([self._above_quantile(p) for p in inner], each=_QUANTILE_STEPS)
         return super()._values(query, points)
@@ -184,30 +184,23 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
         first, second = DIRECTIONS[self.node]
         return first * s, second * s
 
-    def _fraction(self, query: str) -> RationalFunction:
-        return self._in_lowest_terms(self._arguments(), query)
-
     def _lst_formula(self) -> Formula:
         return self._result(self._formulas.lst(self._arguments()))
 
-    def _by_partial_fractions(self, transform: RationalFunction, how: str) -> Formula:
-        return self._result(inverse_transform(transform.expr()), Step(how))
-
     def _pdf_formula(self) -> Formula:
-        return self._by_partial_fractions(self._fraction("density"), "Invert the transform by partial fractions.")
+        density = self._rational_formulas("density").inverse(self._arguments(), tail=False)
+        return self._result(density, Step("Invert the transform by partial fractions."))
 
     def _sf_formula(self) -> Formula:
-        transform = self._fraction("distribution function")
-        tail = (1 - transform) / transform.field(s)
-        return self._by_partial_fractions(tail, "Invert (1 − transform)/s by partial fractions.")
+        tail = self._rational_formulas("distribution function").inverse(self._arguments(), tail=True)
+        return self._result(tail, Step("Invert (1 − transform)/s by partial fractions."))
 
     def _cdf_formula(self) -> Formula:
         return 1 - self.symbolic.sf()
 
     def _moment_formula(self, order: int) -> Formula:
-        series = _taylor(self._fraction("moments"), s, order)
-        step = Step(f"Expand the transform at 0, to order {order}.")
-        return self._result((series * ((-1) ** order * sp.factorial(order))).expr(), step)
+        moment = self._rational_formulas("moments").moment(self._arguments(), order)
+        return self._result(moment, Step(f"Expand the transform at 0, to order {order}."))
 
 
 class TandemJointSojourn(_OfTandem, JointLaw):
@@ -250,17 +243,10 @@ class TandemJointSojourn(_OfTandem, JointLaw):
 
     @derived
     def _cross_moment_formula(self, i: int, j: int) -> sp.Expr:
-        first, second = self._arguments()
-        return _taylor(_taylor(self._in_lowest_terms((first, second), "covariance"), first, 1), second, 1).expr()
+        return self._rational_formulas("covariance").cross_moment(self._arguments())
 
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         try:
             return query == "cov" and is_zero(self.symbolic.cov(*at).expr)
         except (NoClosedFormError, LimitError):
             return False
-
-
-def _taylor(function: RationalFunction, variable: sp.Symbol, order: int) -> RationalFunction:
-    """One Taylor coefficient at 0."""
-    top, bottom = (part.coefficients(variable) for part in (function.numerator(), function.denominator()))
-    return divide_series([*top, *[function.field(0)] * (order + 1)][: order + 1], bottom)[order]

@@ -257,11 +257,11 @@ class BatchTandem(Model):
         return self._sojourn(task, "second" if node == "second" and batches == "normal" else kind, node)
 
     def joint_sojourn(self, task: str = "random", batches: str = "normal", method: str = "exact") -> JointLaw:
-        """The times (T₁, T₂) at the two nodes. The options are those of `sojourn`, and both marginals keep both conditions.
+        """The times (T₁, T₂) at the two nodes, with the options of `sojourn`. Marginals keep both conditions.
 
         >>> joint = sq.BatchTandem(arrivals=([2, 1], [3, 1]), departures=([2, 10], [8, 1])).joint_sojourn()
         >>> joint.lst(2, "0.5", dps=20), joint.cov(dps=5)
-        (0.54979665803515561709, ...)
+        (0.54979665803515561709, -0.00025941)
         """
         return TandemJointSojourn(self, option(task, "task", TASKS), _kind(batches, method))
 
@@ -295,7 +295,7 @@ class BatchTandem(Model):
     ) -> Summary:
         """The equilibrium, the batch in transit, and the sojourn time that the options choose."""
         law = self.sojourn(task, node, batches, method)
-        formulas = {}
+        formulas: dict[str, Formula] = {}
         for name, rho, special in zip(("first", "second"), self.rho, self.A0, strict=True):
             formulas |= {
                 f"Probability that the {name} node is busy": rho,

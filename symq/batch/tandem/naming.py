@@ -19,7 +19,7 @@ from symq.batch.tandem.arithmetic import Arithmetic
 from symq.batch.tandem.jets import Jet
 
 _EACH = sp.Dummy("i", integer=True)  # stands for the position of a root in its family
-_SHORT = 5  # operations in an expression that needs no name
+_SHORT = 2  # operations in an expression that needs no name
 _WORTH_TIDYING = 60
 
 
@@ -33,7 +33,8 @@ class Fractions(Arithmetic):
 class Names(Arithmetic):
     """SymPy expressions. The formula that comes out is the derivation itself, one short definition a step."""
 
-    def __init__(self) -> None:
+    def __init__(self, region: str = "disk") -> None:
+        self._region = region
         self._named: dict[sp.Expr, sp.Expr] = {}
         self._count = 0
 
@@ -58,13 +59,18 @@ class Names(Arithmetic):
     def roots(self, name: str, coefficients: Sequence[Any], count: int) -> list[sp.Expr]:
         self._count = count
         polynomial = sp.Add(*(coefficient * UNKNOWN**power for power, coefficient in enumerate(coefficients)))
-        return [Member(roots(name, polynomial, count, "disk"), _EACH if count > 1 else 1)]
+        return [Member(roots(name, polynomial, count, self._region), _EACH if count > 1 else 1)]
 
     def at_each_root(self, values: list[Any], count: int) -> list[sp.Expr]:
         return [sp.S(value).xreplace({_EACH: sp.Integer(i + 1)}) for value in values for i in range(count)]
 
     def size(self, value: Any) -> float:
         return -math.inf if value == 0 else -sp.count_ops(value)
+
+
+def summed_over_roots(term: sp.Expr, count: int) -> sp.Expr:
+    """The sum of an expression in the symbol that `Names.roots` gave."""
+    return sp.Sum(term.xreplace({_EACH: index("i")}), (index("i"), 1, count)) if count > 1 else term
 
 
 @dataclass(frozen=True)

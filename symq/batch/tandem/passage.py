@@ -11,16 +11,29 @@ Everything here runs on any scalars.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from symq.algebra.rates import Rates
-from symq.batch.remaining import Position, arrival_position
+from symq.batch.remaining import arrival_position
 from symq.batch.tandem.arithmetic import Arithmetic, Node
 from symq.batch.tandem.jets import Jet, combined
 from symq.batch.tandem.kernel import Function, Point, Resolvent, advanced, boundary_size, small_roots
 from symq.batch.tandem.second_node import SecondNode
 
+if TYPE_CHECKING:
+    from symq.batch.tandem.model import BatchTandem
+
 Table = dict[tuple[int, int], Any]
+
+
+def operations(tandem: BatchTandem, kind: str) -> int:
+    """About how many terms one value of a transform takes."""
+    (na1, na2), (nd1, nd2) = ([len(rates.head) for rates in pair] for pair in (tandem.arrivals, tandem.departures))
+    if kind == "overtake_free":
+        return nd1 * (nd1 + na1 + nd2)
+    states, moves = (nd1 + nd2) * (nd2 + na1), na1 + na2 + nd1
+    orders = nd1 + (na1 + na2 * (na1 + nd1 + nd2) if kind == "exact" and na1 > 1 else 0)
+    return states * moves * orders // 8
 
 
 class Passage:
@@ -38,12 +51,18 @@ class Passage:
         flux = sum(rate * first.rho ** (k + j + 1) for k, row in enumerate(self._exits) for j, rate in row.items())
         self._flux = arithmetic.keep("phi", flux)
         arrivals = Rates(tuple(first.arrivals.listed()[1:]))
-        self._position: Position = arrival_position(arrivals, first.rho, "random")
-        self._scale = (1 - second.rho) * arrivals.tasks / self._flux
+        position = arrival_position(arrivals, first.rho, "random")
+        ((_, geometric),) = position.geometric
+        self._weights = [arithmetic.keep(f"w_{b}", weight) for b, weight in enumerate(geometric.head)]
+        self._correction = [
+            [arithmetic.keep(f"w_{m}_{b}", weight) for b, weight in enumerate(row)]
+            for m, row in enumerate(position.correction)
+        ]
+        self._scale = (1 - second.rho) / self._flux * arrivals.tasks
 
     def exact(self, first_s: Any, second_s: Any) -> Any:
         """Arriving and leaving in normal batches."""
-        deepest = len(self._position.correction) - 1
+        deepest = len(self._correction) - 1
         if deepest < 0:
             return self.decoupled(first_s, second_s)
         first, second, arithmetic = self._first, self._second, self._arithmetic
@@ -72,7 +91,7 @@ class Passage:
                         source = _plus(source, [(first.departures.rates[size], values[ahead - size, behind])])
                     source = advanced(source, variables)
                 source = _plus(source, [(rate, values[ahead, more]) for more, rate in self._joining(behind)])
-                values[ahead, behind] = resolvent.solve(f"V_{ahead}_{behind}", source)
+                values[ahead, behind] = resolvent.solve(f"_{ahead}_{behind}", source)
         corrected = self._corrected({state: function[1].terms[0] for state, function in values.items()})
         return self._scale * (self._geometric(first_s, self._averaged(later)) + corrected)
 
@@ -81,7 +100,7 @@ class Passage:
         departures, leaving = self._first.departures, self._averaged(self._later(second_s))
         values: Table = {}
         for behind in reversed(range(self._enough + 1)):
-            for ahead in range(len(self._position.correction)):
+            for ahead in range(len(self._correction)):
                 source = leaving.get((ahead, behind), 0)
                 source += sum(rate * values[ahead - size, behind] for size, rate in departures if size <= ahead)
                 source += sum(rate * values[ahead, more] for more, rate in self._joining(behind))
@@ -153,18 +172,18 @@ class Passage:
         return self._first.arrivals.total if behind < self._enough else 0
 
     def _geometric(self, s: Any, leaving: Table) -> Any:
-        first, values = self._first, {}  # type: Node, dict[int, Any]
+        first = self._first
+        values: dict[int, Any] = {}
         for behind in reversed(range(self._enough + 1)):
             source = sum(first.rho**ahead * leaving[ahead, behind] for ahead in range(len(self._exits)))
             source += sum(rate * values[more] for more, rate in self._joining(behind))
             values[behind] = self._arithmetic.keep(
                 f"U_{behind}", source / (s + first.decay + self._joining_rate(behind))
             )
-        ((_, weights),) = self._position.geometric
-        return sum(weight * values[min(behind, self._enough)] for behind, weight in enumerate(weights.head))
+        return sum(weight * values[min(behind, self._enough)] for behind, weight in enumerate(self._weights))
 
     def _corrected(self, values: Table) -> Any:
-        rows = enumerate(self._position.correction)
+        rows = enumerate(self._correction)
         return sum(weight * values[ahead, min(b, self._enough)] for ahead, row in rows for b, weight in enumerate(row))
 
 

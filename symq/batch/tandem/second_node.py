@@ -2,7 +2,8 @@
 
 τ(i, j) is the generating function, over the tasks ahead, of the transform of that time on the event of a normal
 departure, with i tasks at the first node and j behind. From j = nd₂ − 1 on every batch is full. From
-i = nd₁ + nd₂ − 2 − j on, the first node cannot lose a partial batch before that many stand behind, so i no longer matters.
+i = nd₁ + nd₂ − 2 − j on, the first node cannot lose a partial batch before that many stand behind, so i no longer
+matters.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ State = tuple[int, int]
 
 
 class SecondNode:
-    """τ about one point, the `variable`, which `place` names in a formula. Each state is solved when first asked for."""
+    """τ about one point, the `variable`, which `place` names in a formula. States are solved on demand."""
 
     def __init__(self, nodes: tuple[Node, Node], s: Any, variable: Jet, place: str, arithmetic: Arithmetic) -> None:
         self._first, self._second = nodes
@@ -27,6 +28,7 @@ class SecondNode:
         self._enough = self._first.departures.largest + self._full - 1
         clock = variable.polynomial([s + departures.total, *(-rate for rate in departures.listed()[1:])])
         self._clock = self._kept("P", clock)
+        self._swept = self._full
         self._values: dict[State, Jet] = {}
         self._unemptied: dict[State, Jet] = {}
         self._emptyings: dict[int, Jet] = {}
@@ -40,6 +42,10 @@ class SecondNode:
         """τ(i, j)."""
         state = self._state(upstream, behind)
         if state not in self._values:
+            while state[0] < self.cap(behind) and self._swept > behind:  # in this order the recursion stays shallow
+                self._swept -= 1
+                for length in range(self.cap(self._swept), 0, -1):
+                    self._until_emptied(length, self._swept)
             self._values[state] = self._kept(f"tau_{state[0]}_{state[1]}", self._solved(*state))
         return self._values[state]
 
