@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
 
-from symq.algebra.defined import substitute
+from symq.algebra.defined import Defined, substitute
 from symq.algebra.definitions import inline, named
 from symq.algebra.field import Field, tidy
 from symq.algebra.parametric import derived
@@ -18,7 +20,7 @@ from symq.errors import ModelError
 from symq.numeric.limits import check_limit
 from symq.renewal.exact_sides import at, derivatives
 from symq.renewal.factors import IDLE, INTERDEPARTURE, WAITING
-from symq.renewal.formulas import FACTORISATION, X_ROOT, Derived, Formulas, T, X, neat
+from symq.renewal.formulas import FACTORISATION, X_ROOT, Derived, Formulas, T, X, collected, neat
 from symq.renewal.jets import Function, Jet, mirror, product_over
 from symq.renewal.recursions import AtArrivalPoles, AtServicePoles, Lindley
 
@@ -64,7 +66,7 @@ class DepartureFormulas(Formulas):
             return top(point, terms) * product_over(poles, point, terms, -1)
 
         def idle(point: Any, terms: int) -> Jet:
-            return derivatives(self.by_theorem(True, theorem), point, terms)
+            return Jet([named("Psi1", at(self.by_theorem(True, theorem), point))])
 
         if theorem == 2:
             roots = [(-convert(x), 1) for x in family.members()]
@@ -93,7 +95,7 @@ class DepartureFormulas(Formulas):
             variance = self.service.law.symbolic.var().expr
             step = Step("Each interval is T plus its own service less the one before, so only neighbours depend.")
             return -variance if lag == 1 else sp.S.Zero, [*self.transform(IDLE)[1], step]
-        theorem = self.theorem()
+        theorem = self.for_departures()
         side, members = self.fraction(theorem), self.roots(theorem).members()
         size = (lag * side.order) ** 3 * 2 ** (len(members) + len(side.poles) - 1)
         check_limit("formula_terms", size // 4, f"a formula of about {size // 4} terms")
@@ -115,9 +117,11 @@ class DepartureFormulas(Formulas):
         variance = tidy(self.moment(INTERDEPARTURE, 2)[0] - self.period**2)
         if variance == 0:
             raise ModelError(NO_VARIANCE)
-        if variance.has(sp.Sum) or covariance.has(sp.Sum, sp.Product):
-            return covariance / named("V_D", variance, positive=True)
-        return tidy(covariance / variance)
+        if covariance.has(sp.Sum, sp.Product):
+            return covariance / named("V_D", collected(variance), positive=True)
+        if variance.has(sp.Sum):
+            return collected(covariance) / named("V_D", collected(variance), positive=True)
+        return collected(covariance / variance)
 
     def correlation(self, lag: int) -> Derived:
         if lag == 0:
@@ -129,7 +133,7 @@ class DepartureFormulas(Formulas):
         if self._queue._never_waits():
             first, steps = self.correlation(1)
             return first * z, steps
-        theorem = self.theorem()
+        theorem = self.for_departures()
         side = self.fraction(theorem)
         growth = neat(self.service.transform.diff(s) / self.service.transform) + self.period
         summed = Step(
@@ -169,9 +173,19 @@ class DepartureFormulas(Formulas):
             ),
             equation(call("D*", first, second), call("beta", second) * call("Psi", first, second)),
         )
-        value = lindley.next_idle(first, second)
-        value = tidy(value) if self.roots(theorem).count == 0 else value
-        return neat(at(service, second) * value), [*self.factorisation(theorem), step]
+        names = (f"phi{k}" for k in itertools.count(1))
+
+        def waiting(point: sp.Expr, terms: int) -> Jet:
+            return Jet(named(next(names), tidy(x)) for x in lindley.waiting(point, terms))
+
+        value = dataclasses.replace(lindley, waiting=waiting).next_idle(first, second)
+        by_terms = sp.Add(*map(tidy, sp.Add.make_args(value if theorem == 1 else value / second)))
+        value = min(collected(value), by_terms * (1 if theorem == 1 else second), key=sp.count_ops)
+        whole = at(service, second) * value
+        return min(whole, neat(inline(whole)), key=lambda form: sp.count_ops(form) + 20 * form.has(Defined)), [
+            *self.factorisation(theorem),
+            step,
+        ]
 
     def departure_time_gf(self) -> Derived:
         side, service = self.arrival.fraction, self.service.transform

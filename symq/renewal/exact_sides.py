@@ -22,6 +22,22 @@ def at(expression: sp.Expr, point: sp.Expr | int) -> sp.Expr:
     return substitute(expression, {s: sp.sympify(point)})
 
 
+def has_surds(expression: sp.Expr) -> bool:
+    """Whether it holds a number such as √7, which a `Field` takes for a symbol."""
+    return any(power.is_number for power in expression.atoms(sp.Pow))
+
+
+def reduced(expression: sp.Expr) -> sp.Expr:
+    """`tidy`, but a number that holds square roots, as the moments of a fit do, is written as their sum."""
+    if expression.is_number and has_surds(expression):
+        return sp.expand(sp.radsimp(expression))
+    return tidy(expression)
+
+
+def mean_of(law: ContinuousLaw) -> sp.Expr:
+    return reduced(law.symbolic.mean().expr)
+
+
 @dataclass(frozen=True)
 class ExactFraction:
     """top / bottom, where bottom is ∏(s − pole)^order."""
@@ -68,7 +84,7 @@ class ExactFraction:
             return Family(sp.S.Zero, 0)
         if count == 1 and is_real and not zero.has(sp.Product):
             return Family(root(name, at(zero, UNKNOWN), 0, sp.oo), 1, is_listed=False)
-        if not zero.has(sp.Product) and (field := Field(zero, s)).is_rational_in(s):
+        if not (zero.has(sp.Product) or has_surds(zero)) and (field := Field(zero, s)).is_rational_in(s):
             factors = [(f, k) for f, k in field(zero).factors() if f.degree(s) > 0 and not f.at(s, 0).is_zero()]
             polynomial = math.prod((factor**times for factor, times in factors), start=field(1)).collected(s)
             family = roots(name, at(polynomial, UNKNOWN), count, "right")
@@ -90,7 +106,7 @@ class ExactSide:
         return math.inf if self.fraction is None else self.fraction.order
 
     def moment(self, order: int) -> sp.Expr:
-        return self.law.symbolic.moment(order).expr if order else sp.S.One
+        return reduced(self.law.symbolic.moment(order).expr) if order else sp.S.One
 
     def series(self, terms: int) -> Jet:
         """The transform at s = 0."""

@@ -10,14 +10,14 @@ import sympy as sp
 from symq.algebra.decide import shortest
 from symq.algebra.defined import Defined, Member
 from symq.algebra.definitions import inline, named, root, roots
-from symq.algebra.field import tidy
+from symq.algebra.field import Field, tidy
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, index, n, s, t, z
 from symq.errors import NoClosedFormError
 from symq.laws.families import Deterministic
-from symq.renewal.exact_sides import ExactFraction, ExactSide, at, derivatives
+from symq.renewal.exact_sides import ExactFraction, ExactSide, at, derivatives, reduced
 from symq.renewal.factors import IDLE, WAITING, Time
 from symq.renewal.jets import Jet
 from symq.renewal.root_families import Family
@@ -50,6 +50,20 @@ def neat(expression: sp.Expr) -> sp.Expr:
     return min(expression, tidy(expression), key=sp.count_ops) if sp.count_ops(expression) < _SHORT else expression
 
 
+def collected(expression: sp.Expr) -> sp.Expr:
+    """A sum over the exponentials, powers and sums in the expression, with factored rational coefficients."""
+    if expression.is_number and not expression.has(sp.exp):
+        return reduced(expression)
+    field = Field(expression)
+    value = field(expression)
+    terms = [(sp.S.One, value.numerator())]
+    for x in field.generators:
+        if not (x.is_Symbol or (x.is_number and x.is_Pow) or isinstance(x, Member)):
+            terms = [(factor * x**k, part) for factor, term in terms for k, part in enumerate(term.coefficients(x))]
+    total = sp.Add(*(reduced((term / value.denominator()).expr()) * factor for factor, term in terms))
+    return min(total, value.expr(), key=lambda form: sp.count_ops(form) * (1 if form is total else 1.5))
+
+
 class Formulas:
     """Each method gives an expression and its steps. The roots are side definitions."""
 
@@ -57,7 +71,7 @@ class Formulas:
         self._queue, self._method = queue, queue._method()
         self.arrival, self.service = ExactSide(queue.arrival), ExactSide(queue.service)
         self.period = self.arrival.moment(1)
-        self.mean_idle = tidy(self.period - self.service.moment(1))
+        self.mean_idle = reduced(self.period - self.service.moment(1))
 
     def stated(self) -> Step:
         pairs = ("alpha", self.arrival), ("beta", self.service)
@@ -76,6 +90,10 @@ class Formulas:
             )
         prefer = prefer or (1 if self.arrival.order == 1 else 2)
         return prefer if prefer in usable else usable[0]
+
+    def for_departures(self) -> int:
+        """The theorem with the fewest roots."""
+        return self.theorem(1 if self.arrival.order <= self.service.order else 2)
 
     def fraction(self, theorem: int) -> ExactFraction:
         found = (self.arrival if theorem == 1 else self.service).fraction
@@ -128,8 +146,8 @@ class Formulas:
 
     def _constant(self) -> sp.Expr:
         """Theorem 1's, E[T − X]·α_D(0), with the load named where it holds symbols."""
-        load = tidy(self.service.moment(1) / self.period)
-        scale = tidy(self.period * at(self.fraction(1).bottom, 0))
+        load = reduced(self.service.moment(1) / self.period)
+        scale = reduced(self.period * at(self.fraction(1).bottom, 0))
         return (1 - named("rho", load, positive=True)) * scale
 
     @derived
@@ -143,7 +161,7 @@ class Formulas:
             quotient = s / sp.expand_mul(-side.cleared(self.service.transform), deep=False)
             quotient = quotient if self.service.fraction is None else tidy(quotient)
             return sp.Mul(self._constant(), quotient, family.product(lambda x: 1 - s / x))
-        scale = at(side.bottom, 0)
+        scale = reduced(at(side.bottom, 0))
         if idle:
             return 1 - side.cleared(self.arrival.transform) / scale * family.product(lambda x: x / (x - s))
         return side.bottom / scale * family.product(lambda x: x / (s + x))
@@ -173,10 +191,10 @@ class Formulas:
 
     # Moments.
 
-    def _waiting_series(self, terms: int) -> Jet:
+    def _waiting_series(self, terms: int, time: Time) -> Jet:
         if self._queue._never_waits() or terms == 1:
             return Jet.line(sp.S.One, terms, 0)
-        theorem = self.theorem()
+        theorem = self.for_departures() if time.idle else self.theorem()
         side, family = self.fraction(theorem), self.roots(theorem)
         if theorem == 2:
             series = derivatives(side.bottom, sp.S.Zero, terms) * family.series(terms, 1, -1)
@@ -189,25 +207,28 @@ class Formulas:
     def moment(self, time: Time, order: int) -> Derived:
         if time.idle:
             kernel = 1 - self.arrival.series(order + 1).mirrored() * self.service.series(order + 1)
-            series = Jet([sp.S.One, *-(Jet(kernel.terms[1:]) * self._waiting_series(order))]).mirrored()
+            series = Jet([sp.S.One, *-(Jet(kernel.terms[1:]) * self._waiting_series(order, time))]).mirrored()
         else:
-            series = self._waiting_series(order + 1)
+            series = self._waiting_series(order + 1, time)
         if time.served:
             series *= self.service.series(order + 1)
         moment = (-1) ** order * math.factorial(order) * series[order]
-        steps = [self.stated(), FACTORISATION] if time.idle and order == 1 else self.transform(WAITING)[1]
+        if time.idle and self._queue._never_waits():
+            steps = [self.stated(), FACTORISATION]
+        else:
+            steps = self.factorisation(self.for_departures()) if time.idle else self.transform(WAITING)[1]
         then = " and then (3)" * time.idle + ", with a service after it," * time.served
         step = Step(f"Expand Φ{then} in powers of s, to order {order}.")
         if moment.has(sp.oo, -sp.oo, sp.nan):
             return sp.oo, [*steps, step]
-        return (sp.expand_mul(tidy(moment)) if moment.has(sp.Sum) and order == 1 else tidy(moment)), [*steps, step]
+        return collected(moment), [*steps, step]
 
     # Distribution functions.
 
     def _over_poles(self, time: Time, term: sp.Expr) -> sp.Expr:
         """Σ residue·term over the poles s = −η of the wait's or the sojourn's transform, for a term in s."""
         side = self.fraction(2)
-        top = (side.top if time.served else side.bottom) / at(side.bottom, 0)
+        top = (side.top if time.served else side.bottom) / reduced(at(side.bottom, 0))
         family = self.roots(2)
         total = family.lagrange(lambda x: at(top * term, -x) * x)
         return total if family.count > 1 else _gathered(total)
@@ -224,10 +245,10 @@ class Formulas:
         if not (tail and isinstance(service, Deterministic) and self.arrival.order == 1) or self.fraction(1).top.has(s):
             return None
         side, k = self.fraction(1), index("k")
-        since = t - (k + time.served) * service.value
+        since = t - (k + int(time.served)) * service.value
         term = (-side.top * since) ** k / sp.factorial(k) * sp.exp(-side.poles[0][0] * since)
         step = Step("Expand the transform over s in powers of the delay. Only finitely many terms reach a time t.")
-        total = sp.Sum(term, (k, 0, sp.floor(t / service.value) - time.served))
+        total = sp.Sum(term, (k, 0, sp.floor(t / service.value) - int(time.served)))
         return 1 - self._constant() * total, [*self.transform(time)[1], step]
 
     # Queue lengths.
@@ -251,7 +272,7 @@ class Formulas:
 
     def length_pmf(self, time: Time) -> Derived:
         later, steps = self._by_residues(time, (1 - UNKNOWN) * UNKNOWN ** (n - 1))
-        busy = tidy(self.service.moment(1) / self.period) if time.served else self._by_residues(time, sp.S.One)[0]
+        busy = reduced(self.service.moment(1) / self.period) if time.served else self._by_residues(time, sp.S.One)[0]
         return sp.Piecewise((1 - busy, sp.Eq(n, 0)), (later, True)), steps
 
     def has_regular_pgf(self) -> bool:
@@ -260,7 +281,7 @@ class Formulas:
 
     def length_pgf(self, time: Time) -> Derived:
         if self._queue._never_waits():
-            busy = tidy(self.service.moment(1) / self.period) if time.served else 0
+            busy = reduced(self.service.moment(1) / self.period) if time.served else 0
             return 1 - busy + busy * z, self.transform(WAITING)[1]
         if self.theorem() == 2:
             total, steps = self._by_residues(time, 1 / (1 - z * UNKNOWN))
@@ -291,7 +312,7 @@ class Formulas:
         theorem = self.theorem()
         product = self.roots(theorem).product(lambda x: x)
         if theorem == 2:
-            empty = product / at(self.fraction(2).bottom, 0)
+            empty = product / reduced(at(self.fraction(2).bottom, 0))
         else:
             side = self.fraction(1)
             batch = derivatives(side.top, sp.S.Zero, side.order + 1)[side.order]

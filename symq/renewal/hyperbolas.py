@@ -45,7 +45,10 @@ def sector(factors: Factors) -> float | None:
         points = (half * (acb(0, 1) * acb(u / 8, angle).sinh() - 1) for u in (*range(200), *range(200, 600, 8)))
         return all(abs(1 - factors.kernel(point, 1)[0]) < 1 for point in points)
 
-    return next((angle for angle in _ANGLES if is_small(angle) and is_small(-angle)), None)
+    try:
+        return next((angle for angle in _ANGLES if is_small(angle) and is_small(-angle)), None)
+    except PrecisionError:  # a law that itself comes from lattices is known only on one side
+        return None
 
 
 @dataclass(frozen=True)

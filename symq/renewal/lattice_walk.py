@@ -158,7 +158,7 @@ def _factorised(steps: Array, origin: int) -> tuple[Array, Any, float]:
 
 
 def _decay(coefficients: Array, powers: NDArray[np.int64]) -> Any:
-    """The logarithm of the root beyond 1 of a Laurent polynomial that is positive up to the power 0, and negative after."""
+    """The logarithm of the root beyond 1 of a Laurent polynomial whose coefficients are negative from power 1 on."""
     rising = (powers > 0) & (coefficients < -4 * EPSILON)
     below, above = coefficients[powers <= 0], -coefficients[rising]
     low, high = powers[powers <= 0].astype(Real), powers[rising].astype(Real)

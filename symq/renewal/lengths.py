@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.definitions import inline
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import per_precision
 from symq.laws.discrete import DiscreteLaw, raw_moment
 from symq.renewal.factors import Time, Weights
+from symq.renewal.formulas import neat
 from symq.renewal.times import QueueTime
 
 if TYPE_CHECKING:
@@ -90,6 +92,7 @@ class QueueLength(DiscreteLaw):
         if order > 1:
             if not self.queue._formulas().has_regular_pgf():
                 raise self._no_closed_form("higher moments")
-            return super()._moment_formula(order)
+            moment = super()._moment_formula(order)
+            return moment.replace(expr=neat(inline(moment.expr)))
         expr, steps = self.queue._formulas().mean_length(self._time)
         return self._formula(expr, steps=steps)

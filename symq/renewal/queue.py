@@ -31,6 +31,7 @@ from symq.renewal import hyperbolas
 from symq.renewal.computed import Correlation
 from symq.renewal.departure_formulas import LINDLEY_STEPS, NO_VARIANCE, DepartureFormulas
 from symq.renewal.departures import AdjacentDepartures, DepartureCount, departure_time_gf
+from symq.renewal.exact_sides import mean_of
 from symq.renewal.factors import Factors, NoQueue
 from symq.renewal.formulas import Derived, T, X
 from symq.renewal.lengths import PLACES, QueueLength
@@ -50,7 +51,7 @@ def checked_law(law: Any, name: str) -> ContinuousLaw:
 def stability(arrival: ContinuousLaw, service: ContinuousLaw, what: str) -> list[Condition]:
     """With numbers it is decided at once, from balls, since the formula of a mean may be large or unknown."""
     if arrival.free_symbols or service.free_symbols:
-        period, work = (_mean(law) for law in (arrival, service))
+        period, work = (mean_of(law) for law in (arrival, service))
         return [Condition(period, "arrival must have a positive mean"), stable(work / period, what)]
     with working_precision(128):
         period, work = arrival._moment(1), service._moment(1)
@@ -60,10 +61,6 @@ def stability(arrival: ContinuousLaw, service: ContinuousLaw, what: str) -> list
         load = float(work) / float(period)
         raise UnstableError(f"{what} is unstable: its load is {load:.12g}, and must be below 1", load)
     return []
-
-
-def _mean(law: ContinuousLaw) -> sp.Expr:
-    return _mean(law.queue.arrival) if isinstance(law, Interdeparture) else law.symbolic.mean().expr
 
 
 class GIG1(Model):
@@ -168,7 +165,7 @@ class GIG1(Model):
         """
         name = sp.Symbol("rho")
         step = Step("Each arrival brings one service.", equation(name, Expectation(X) / Expectation(T)))
-        return self._formula(tidy(_mean(self.service) / _mean(self.arrival)), name, [step])
+        return self._formula(tidy(mean_of(self.service) / mean_of(self.arrival)), name, [step])
 
     @property
     @derived

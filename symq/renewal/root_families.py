@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import sympy as sp
 from flint import acb, acb_series
 
-from symq.algebra.defined import Defined, Member, Phrase
+from symq.algebra.defined import Defined, Definition, Member, Phrase, differentiate
 from symq.algebra.definitions import Implicit, Roots
 from symq.algebra.evaluate import Evaluator, series_coefficients
-from symq.algebra.symbols import UNKNOWN, index
+from symq.algebra.symbols import UNKNOWN, equation, index
 from symq.errors import NoClosedFormError
 from symq.numeric.analytic_roots import right_roots
 from symq.numeric.precision import series_length
@@ -52,6 +53,33 @@ class RightRoots(Implicit):
 
 
 @dataclass(frozen=True)
+class LagrangeWeights(Definition):
+    """The symbol is the family Lⱼ = ∏ xₖ/(xₖ − xⱼ) over k ≠ j, for a family of distinct `roots`."""
+
+    roots: sp.Expr
+    count: int
+
+    def _weight(self, j: sp.Expr) -> sp.Expr:
+        k = index("k")
+        share = Member(self.roots, k) / (Member(self.roots, k) - Member(self.roots, j))
+        return sp.Product(share, (k, 1, j - 1)) * sp.Product(share, (k, j + 1, self.count))
+
+    def solve(self, evaluate: Evaluator) -> list[acb]:
+        roots = evaluate(self.roots)
+        return [math.prod(y / (y - x) for k, y in enumerate(roots) if k != j) for j, x in enumerate(roots)]
+
+    def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+        j, k = value.args[1], index("k")
+        growth = differentiate(
+            sp.log(Member(self.roots, k) / (Member(self.roots, k) - Member(self.roots, j))), variable
+        )
+        return value * (sp.Sum(growth, (k, 1, j - 1)) + sp.Sum(growth, (k, j + 1, self.count)))
+
+    def describe(self, symbol: Defined) -> Phrase:
+        return [equation(Member(symbol, index("j")), self._weight(index("j")))]
+
+
+@dataclass(frozen=True)
 class Family:
     """`count` roots. `symbol` is their family, or the root itself if it is alone and has a definition of its own."""
 
@@ -79,11 +107,8 @@ class Family:
             raise NoClosedFormError("this formula needs distinct roots, and some repeat; the numeric query still works")
         if self.count < 2:
             return self.total(term)
-        j, k = index("j"), index("k")
-        other = Member(self.symbol, k)
-        share = other / (other - Member(self.symbol, j))
-        weight = sp.Product(share, (k, 1, j - 1)) * sp.Product(share, (k, j + 1, self.count))
-        return self.total(lambda x: term(x) * weight, "j")
+        weights = Defined("L" if self.symbol.name == "eta" else "K", LagrangeWeights(self.symbol, self.count))
+        return self.total(lambda x: term(x) * Member(weights, index("j")), "j")
 
     def series(self, terms: int, sign: int, power: int) -> Jet:
         """∏(1 + sign·s/x)^power at s = 0, from the sums of the powers of 1/x, by Newton's identities."""

@@ -1,0 +1,236 @@
+"""What is checked of GI/G/1 and of queues in series."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from symq.algebra.evaluate import real_ball
+from symq.algebra.symbols import s
+from symq.checks.checker import Checker, Observations
+from symq.checks.renewal.chain import PhaseQueue, Phases
+from symq.checks.renewal.dynamics import run_series
+from symq.checks.rows import Row, agree, identity, not_applicable
+from symq.checks.truncation import truncated
+from symq.errors import LimitError, ModelError, NoClosedFormError, PrecisionError
+from symq.numeric.exact import exact
+from symq.numeric.precision import working_precision
+from symq.renewal import GIG1, Series
+
+Value = Callable[[int], Any]  # a number at so many digits
+
+_STATES = 30_000  # in the largest chain that is solved
+_GENERAL_DIGITS = 20  # the general factorisation is slow for more
+_SPARE = 6  # digits, for the cancellation in an identity
+
+
+def _within_reach(claim: str, value: Value, other: Value, digits: int) -> Row:
+    """Compare to as many of the digits as both sides can give."""
+    spare, note = _SPARE, ""
+    while digits >= 2:
+        try:
+            return agree(claim, "identity", value(digits + spare), other(digits + spare), digits, note)
+        except PrecisionError as shortfall:
+            digits, spare, note = shortfall.digits - 2, 2, "the general factorisation reaches no more digits here"
+    return not_applicable(claim, "identity", "the general factorisation reaches too few digits here")
+
+
+class QueueChecker(Checker[GIG1]):
+    def proofs(self) -> Iterator[Row]:
+        queue, dps = self.model, self.dps
+        with contextlib.suppress(NoClosedFormError, LimitError):
+            arrival, service = queue.arrival.symbolic, queue.service.symbolic
+            waiting, departure = queue.waiting().symbolic, queue.interdeparture().symbolic
+            kernel = 1 - arrival.lst().subs(s, -s) * service.lst()
+            yield identity(
+                "Φ and Ψ satisfy (3)", 1 - queue.idle().symbolic.lst().subs(s, -s), kernel * waiting.lst(), dps
+            )
+            variance = arrival.var() + 2 * service.var() - 2 * (arrival.mean() - service.mean()) * waiting.mean()
+            if not variance.expr.has(sp.oo, -sp.oo, sp.nan):
+                yield identity("the formula of Var[D] satisfies its identity", departure.var(), variance, dps)
+
+    def _digits(self) -> int:
+        with working_precision(128):
+            return self.dps if math.isinf(self.model._factors().bits) else min(self.dps, _GENERAL_DIGITS)
+
+    def _rate(self) -> sp.Expr:
+        """A value of s at which the transforms are neither near 0 nor near 1."""
+        return 1 / exact(self.model.arrival.mean(1), "the mean")
+
+    def residuals(self) -> Iterator[Row]:
+        if self._digits() == self.dps and self._has_every_digit():
+            yield from self.law_rows("waiting time", self.model.waiting())
+            yield from self.law_rows("queue length", self.model.queue_length())
+        yield from self.identities()
+        yield from self.other_methods()
+
+    def _has_every_digit(self) -> bool:
+        with working_precision(128):
+            return math.isinf(self.model._factors().bits) and self.model.service._rational() is not None
+
+    def identities(self) -> Iterator[Row]:
+        queue, digits, rate = self.model, self._digits(), self._rate()
+        arrival, service, waiting, departure = queue.arrival, queue.service, queue.waiting(), queue.interdeparture()
+        point = sp.I * rate
+        yield _within_reach(
+            f"(3) holds at s = {point}",
+            lambda d: queue.idle().lst(-point, d),
+            lambda d: sp.expand(1 - (1 - arrival.lst(-point, d) * service.lst(point, d)) * waiting.lst(point, d)),
+            digits,
+        )
+        if not math.isfinite(float(service.moment(3, 3) + arrival.var(3))):
+            return
+        with working_precision(128):
+            is_exact = math.isinf(queue._factors().bits)
+        if is_exact:
+            step = rate / 10 ** (digits + 10)
+            yield _within_reach(
+                "E[D] = E[T], by the slope of Δ at 0",
+                lambda d: (1 - departure.lst(step, d + digits + 10)) / step,
+                arrival.mean,
+                digits,
+            )
+        yield _within_reach(
+            "Var[D] + 2·E[T − X]·E[W] = Var[T] + 2·Var[X]",
+            lambda d: departure.var(d) + 2 * (arrival.mean(d) - service.mean(d)) * waiting.mean(d),
+            lambda d: arrival.var(d) + 2 * service.var(d),
+            digits,
+        )
+        if is_exact:
+            near = sp.Integer(10) ** -(digits + 20)
+            yield _within_reach(
+                "Little's law, by the slope of the length's generating function at 1",
+                lambda d: (1 - queue.queue_length().pgf(1 - near, d + digits + 30)) / near,
+                lambda d: queue.sojourn().mean(d) / arrival.mean(d),
+                digits,
+            )
+        yield _within_reach(
+            "no task waits while at most one is present",
+            lambda d: queue.queue_length("waiting").pmf(0, d),
+            lambda d: queue.queue_length().cdf(1, d),
+            digits,
+        )
+
+    def other_methods(self) -> Iterator[Row]:
+        """Theorems 1 and 2 share no root, and the general factorisation uses none."""
+        queue, rate = self.model, self._rate()
+        if queue._never_waits():
+            return
+        for method in ("theorem 1", "theorem 2", "general"):
+            try:
+                other = GIG1(queue.arrival, queue.service, method=method)
+                with working_precision(128):
+                    if type(other._factors()) is type(queue._factors()):
+                        continue
+            except (ModelError, PrecisionError):
+                continue
+            digits = min(self._digits(), _GENERAL_DIGITS) if method == "general" else self._digits()
+            queries: dict[str, Callable[[GIG1, int], Any]] = {
+                f"Φ({rate})": lambda q, d: q.waiting().lst(rate, d),
+                "P(W = 0)": lambda q, d: q.waiting().cdf(0, d),
+            }
+            if method != "general":
+                queries["r₂"] = lambda q, d: q.departure_correlation(2, d)
+            for name, query in queries.items():
+                pair = (functools.partial(query, model) for model in (queue, other))
+                yield _within_reach(f"{name} is the same by the method {method!r}", next(pair), next(pair), digits)
+            return
+
+    def chain(self) -> Iterator[Row]:
+        queue, rate = self.model, self._rate()
+        arrival, service = Phases.of(queue.arrival), Phases.of(queue.service)
+        if arrival is None or service is None:
+            yield not_applicable("all claims", "chain", "a law is not given by exponential phases")
+            return
+        levels = _STATES // (len(arrival.moves) * len(service.moves))
+        if levels < 12:
+            yield not_applicable("all claims", "chain", "the laws have too many phases for a direct chain")
+            return
+        waiting, length, window = queue.waiting(), queue.queue_length(), 2 / rate
+        results: dict[str, Value] = {
+            "P(W > 0)": lambda d: waiting.sf(0, d),
+            "mean wait": waiting.mean,
+            f"Φ({rate})": lambda d: waiting.lst(rate, d),
+            "P(N = 2)": lambda d: length.pmf(2, d),
+            "second moment of the length": lambda d: length.moment(2, d),
+            "Var[D]": queue.interdeparture().var,
+            "1 + r₁": lambda d: 1 + queue.departure_correlation(1, d),
+            "1 + r₂": lambda d: 1 + queue.departure_correlation(2, d),
+            f"Δ({rate}, {2 * rate})": lambda d: queue.adjacent_interdepartures().lst(rate, 2 * rate, dps=d),
+        }
+        if counted := len(arrival.moves) * len(service.moves) <= 36:
+            results[f"2 departures in a time {window}"] = lambda d: queue.departure_count(window).pmf(2, d)
+
+        def solve(level: int) -> dict[str, arb]:
+            chain, at = PhaseQueue(arrival, service, level), real_ball(rate)
+            variance, correlations = chain.correlations(2)
+            values = [
+                *chain.waiting(at),
+                chain.length(2),
+                sum(state[0] ** 2 * mass for state, mass in chain.states.items()),
+                variance,
+                *(1 + r for r in correlations),
+                chain.departure_transform(at, 2 * at),
+                *([chain.departures(2, real_ball(window))] if counted else []),
+            ]
+            return dict(zip(results, values, strict=True))
+
+        digits = self._digits()
+        yield from truncated(solve, digits, first=min(3 * digits, levels // 2), last=levels).rows(results)
+
+    def observe(self, tasks: int, rng: np.random.Generator) -> dict[str, Observations]:
+        queue = self.model
+        (run,) = run_series(queue.arrival, [queue.service], tasks, rng)
+        return {
+            "waiting time": Observations(queue.waiting(), run.waits),
+            "sojourn time": Observations(queue.sojourn(), run.waits + run.services),
+            "idle time": Observations(queue.idle(), run.idles),
+            "interdeparture time": Observations(queue.interdeparture(), run.idles + run.services),
+            "queue length": Observations(queue.queue_length(), *run.lengths()),
+        }
+
+
+class SeriesChecker(Checker[Series]):
+    """The identities check that each station's factorisation is solved. Only simulation shows how good they are."""
+
+    def _at(self, i: int, rows: Callable[[QueueChecker], Iterator[Row]]) -> Iterator[Row]:
+        for row in rows(QueueChecker(self.model.stations[i], self.dps)):
+            yield dataclasses.replace(row, claim=f"station {i}: {row.claim}")
+
+    def proofs(self) -> Iterator[Row]:
+        return self._at(0, QueueChecker.proofs)
+
+    def residuals(self) -> Iterator[Row]:
+        line = self.model
+        for i in sorted({0, min(1, len(line.stations) - 1), len(line.stations) - 1}):
+            yield from self._at(i, QueueChecker.identities)
+            if i == 0 or (Phases.of(line.arrival) and all(map(Phases.of, line.services))):
+                yield from self._at(i, QueueChecker.other_methods)
+        yield _within_reach(
+            "the mean total time obeys Little's law",
+            line.mean_sojourn.evalf,
+            lambda d: line.arrival.mean(d) * sum(station.queue_length().mean(d) for station in line.stations),
+            self.dps,
+        )
+
+    def chain(self) -> Iterator[Row]:
+        return self._at(0, QueueChecker.chain)
+
+    def observe(self, tasks: int, rng: np.random.Generator) -> dict[str, Observations]:
+        line = self.model
+        runs = run_series(line.arrival, line.services, tasks, rng)
+        observed = {"total time": Observations(line.sojourn(), sum(run.waits + run.services for run in runs))}  # type: ignore[arg-type]
+        for i, (station, run) in enumerate(zip(line.stations, runs, strict=True)):
+            observed[f"waiting time at station {i}"] = Observations(station.waiting(), run.waits)
+        return observed
+
+
+CHECKERS = {GIG1: QueueChecker, Series: SeriesChecker}
