@@ -1,0 +1,149 @@
+"""Algorithms 1 to 3 for R̂, V and H. Each is written once, and runs on float64 and on FLINT."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+from symq.errors import PrecisionError
+from symq.numeric.matrices import (
+    Balls,
+    Matrix,
+    Pattern,
+    bits,
+    block,
+    epsilon,
+    identity,
+    inverse,
+    rounded,
+    size,
+)
+from symq.numeric.matrices_solvers import Doubling, Solver, enclosed, in_floats, refined
+from symq.numeric.precision import Unresolved
+from symq.numeric.progress import progress
+from symq.qbd.blocks import Blocks
+
+_LINEAR_STEPS = 20_000  # of an iteration that converges only linearly
+_SMALL = 24  # phases up to which cyclic reduction, with fewer but larger products, is faster than Newton's method
+
+
+class Quadratic(Protocol):
+    """A quadratic matrix equation, on one kind of matrix. `weight` is the size of its linear part."""
+
+    weight: float
+
+    def residual(self, guess: Matrix) -> Matrix: ...
+
+    def newton_solver(self, guess: Matrix) -> Solver:
+        """The map from a residual to the step of Newton's method."""
+
+
+class Equations:
+    """Equations (9) to (11), as the one equation (34) in H. `staying` is (−L)⁻¹."""
+
+    weight = 1.0
+
+    def __init__(self, blocks: Blocks, staying: Matrix) -> None:
+        self.blocks, self.staying = blocks, staying
+
+    def matrices(self, H: Matrix) -> tuple[Matrix, Matrix]:
+        """R̂ and V, from (9) and (10)."""
+        V = (H @ self.blocks.YS + self.blocks.YA) @ self.staying
+        return self.blocks.XA + V @ self.blocks.F, V
+
+    def serving(self, H: Matrix, V: Matrix) -> Matrix:
+        """VB + HX_S, which (11) multiplies by R̂."""
+        return V @ self.blocks.B + H @ self.blocks.XS
+
+    def residual(self, guess: Matrix) -> Matrix:
+        R, V = self.matrices(guess)
+        return R @ self.serving(guess, V) - guess
+
+    def newton_solver(self, guess: Matrix) -> Solver:
+        """The Stein equation of Algorithm 2."""
+        R, V = self.matrices(guess)
+        ended = self.blocks.YS @ self.staying
+        after = inverse(identity(R) - ended @ self.blocks.F @ self.serving(guess, V))
+        stein = Doubling(rounded(R), rounded((self.blocks.XS + ended @ self.blocks.B) @ after))
+        return lambda residual: stein(residual @ after)
+
+
+Iterates = Iterator[Matrix]
+
+
+def functional_iteration(equations: Equations) -> Iterates:
+    """Algorithm 1."""
+    H = equations.staying * 0
+    while True:
+        R, V = map(rounded, equations.matrices(H))
+        yield (H := rounded(Doubling(R, equations.blocks.XS)(R @ V @ equations.blocks.B)))
+
+
+def newton(equations: Equations) -> Iterates:
+    """Algorithm 2."""
+    H = equations.staying * 0
+    while True:
+        yield (H := rounded(H + equations.newton_solver(H)(equations.residual(H))))
+
+
+def cyclic_reduction(equations: Equations) -> Iterates:
+    """Algorithm 3: the QBD (36) of order 3N, whose matrix U gives H by Theorem 4."""
+    blocks, order = equations.blocks, equations.staying.shape[0]
+    L, F, B = (rates / size(blocks.L) for rates in (blocks.L, blocks.F, blocks.B))  # to the scale of X and Y
+    zero, minus = L * 0, -identity(L)
+    up = block([[zero, F, zero], [zero, blocks.XA, zero], [zero, zero, zero]])
+    down = block([[zero, zero, B], [zero, zero, zero], [zero, zero, blocks.XS]])
+    U = local = block([[L, zero, zero], [blocks.YA, minus, zero], [blocks.YS, zero, minus]])
+    while True:
+        staying = inverse(-local)
+        then_up, then_down = staying @ up, staying @ down
+        returning = up @ then_down
+        U, local = rounded(U + returning), rounded(local + returning + down @ then_up)
+        up, down = rounded(up @ then_up), rounded(down @ then_down)
+        yield inverse(-U)[order : 2 * order, 2 * order :]
+
+
+ALGORITHMS = {"functional": functional_iteration, "newton": newton, "cyclic": cyclic_reduction}
+
+
+def fastest(order: int) -> str:
+    return "cyclic" if order <= _SMALL else "newton"
+
+
+def limit_of(iterates: Iterates, name: str, *, linear: bool) -> tuple[Matrix, int]:
+    """The limit of an iteration, as far as rounding lets it get, and the number of steps."""
+    current, last_step = next(iterates), None
+    most = _LINEAR_STEPS if linear else 2 * bits(current) + 64
+    for count, following in enumerate(progress(itertools.islice(iterates, most), name), 2):
+        step, scale, current = size(following - current), size(following), following
+        stalled = last_step is not None and step >= last_step and step < epsilon(current, 0.6 if linear else 0.4) * scale
+        if stalled or step <= 4 * epsilon(current) * scale:
+            return current, count
+        last_step = step
+    if linear:
+        raise PrecisionError(
+            f"{name} has not converged in {most} steps, as happens near the critical load; use the default method"
+        )
+    raise Unresolved(f"{name} does not converge at the working precision")
+
+
+def solved(
+    on_floats: tuple[Quadratic, Matrix, int] | None,
+    on_balls: Quadratic,
+    iterate: Callable[[], tuple[Balls, int]],
+    pattern: Pattern,
+) -> tuple[Balls, int]:
+    """Refine the float64 solution. Where that is too coarse, as near the critical load, `iterate` on FLINT."""
+    if on_floats is not None:
+        equation, start, count = on_floats
+
+        def refine() -> Balls:
+            solver, guess = equation.newton_solver(start), Balls.of(start * pattern)
+            return refined(guess, on_balls.residual, solver, pattern, weight=equation.weight, curved=True)
+
+        if (solution := in_floats(refine)) is not None:
+            return solution, count
+    solution, count = iterate()
+    solution = solution.within(pattern)
+    return enclosed(solution, on_balls.residual(solution), on_balls.newton_solver(solution), pattern), count

@@ -1,0 +1,138 @@
+"""The stationary quantities of section 3, as balls at one working precision. Vectors are 1×N or N×1 matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from flint import arb
+
+from symq.algebra.parametric import derived
+from symq.numeric.matrices import Balls, Floats, Pattern, identity, inverse, ones, total
+from symq.numeric.matrices_solvers import Linear, Stein, in_floats, stationary
+from symq.qbd.algorithms import ALGORITHMS, Equations, limit_of, solved
+from symq.qbd.blocks import Blocks
+
+FloatSolution = tuple[Equations, Floats, int] | None
+
+
+def float_solution(blocks: Blocks, method: str) -> FloatSolution:
+    """H in double precision, with its equations and the steps taken. None if double precision breaks down."""
+
+    def run() -> FloatSolution:
+        equations = Equations(blocks, inverse(-blocks.L))
+        return equations, *_iterated(equations, method)
+
+    return in_floats(run)
+
+
+def _iterated(equations: Equations, method: str) -> tuple[Balls | Floats, int]:
+    return limit_of(ALGORITHMS[method](equations), f'method="{method}"', linear=method == "functional")
+
+
+class Equilibrium:
+    """Each quantity is found on first use. `start` gives a method's float64 solution, and `method` is the default."""
+
+    def __init__(self, blocks: Blocks, pattern: Pattern, start: Callable[[str], FloatSolution], method: str) -> None:
+        self.blocks, self._pattern, self._start, self._method = blocks, pattern, start, method
+        self.unit, self.ones = identity(blocks.L), ones(blocks.L)
+
+    @property
+    @derived
+    def arriving(self) -> Balls:
+        """(I − X_A)⁻¹."""
+        return Linear(self.unit - self.blocks.XA).inverse()
+
+    @property
+    @derived
+    def leaving(self) -> Balls:
+        """(I − X_S)⁻¹."""
+        return Linear(self.unit - self.blocks.XS).inverse()
+
+    @property
+    @derived
+    def batch_end(self) -> Balls:
+        """(I − X_A)⁻¹Y_A: the phase once the rest of an arriving batch has come."""
+        return self.arriving @ self.blocks.YA
+
+    @property
+    @derived
+    def no_service(self) -> Balls:
+        """L + F(I − X_A)⁻¹Y_A: the moves that serve no task."""
+        return self.blocks.L + self.blocks.F @ self.batch_end
+
+    @property
+    @derived
+    def theta(self) -> Balls:
+        """The stationary phase while the queue is long."""
+        return stationary(self.no_service + self.blocks.B @ self.leaving @ self.blocks.YS)
+
+    def drifts(self) -> tuple[arb, arb]:
+        """The two sides of (5)."""
+        return total(self.theta @ self.blocks.F @ self.arriving), total(self.theta @ self.blocks.B @ self.leaving)
+
+    @property
+    @derived
+    def _equations(self) -> Equations:
+        return Equations(self.blocks, Linear(-self.blocks.L).inverse())
+
+    @derived
+    def by(self, method: str) -> tuple[Balls, Balls, Balls, int]:
+        """R̂, V and H by one algorithm, and its number of steps."""
+        equations = self._equations
+        H, count = solved(self._start(method), equations, lambda: _iterated(equations, method), self._pattern)
+        return *equations.matrices(H), H, count
+
+    @property
+    def R(self) -> Balls:
+        return self.by(self._method)[0]
+
+    @property
+    def V(self) -> Balls:
+        return self.by(self._method)[1]
+
+    @property
+    def H(self) -> Balls:
+        return self.by(self._method)[2]
+
+    @property
+    @derived
+    def levels(self) -> Linear:
+        """Equations in I − R̂, which sum over the levels."""
+        return Linear(self.unit - self.R)
+
+    @property
+    @derived
+    def in_batches(self) -> Stein:
+        """C ↦ ΣR̂ᵏCX_Sᵏ, which sums over the tasks of one service batch."""
+        return Stein(self.R, self.blocks.XS)
+
+    @property
+    @derived
+    def emptying(self) -> Balls:
+        """VB + HX_S."""
+        return self._equations.serving(self.H, self.V)
+
+    @property
+    @derived
+    def _boundary(self) -> tuple[Balls, Balls, Balls]:
+        blocks = self.blocks
+        weights = stationary(blocks.L0 + blocks.F @ self.emptying @ self.leaving @ blocks.YS)
+        flow = weights @ blocks.F
+        summed = self.levels.row(flow)
+        mass = 1 + total(summed @ self.V)
+        return weights / mass, flow / mass, summed / mass
+
+    @property
+    def empty(self) -> Balls:
+        """π₀, from (23)."""
+        return self._boundary[0]
+
+    @property
+    def entering(self) -> Balls:
+        """π₀F."""
+        return self._boundary[1]
+
+    @property
+    def xi(self) -> Balls:
+        """ξ = π₀F(I − R̂)⁻¹, whose entries sum to the arrival rate λ."""
+        return self._boundary[2]

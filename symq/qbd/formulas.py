@@ -1,0 +1,210 @@
+"""The results in matrix notation. With one phase, SymPy solves the same equations and gives closed forms."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+from sympy.functions.combinatorial.numbers import stirling
+from sympy.matrices.expressions import MatMul, MatPow, MatrixExpr
+
+from symq.algebra.defined import Defined
+from symq.algebra.field import Field, tidy
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, n, s, t, z
+from symq.qbd import glossary as g
+from symq.qbd.glossary import MatrixFormula, MatrixValue, equations_of
+from symq.qbd.notation import Exp, Kron, Named, Scalar, Transposed, Vec, inverse_power, minus, on_one_phase
+
+if TYPE_CHECKING:
+    from symq.qbd.lengths import QBDLength
+    from symq.qbd.queue import BatchQBD
+    from symq.qbd.sojourn import QBDSojourn
+
+
+class QueueFormulas:
+    """What the formulas of one queue share."""
+
+    def __init__(self, queue: BatchQBD) -> None:
+        self._queue = queue
+
+    def value(self, name: str, expr: MatrixExpr, query: str | None = None, point: Any = 0) -> sp.Expr:
+        """A 1×1 matrix expression as a scalar: its closed form, or a symbol that stands for it."""
+        if self._queue.phases > 1:
+            return Defined(name, MatrixValue(expr, self._queue, query, sp.S(point)))
+        return self._closed(expr)
+
+    def formula(self, expr: sp.Expr, steps: list[Step], name: sp.Basic | None = None) -> Formula:
+        # The load is asked for while the queue is still collecting its conditions.
+        return MatrixFormula(expr, name, steps, conditions=getattr(self._queue, "_open_conditions", ()))
+
+    def _closed(self, expr: Any, unknowns: dict[Any, sp.Expr] | None = None) -> sp.Expr:
+        def named(name: Any) -> sp.Expr:
+            if name in g.EXPLICIT:
+                return self._closed(g.EXPLICIT[name], unknowns)
+            return unknowns[name] if unknowns and name in unknowns else self._solved(name)
+
+        rates = {rate: named(rate) for rate in (g.LAMBDA, g.MU) if expr.has(rate)}
+        return on_one_phase(expr.xreplace(rates), named)
+
+    @derived
+    def _solved(self, name: Named) -> sp.Expr:
+        """A matrix of a queue with one phase."""
+        if name.name in ("I", "1"):
+            return sp.S.One
+        if name in (g.R, g.V, g.H):
+            return self._fundamental()[name]
+        if name not in g.IMPLICIT:
+            return getattr(self._queue, name.name)[0, 0]
+        unknown = sp.Dummy()
+        return _roots(self._miss(g.IMPLICIT[name][-1], {name: unknown}), unknown)[0]
+
+    def _miss(self, sides: tuple[Any, Any], unknowns: dict[Any, sp.Expr]) -> sp.Expr:
+        return self._closed(sides[0], unknowns) - self._closed(sp.S(sides[1]), unknowns)
+
+    @derived
+    def _fundamental(self) -> dict[Any, sp.Expr]:
+        """(9) and (10) are linear in V and H, and (11) is then a quadratic in R̂, with the root 1 and one other."""
+        unknowns = {name: sp.Dummy() for name in (g.R, g.V, g.H)}
+        ratio = unknowns[g.R]
+        for name, sides in zip((g.V, g.H), g.IMPLICIT[g.R], strict=False):
+            (unknowns[name],) = _roots(self._miss(sides, unknowns), unknowns[name])
+        roots = _roots(self._miss(g.IMPLICIT[g.R][2], unknowns) / (ratio - 1), ratio)
+        return {name: tidy(value.xreplace({ratio: roots[0]})) for name, value in unknowns.items()}
+
+    @derived
+    def solving(self) -> list[Step]:
+        steps = [
+            Step(
+                "Watched at each task's arrival, the queue is a chain of GI/M/1 type, so its length is "
+                "matrix-geometric. Its matrices are the minimal non-negative solution of (9) to (11).",
+                *equations_of(g.R),
+            ),
+            Step("Balance the empty queue and normalise, which is (23).", *equations_of(g.PI0), *equations_of(g.U)),
+        ]
+        if self._queue.phases == 1:
+            solution = (equation(name, self._solved(name)) for name in (g.R, g.V, g.H, g.PI0))
+            steps.append(Step("With one phase (11) is a quadratic. Divide out its root 1, and solve.", *solution))
+        return steps
+
+    def drift(self, direction: str) -> Formula:
+        rates, sizes = (g.F, g.ARRIVING) if direction == "up" else (g.B, g.LEAVING)
+        name, expr = sp.Symbol(f"delta_{direction}"), MatMul(g.THETA, rates, sizes, g.ONES)
+        steps = [
+            Step("Find the stationary phase of a long queue.", *(x for y in (g.THETA, g.A, g.W0) for x in equations_of(y))),
+            Step("Weigh each batch by its mean size, as in (5).", equation(name, Scalar(expr))),
+        ]
+        return self.formula(self.value(name.name, expr), steps, name)
+
+    def load(self) -> Formula:
+        up, down = self.drift("up"), self.drift("down")
+        load = up.expr / down.expr
+        return self.formula(tidy(load), [*up.steps, *down.steps], sp.Symbol("rho"))
+
+    def rate_step(self) -> Step:
+        return Step("The law at arrivals sums to 1, which gives their rate (25).", *equations_of(g.LAMBDA))
+
+    def arrival_rate(self) -> Formula:
+        value = self.value("lambda", g.EXPLICIT[g.LAMBDA])
+        return self.formula(value, [*self.solving(), self.rate_step()], sp.Symbol("lambda"))
+
+
+def _roots(zero: sp.Expr, unknown: sp.Symbol) -> list[sp.Expr]:
+    """The roots of the linear factors of an equation's numerator."""
+    numerator = Field(zero, unknown)(zero).numerator()
+    linear = (factor.coefficients(unknown) for factor, _ in numerator.factors() if factor.degree(unknown) == 1)
+    return [(-constant / slope).expr() for constant, slope in linear]
+
+
+class LengthFormulas:
+    """P(N = 0) is an atom, and P(N = n) = a·R̂ⁿ⁻¹·b from n = 1 on."""
+
+    def __init__(self, law: QBDLength) -> None:
+        self._shared = shared = law.queue._formulas()
+        rate = {"time": [], "service": [1 / g.MU]}.get(law.at, [1 / g.LAMBDA])
+        self._row = [*rate, g.PI0, g.F]
+        self._column = {"time": [g.V, g.ONES], "arrival": [g.ONES]}.get(law.at, [g.H, g.ONES])
+        emptying = g.U if law.at == "service" else g.EXPLICIT[g.U].args[0]
+        atom = MatMul(g.PI0, g.ONES) if law.at == "time" else MatMul(*self._row, emptying, g.ONES)
+        self._atom = sp.S.Zero if law.at == "arrival" else shared.value("p0", atom)
+        self._steps = list(shared.solving())
+        if law.at == "service":
+            self._steps.append(Step("The law at services sums to 1, which gives their rate (26).", *equations_of(g.MU)))
+        elif rate:
+            self._steps.append(shared.rate_step())
+        later = equation(call("p_N", n), Scalar(self._between(MatPow(g.R, n - 1))))
+        first = equation(call("p_N", 0), sp.S.Zero if law.at == "arrival" else Scalar(atom))
+        self._steps.append(Step("By Corollary 1 the probabilities at 0, and from 1 on, are these.", first, later))
+
+    def _between(self, *middle: Any) -> MatrixExpr:
+        factors = [*self._row, *middle, *self._column]
+        return MatMul(sp.Mul(*(x for x in factors if not x.is_Matrix)), *(x for x in factors if x.is_Matrix))
+
+    def _result(self, expr: sp.Expr, *sentences: str) -> Formula:
+        return self._shared.formula(expr, [*self._steps, *map(Step, sentences)])
+
+    def pmf(self) -> Formula:
+        later = self._shared.value("p", self._between(MatPow(g.R, n - 1)))
+        return self._result(sp.Piecewise((self._atom, sp.Eq(n, 0)), (later, True)))
+
+    def sf(self) -> Formula:
+        return self._result(self._shared.value("q", self._between(MatPow(g.R, n), g.LEVELS)), "Sum beyond n.")
+
+    def pgf(self) -> Formula:
+        later = self._shared.value("g", self._between(inverse_power(minus(g.UNIT, MatMul(z, g.R)))))
+        return self._result(self._atom + z * later, "Sum with powers of z.")
+
+    def moment(self, order: int) -> Formula:
+        moment = sp.S.Zero
+        for k in range(1, order + 1):
+            powers = [g.R if k == 2 else MatPow(g.R, k - 1)] * (k > 1)
+            falling = self._between(*powers, inverse_power(minus(g.UNIT, g.R), k + 1))
+            moment += stirling(order, k) * math.factorial(k) * self._shared.value(f"f{k}", falling)
+        how = "Differentiate the generating function at 1 for the factorial moments, and combine them."
+        return self._result(moment if moment.has(Defined) else tidy(moment), how)
+
+
+class SojournFormulas:
+    """P(T > t) = a·e^(Kt)·b, where K is M of Theorem 6, or T of (78)."""
+
+    def __init__(self, law: QBDSojourn) -> None:
+        self._shared = shared = law.queue._formulas()
+        self._is_general = law.method == "general"
+        counted = Step(
+            "A task stays beyond t if fewer are served by then than it found, itself included. Summed over the queue "
+            "that it found, this gives W(t) of (56), with the phase at arrivals (55).",
+            equation(call("Fbar_T", t), Scalar(MatMul(g.ETA, Named("W(t)", *g.A.shape), g.ONES))),
+            *equations_of(g.ETA),
+        )
+        if self._is_general:
+            self._row, self._matrix, self._column = Kron(Transposed(g.ONES), g.ETA), g.M, Vec(g.W0)
+            how = "Stack the columns of its linear differential equation (57), which gives Theorem 6."
+            solving = Step(how, *(x for name in (g.M, g.A, g.W0) for x in equations_of(name)))
+        else:
+            self._row, self._matrix, self._column = g.ETA, g.T, g.ONES
+            how = "With independent processes its row sums are those of a matrix exponential of order N, by (78)."
+            solving = Step(how, *equations_of(g.T), *equations_of(g.Z))
+        self._steps = [*shared.solving(), shared.rate_step(), counted, solving]
+
+    def _result(self, query: str, point: Any, middle: list[Any], factor: Any, *sentences: str) -> Formula:
+        name = f"m{point}" if query == "moment" else "w"
+        expr = MatMul(factor, self._row, *middle, self._column)
+        value = self._shared.value(name, expr, query if self._is_general else None, point)
+        return self._shared.formula(value, [*self._steps, *map(Step, sentences)])
+
+    def sf(self) -> Formula:
+        return self._result("sf", t, [Exp(self._matrix, t)], 1)
+
+    def pdf(self) -> Formula:
+        return self._result("pdf", t, [self._matrix, Exp(self._matrix, t)], -1, "Differentiate.")
+
+    def lst(self) -> Formula:
+        resolvent = inverse_power(minus(MatMul(s, g.LARGE_UNIT if self._is_general else g.UNIT), self._matrix))
+        return self._result("lst", s, [self._matrix, resolvent], -1, "Differentiate, and transform.")
+
+    def moment(self, order: int) -> Formula:
+        factor = (-1) ** order * math.factorial(order)
+        return self._result("moment", order, [inverse_power(self._matrix, order)], factor, "Integrate over t.")

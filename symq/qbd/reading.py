@@ -1,0 +1,114 @@
+"""Reading a user's matrices, and refusing those that describe no queue. Rows count from 0."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import fmpq
+from numpy.typing import NDArray
+
+from symq.algebra.decide import sign
+from symq.algebra.field import tidy
+from symq.errors import ModelError
+from symq.numeric.balls import from_fmpq
+from symq.numeric.exact import is_sequence, matrix_rows, shown
+from symq.numeric.limits import check_limit
+from symq.numeric.matrices import reachable
+from symq.numeric.matrices_exact import RationalMatrix, alike, as_sympy, exact_entries, is_rational
+from symq.numeric.rounding import is_rounding
+
+Entries = NDArray[Any]  # exact, as `exact_entries` gives them
+
+
+@dataclass(frozen=True)
+class Given:
+    """A matrix as the user wrote it, and its exact entries."""
+
+    name: str
+    rows: list[list[Any]]
+    entries: Entries
+
+
+def read(value: Any, name: str, order: int | None = None, *, any_diagonal: bool = False) -> Given:
+    """A square matrix with no negative entry, except with `any_diagonal` on the diagonal. A lone number is 1×1."""
+    if isinstance(value, RationalMatrix):
+        value = value.raw.tolist()
+    elif isinstance(value, np.ndarray) and value.ndim == 2 and (value.dtype == float or value.dtype.kind in "iu"):
+        check_limit("phases", max(value.shape), f"{name}: a matrix of {max(value.shape)} phases")
+        value = value.tolist()
+    elif not is_sequence(value) and type(value).__name__ != "matrix":
+        value = [[value]]
+    rows = matrix_rows(value, name, None if order is None else (order, order))
+    entries = exact_entries(rows, name)
+    negative = entries < 0 if is_rational(entries) else np.vectorize(lambda x: sign(x) == -1)(entries)
+    if any_diagonal:
+        np.fill_diagonal(negative, False)
+    if negative.any():
+        i, j = np.argwhere(negative)[0]
+        raise ModelError(f"{name}: row {i} has the negative entry {shown(as_sympy(entries[i])[j])} in column {j}")
+    return Given(name, rows, entries)
+
+
+def generator(local: Given, *others: Given) -> Entries:
+    """The local rates, with a diagonal that makes the rows of all the matrices together sum to exactly 0."""
+    entries = local.entries.copy()
+    for i, miss in _misses([local, *others], 0):
+        entries[i, i] -= miss
+    return entries
+
+
+def batches(going_on: Any, ending: Any, names: tuple[str, str], order: int) -> tuple[Entries, Entries]:
+    """The matrices X and Y of a batch, with rows that together sum to exactly 1. By default every batch has size 1."""
+    if ending is None:
+        if going_on is not None:
+            raise ModelError(f"{names[1]} must be given with {names[0]}, since it says how a batch ends")
+        return diagonal([fmpq(0)] * order), diagonal([fmpq(1)] * order)
+    given = [read(np.zeros((order, order), int) if going_on is None else going_on, names[0], order)]
+    given.append(read(ending, names[1], order))
+    more, last = (part.entries.copy() for part in given)
+    for i, miss in _misses(given, 1):
+        more[i], last[i] = more[i] / (1 + miss), last[i] / (1 + miss)
+    require_ending(more, (last != 0).any(axis=1), names[0])
+    return more, last
+
+
+def require_ending(going_on: Entries, can_end: NDArray[np.bool_], name: str) -> None:
+    """Refuse a batch that can go on for ever."""
+    stuck = np.flatnonzero(~(reachable(going_on != 0) & can_end).any(axis=1))
+    if len(stuck):
+        raise ModelError(f"{name}: a batch that is in row {stuck[0]} never ends")
+
+
+def diagonal(values: Sequence[Any]) -> Entries:
+    """A diagonal matrix of exact entries, which are all of one kind."""
+    entries = np.full((len(values), len(values)), 0 * values[0], dtype=object)
+    for i, value in enumerate(values):
+        entries[i, i] = value
+    return entries
+
+
+def _misses(parts: Sequence[Given], target: int) -> list[tuple[int, Any]]:
+    """The rows whose sums miss the target through rounding alone, and by how much. Any other miss is an error."""
+    joined = np.concatenate(alike(*(part.entries for part in parts)), axis=1)
+    found = []
+    for i, difference in enumerate(joined.sum(axis=1) - target):
+        miss = from_fmpq(difference) if is_rational(joined) else tidy(difference)
+        if miss == 0 or (not miss.is_Rational and sign(miss) == 0):
+            continue
+        given = [entry for part in parts for entry in part.rows[i]]
+        if not (is_rational(joined) and _is_rounding(miss, given, joined[i])):
+            names = " + ".join(part.name for part in parts)
+            raise ModelError(f"{names}: row {i} must sum to {target}, but sums to {shown(miss + target)}")
+        found.append((i, difference))
+    return found
+
+
+def _is_rounding(miss: sp.Rational, given: list[Any], values: Entries) -> bool:
+    if set(map(type, given)) == {float}:  # the rule then needs only the largest entry and the row's length
+        largest = given.index(max(given, key=abs))
+        return is_rounding(miss / len(given), [given[largest]], [from_fmpq(values[largest])])
+    return is_rounding(miss, given, as_sympy(values).tolist())
