@@ -22,7 +22,15 @@ from symq.numeric.limits import check_limit, limits
 
 def tidy(expression: sp.Expr) -> sp.Expr:
     """The expression in lowest terms, factored."""
-    return expression if expression.is_Atom else Field(expression)(expression).expr()
+    if expression.is_Atom:
+        return expression
+    field = Field(expression)
+    factored = field(expression).expr()
+    if 0 < len(field.generators) <= 3 and all(
+        x.is_Pow and x.base.is_Rational and x.exp == sp.S.Half for x in field.generators
+    ):
+        return min(factored, sp.expand(sp.radsimp(factored)), key=sp.count_ops)  # a number, with square roots to clear
+    return factored
 
 
 def tidy_if_shorter(expression: sp.Expr) -> sp.Expr:

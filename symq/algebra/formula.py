@@ -20,7 +20,7 @@ from symq.algebra.evaluate import ball
 from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
 from symq.algebra.matching import Match, match
 from symq.algebra.printing import phrase_text
-from symq.algebra.series import is_undefined, limit_at
+from symq.algebra.series import is_undefined, limit_at, value_at
 from symq.algebra.steps import Step, Steps
 from symq.algebra.symbols import equation
 from symq.errors import ModelError
@@ -135,7 +135,7 @@ class Formula:
         put_in = partial(substitute, values=assignment)
         conditions = still_open(condition.map(put_in) for condition in self.conditions)
         infinite = any(value.is_finite is False for value in assignment.values())
-        expr = sp.nan if infinite else put_in(self.expr)
+        expr = sp.nan if infinite else value_at(self.expr, assignment)
         variables = self.name.free_symbols if self.name is not None else set()
         parameters = {symbol: value for symbol, value in assignment.items() if symbol not in variables}
         rederive = None if any(isinstance(symbol, Defined) for symbol in assignment) else self._rederive

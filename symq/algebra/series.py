@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -10,8 +10,8 @@ import sympy as sp
 from flint import acb, acb_series
 
 from symq.algebra.decide import is_zero
-from symq.algebra.defined import Defined, differentiate, parameters_of, substitute
-from symq.algebra.definitions import inline, numeric_sign
+from symq.algebra.defined import Defined, definitions_in, differentiate, parameters_of, substitute
+from symq.algebra.definitions import Value, inline, numeric_sign
 from symq.algebra.evaluate import ball, series_coefficients
 from symq.errors import NoClosedFormError
 from symq.numeric.precision import series_length
@@ -22,6 +22,20 @@ _HIGHEST_ZERO = 200  # a denominator that vanishes to this order is taken to van
 def is_undefined(expression: sp.Basic) -> bool:
     """Whether a substitution divided by zero."""
     return bool(expression.has(sp.nan, sp.zoo))
+
+
+def value_at(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """`substitute`, but nan also where a denominator vanishes in a way that SymPy does not see, as at its own root."""
+    if not all(value.is_Rational for value in values.values()):
+        parts = [
+            expression,
+            *(x.definition.expr for x in definitions_in(expression) if isinstance(x.definition, Value)),
+        ]
+        below = {power.base for part in parts for power in part.atoms(sp.Pow) if power.exp.is_negative}
+        moved = (base for base in below if not parameters_of(base).isdisjoint(values))
+        if any(_vanishes(substitute(base, values)) for base in moved):
+            return sp.nan
+    return substitute(expression, values)
 
 
 def divide_series(top: Sequence[Any], bottom: Sequence[Any]) -> list[Any]:
@@ -60,7 +74,7 @@ def taylor_balls(expression: sp.Expr, variable: sp.Symbol, terms: int) -> list[a
 def limit_at(expression: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> sp.Expr:
     """The value at a point, or the limit there (from above where it matters). It is nan if none is found."""
     if point.is_finite is not False:
-        value = substitute(expression, {variable: point})
+        value = value_at(expression, {variable: point})
         if not is_undefined(value):
             return value
         try:
@@ -93,7 +107,7 @@ def _coefficients(expression: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> I
 
 
 def _vanishes(value: sp.Expr) -> bool:
-    if is_zero(value):
-        return True
+    if is_undefined(value) or is_zero(value):
+        return not is_undefined(value)
     # A transcendental root's equation can make a constant vanish in a way that no polynomial identity shows.
     return not parameters_of(value) and value.has(Defined) and numeric_sign(sp.Abs(value, evaluate=False)) == 0

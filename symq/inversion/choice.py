@@ -58,7 +58,7 @@ class Route:
     def by_rule(self, rule: str) -> Inverse:
         """The inverse by a numerical rule, applied to each delayed piece on its own so that it meets no kink."""
         if not self.form.is_finite or set(self.form.numerator) == {sp.S.Zero}:
-            transform = _with_short_cuts(self.transform) if rule == "talbot" else self.transform
+            transform = with_short_cuts(self.transform) if rule == "talbot" else self.transform
             return FormulaContour(transform, is_law=self._is_law, rule=rule)
         pieces = self.form.pieces()
         whole = self._is_law and len(pieces) == 1
@@ -76,7 +76,7 @@ def rational_inverse(transform: RationalTransform, *, is_law: bool) -> Inverse:
     return exact
 
 
-def _with_short_cuts(transform: sp.Expr) -> sp.Expr:
+def with_short_cuts(transform: sp.Expr) -> sp.Expr:
     """Write √((s − a)(s − b)) as √(s − a)·√(s − b), whose cut stays on the real axis, inside Talbot's contour."""
 
     def split(power: sp.Pow) -> sp.Expr:

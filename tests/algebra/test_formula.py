@@ -77,6 +77,12 @@ def test_a_removable_singularity_and_a_pole():
         sq.Exponential(1).symbolic.lst(-1)
 
 
+def test_a_removable_singularity_at_a_side_definition():
+    rho = sq.BatchQueue([2, 1], [2, 10]).rho
+    quotient = (s - rho.expr) / sq.Formula(2 * s**2 + 2 * s - 1)
+    assert_digits(quotient.subs(s, rho).evalf(30), lambda: 1 / mpmath.sqrt(12), 30)
+
+
 def test_subs_keeps_to_the_models_conditions():
     mean = sq.BatchQueue(a, b).sojourn().symbolic.mean()
     with pytest.raises(sq.UnstableError, match="load is 2"):
