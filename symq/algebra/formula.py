@@ -80,6 +80,8 @@ class Formula:
     0.57735026918962576451
     """
 
+    _op_priority = 20.0  # so that `expression * formula` is a Formula too, and keeps its conditions
+
     def __init__(
         self,
         expr: Any,

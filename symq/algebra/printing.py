@@ -227,7 +227,7 @@ class Expectation(sp.Function):
 
 class _TextPrinter(StrPrinter):
     def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
-        return ordered_terms(expr)
+        return list(expr.args) if expr.is_Matrix else ordered_terms(expr)
 
     def _print_Rational(self, number: sp.Rational) -> str:
         return str(fmpz(number.p)) if number.q == 1 else f"{fmpz(number.p)}/{fmpz(number.q)}"

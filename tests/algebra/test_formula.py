@@ -83,6 +83,13 @@ def test_a_removable_singularity_at_a_side_definition():
     assert_digits(quotient.subs(s, rho).evalf(30), lambda: 1 / mpmath.sqrt(12), 30)
 
 
+def test_arithmetic_gives_a_formula_from_either_side(rho):
+    results = [
+        x for other in (2, sp.Integer(2), sp.Rational(1, 2), a, a + 1) for x in (other / rho, other - rho, rho**other)
+    ]
+    assert all(isinstance(result, sq.Formula) for result in results)
+
+
 def test_subs_keeps_to_the_models_conditions():
     mean = sq.BatchQueue(a, b).sojourn().symbolic.mean()
     with pytest.raises(sq.UnstableError, match="load is 2"):
