@@ -80,9 +80,9 @@ def eights_transform() -> Result:
     return Result(timed(lambda: (law.mean(30), law.lst(1, 30)))[1])
 
 
-@case("tandem: batch sizes of 8 throughout, density at 300 points to three times the mean")
+@case("tandem: batch sizes of 8 throughout, density at 300 points up to the mean")
 def eights_density() -> Result:
-    return Result(timed(lambda: BatchTandem(*EIGHTS).sojourn().pdf(grid(300, "0.4")))[1])
+    return Result(timed(lambda: BatchTandem(*EIGHTS).sojourn().pdf(grid(300, "0.13")))[1])
 
 
 @case("batch network: a ring of 20 nodes with feedback, every ρ to 500 digits")
