@@ -154,7 +154,7 @@ class BirthDeathQueue(Model):
     def _sum_from(self, first: int, marker: sp.Expr = sp.S.One) -> sp.Expr:
         head = self._head()
         listed = sp.Add(*(weight * marker**k for k, weight in enumerate(self._weights()[:-1]) if k >= first))
-        return listed + self._late_sum(sp.Integer(head), marker)
+        return listed + self._late_sum(sp.Integer(max(first, head)), marker)
 
     @derived
     def _total(self) -> sp.Expr:

@@ -37,7 +37,10 @@ def principal_parts(nodes: Nodes, path: Path, others: int) -> dict[int, Series]:
         twins: dict[int, list[int]] = {}
         for node in group:
             twins.setdefault(nodes.visit_labels[node], []).append(node)
-        shares = [_share(nodes, path, group, same, others) for same in twins.values()]
+        if others:
+            shares = [_share(nodes, path, group, same, others) for same in twins.values()]
+        else:  # the polynomial is 1, and a lone task may come to a node twice
+            shares = [[1, *[0] * (len(group) - 1)]]
         series = [sum(column) * rate ** len(group) for column in zip(*shares, strict=True)]
         for node in path:
             if node not in group:

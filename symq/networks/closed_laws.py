@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from flint import arb
 
+from symq.algebra.defined import Defined
+from symq.algebra.definitions import inline
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import Field, tidy_if_shorter
 from symq.algebra.formula import Formula
@@ -94,7 +96,11 @@ class ClosedPathTime(PathTime):
     def _moment_formula(self, order: int) -> Formula:
         network = self.model
         moments = (chance * _mixed_moment(network, [path] * order) for path, chance in self._mixture().items())
-        return self._formula(tidy_if_shorter(sp.Add(*moments)), steps=[*self._steps(), _DOUBLING])
+        moment = sp.Add(*moments)
+        written = inline(moment)
+        if not written.has(Defined) and sp.count_ops(short := tidy_if_shorter(written)) < _SHORT:
+            moment = short
+        return self._formula(moment, steps=[*self._steps(), _DOUBLING])
 
 
 class ClosedPathTimes(PathTimes):
@@ -110,7 +116,8 @@ class ClosedPathTimes(PathTimes):
         return query == "cov" and self.model.population == 1
 
 
-_DOUBLING = Step("Differentiate at 0. Each derivative by the θ of a node gives the constant with that node doubled.")
+_SHORT = 40  # operations in a moment that needs no named constant
+_DOUBLING = Step("Differentiate at 0. Each derivative by the θ of a node gives a constant K with that node doubled.")
 
 
 def _mixed_moment(network: ClosedNetwork, factors: Sequence[Path]) -> sp.Expr:
@@ -127,7 +134,7 @@ def _mixed_moment(network: ClosedNetwork, factors: Sequence[Path]) -> sp.Expr:
     else:
         choices, ways = product(*factors), 1
     for nodes in choices:
-        name = "_".join(["G", *map(str, sorted(nodes))])
+        name = "_".join(["K", *map(str, sorted(nodes))])
         doubled = constant(name, [*demands, *(demands[node] for node in sorted(nodes))], others)
         total += ways * doubled / sp.Mul(*(network.rates[node] for node in nodes))
     return total / network._constant(others)

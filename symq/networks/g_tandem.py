@@ -32,7 +32,7 @@ class GTandem(Model):
 
     The lengths are independent and geometric, with ρ₀ = λ/(μ₀ + γ₀) and ρ₁ = μ₀ρ₀/(μ₁ + γ₁). If γ₁ = 0, a survivor's
     transform is that of the G-queue times (μ₁ − μ₀ρ₀)/(s + μ₁ − μ₀ρ₀). Otherwise there is no product, and a truncated
-    chain gives floats or up to 10 digits. So it does if the first service is an `Erlang` law, with no negative arrivals.
+    chain gives floats or up to 10 digits. It also serves an `Erlang` first service, without negative arrivals.
 
     >>> sq.GTandem(1, (3, 2), negative=(0, "0.5")).sojourn().lst(1, dps=10)
     0.3881780541

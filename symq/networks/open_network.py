@@ -244,6 +244,20 @@ class OpenPathTime(PathTime):
     def _moment(self, order: int) -> arb:
         return sum(real_ball(chance) * total._moment(order) for chance, total in self._sums())
 
+    def _by_path(self, query: str) -> Formula:
+        """With symbols, a sum over the paths reads far better than residues over one denominator."""
+        total = sp.Add(*(chance * getattr(time.symbolic, query)().expr for chance, time in self._sums()))
+        return self._formula(total, steps=[*self._steps(), Step("Invert each path's transform by partial fractions.")])
+
+    def _pdf_formula(self) -> Formula:
+        return self._by_path("pdf") if self.free_symbols else super()._pdf_formula()
+
+    def _sf_formula(self) -> Formula:
+        return self._by_path("sf") if self.free_symbols else super()._sf_formula()
+
+    def _cdf_formula(self) -> Formula:
+        return 1 - self.symbolic.sf()
+
     def _moment_formula(self, order: int) -> Formula:
         if order > 2:
             return super()._moment_formula(order)

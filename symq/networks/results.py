@@ -22,6 +22,11 @@ class Result(Parametric):
     _title: ClassVar[str]
     model: Any
 
+    def subs(self, *values: Any, **by_name: Any) -> Any:
+        """The model's law at these values. It may be of another kind, as when a rate becomes zero."""
+        options = dict(super().subs(*values, **by_name).parameters)
+        return getattr(options.pop("model"), self._method)(**options)
+
     def _options(self) -> dict[str, Any]:
         return {name: value for name, value in self._stated().items() if name != "model"}
 

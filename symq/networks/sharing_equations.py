@@ -58,7 +58,7 @@ def steps() -> list[Step]:
 
 @functools.cache
 def modes() -> list[tuple[sp.Expr, sp.Expr, sp.Expr]]:
-    """(a, b) = Σ weight·(1, ratio)·e^(growth·x), as (weight, ratio, growth). The first has the ratio r and dominates."""
+    """(a, b) = Σ weight·(1, ratio)·e^(growth·x), as (weight, ratio, growth). The first, with the ratio r, leads."""
     ratios = R, 1 / (RHO * R)
     first = tidy((1 - ratios[1]) / (ratios[0] - ratios[1]))  # so that a and b both start at 1
     growths = ((_system() * sp.Matrix([1, ratio]))[1] / ratio for ratio in ratios)

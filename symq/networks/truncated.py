@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from flint import acb, acb_poly, arb, arb_poly, ctx
+from flint import acb, arb, arb_poly, ctx
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from symq.algebra.evaluate import real_ball
@@ -29,7 +30,6 @@ Levels = tuple[int, ...]
 
 _PROMISED_BITS = 56  # what 10 digits need, with their guard bits
 _AFFORDABLE = 60_000  # states beyond which the chain grows only for those digits
-_LIMB = 28  # bits, so that a sum of 128 products fits in an int64
 
 
 class Passage:
@@ -47,8 +47,8 @@ class Passage:
         return [weighted(self._start, values) for values in self._chain.passage_moments(SERVED, order)]
 
     @derived
-    def _uniformised(self) -> tuple[arb, list[arb], Iterator[arb]]:
-        """The rate of a clock, the chances so far found that the passage ends at its ticks, and the later ones."""
+    def _uniformised(self) -> tuple[arb, _Ticks]:
+        """The rate of a clock, and the chances that the passage ends at each of its ticks."""
         with working_precision(self._bits):
             moves = [[move for move in self._moves(state) if move[0] != 0] for state in self._chain.states]
             rate = max(sum(rate for rate, _ in row).upper() for row in moves)
@@ -56,20 +56,13 @@ class Passage:
             steps = [(place[x], i, speed / rate) for i, row in enumerate(moves) for speed, x in row if x != REMOVED]
             steps += [(i, i, 1 - sum(speed for speed, _ in row) / rate) for i, row in enumerate(moves)]
             start = [self._start.get(state, arb(0)) for state in place]
-            return rate, [], _absorbed(steps, start, self._bits)
-
-    def _ticks(self, count: int) -> list[arb]:
-        check_limit("terms", count, f"a uniformisation of {count} steps")
-        _, found, later = self._uniformised()
-        for _ in progress(range(len(found), count), "uniformising"):
-            found.append(next(later))
-        return found[:count]
+            return rate, _Ticks(steps, start, self._bits - 16)
 
     @derived
     def _series(self, count: int) -> tuple[arb_poly, arb_poly]:
         """The density and the distribution function, as exponential generating functions in the mean ticks."""
         with working_precision(self._bits):
-            ticks = self._ticks(count)
+            ticks = self._uniformised()[1].first(count)
             sums = itertools.accumulate(ticks[:-1], initial=arb(0))
             density, cumulative = (arb_poly([x / arb.fac_ui(k) for k, x in enumerate(xs)]) for xs in (ticks, sums))
         return density, cumulative
@@ -80,7 +73,7 @@ class Passage:
         # Bernstein's bound puts the chance of more ticks below the working precision.
         expected, exponent = min(float(mean.upper()), 1e18), 0.7 * self._bits
         count = math.ceil(expected + math.sqrt(2 * expected * exponent) + exponent)
-        block = 2 ** max(0, count.bit_length() - 3)
+        block = 2 ** max(0, count.bit_length() - 4)
         density, cumulative = self._series(-(-count // block) * block)
         value = widened((density if query == "pdf" else cumulative)(mean) * (-mean).exp(), power_of_two(-self._bits))
         return rate * value if query == "pdf" else value if query == "cdf" else self.moments(0)[0] - value
@@ -90,47 +83,53 @@ class Passage:
         rate, count = self._uniformised()[0], 64
         u = rate / (rate + s)
         while True:
-            ticks = self._ticks(count)
+            ticks = self._uniformised()[1].first(count)
             rest = (self.moments(0)[0] - sum(ticks)) * abs(u) ** count
             if not rest.abs_lower() > power_of_two(-bits):
-                return widened(u * acb_poly(ticks)(u), rest)
+                # Horner's rule would inflate a complex ball at every step.
+                return widened(sum(tick * (k * u.log()).exp() for k, tick in enumerate(ticks, 1)), rest)
             count *= 2
 
 
-def _absorbed(steps: Sequence[tuple[int, int, arb]], start: Sequence[arb], bits: int) -> Iterator[arb]:
-    """The mass that reaches the last state at each step. `steps` are (to, from, chance).
+class _Ticks:
+    """The mass that reaches the last state at each step of a chain in discrete time. `steps` are (to, from, chance).
 
     The numbers are in fixed point, in limbs that SciPy multiplies exactly. Each step drops only the lowest products.
     """
-    limbs, size = bits // _LIMB + 1, len(start)
 
-    def split(values: Sequence[arb]) -> Any:
-        scale, top = power_of_two(limbs * _LIMB), 2 ** (limbs * _LIMB) - 1
-        whole = np.array([min(top, max(0, int((x * scale).mid().floor().unique_fmpz()))) for x in values], dtype=object)
-        return np.array([(whole >> k * _LIMB) % 2**_LIMB for k in reversed(range(limbs))], dtype=np.int64)
+    def __init__(self, steps: Sequence[tuple[int, int, arb]], start: Sequence[arb], bits: int) -> None:
+        rows, columns, chances = zip(*steps, strict=True)
+        products = int(np.bincount(rows).max()) * (bits // 16 + 1)
+        self._width = (62 - products.bit_length()) // 2  # so that no sum of products overflows an int64
+        self._limbs = -(-bits // self._width) + 1
+        shape = len(start), len(start)
+        self._matrices = [csr_array((limb, (rows, columns)), shape=shape) for limb in self._split(chances)]
+        self._lost = 4 * len(steps) * self._limbs * power_of_two(-bits)  # in all states together, at each step
+        self._uncertain = sum((mass.rad() for mass in start), start=self._lost)
+        self._state: tuple[NDArray[np.int64], list[arb]] = self._split(start), []
 
-    rows, columns, chances = zip(*steps, strict=True)
-    matrices = [csr_array((limb, (rows, columns)), shape=(size, size)) for limb in split(chances)]
-    lost = 4 * len(steps) * (limbs + 2) * power_of_two(-bits)  # in all states together, at each step
-    initial = np.ascontiguousarray(split(start).T)
-    uncertain = sum((x.rad() for x in start), start=lost)
+    def _split(self, values: Sequence[arb]) -> NDArray[np.int64]:
+        bits = self._limbs * self._width
+        scaled = (int((x * power_of_two(bits)).mid().floor().unique_fmpz()) for x in values)
+        whole = np.array([min(2**bits - 1, max(0, x)) for x in scaled], dtype=object)
+        return np.array([(whole >> k) % 2**self._width for k in range(0, bits, self._width)][::-1], dtype=np.int64)
 
-    def masses() -> Iterator[arb]:
-        mass = initial
-        for tick in itertools.count(1):
-            moved = np.zeros((size, limbs + 1), dtype=np.int64)
-            for k, matrix in enumerate(matrices):
-                part = matrix @ mass[:, : limbs - k]
-                moved[:, k + 1 :] += part & (2**_LIMB - 1)
-                moved[:, k:-1] += part >> _LIMB
-            for k in range(limbs, 0, -1):
-                moved[:, k - 1] += moved[:, k] >> _LIMB
-                moved[:, k] &= 2**_LIMB - 1
-            mass = moved[:, :-1]
-            whole = sum(int(limb) << k * _LIMB for k, limb in enumerate(mass[-1, ::-1]))
-            yield widened(arb((whole, -limbs * _LIMB)), uncertain + tick * lost)
-
-    return masses()
+    def first(self, count: int) -> list[arb]:
+        check_limit("terms", count, f"a uniformisation of {count} steps")
+        mass, found = self._state[0], list(self._state[1])
+        for tick in progress(range(len(found), count), "uniformising"):
+            moved = np.zeros((self._limbs + 1, mass.shape[1]), dtype=np.int64)
+            for i, matrix in enumerate(self._matrices):
+                for j in range(self._limbs - i):
+                    moved[i + j + 1] += matrix @ mass[j]
+            for k in range(self._limbs, 0, -1):
+                moved[k - 1] += moved[k] >> self._width
+                moved[k] &= 2**self._width - 1
+            mass = moved[:-1]
+            whole = sum(int(limb) << k * self._width for k, limb in enumerate(mass[::-1, -1]))
+            found.append(widened(arb((whole, -self._limbs * self._width)), self._uncertain + (tick + 1) * self._lost))
+        self._state = mass, found  # only now, so that an interrupted run leaves nothing half done
+        return found[:count]
 
 
 class TruncatedSojourn(Sojourn):
@@ -168,7 +167,7 @@ class TruncatedSojourn(Sojourn):
 
     def _estimate(self, value: Callable[[Passage], Any], conditional: bool = True) -> Any:
         aim = self._aim()
-        with working_precision(aim + 96):
+        with working_precision(aim + 64):
             coarse, fine = (value(x) / (x.moments(0)[0] if conditional else 1) for x in self._pair(aim))
             return widened(fine, 2 * abs(fine.mid() - coarse.mid()))
 

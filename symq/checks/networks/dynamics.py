@@ -1,0 +1,167 @@
+"""The models of this theory, simulated event by event from their parameters alone."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from bisect import bisect
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symq.numeric.progress import progress
+
+_BLOCK = 1 << 14  # values drawn at once
+Draw = Callable[[int], NDArray[Any]]  # that many independent values
+
+
+@dataclass(frozen=True)
+class Run:
+    """Sojourn times in the order that they ended, and one queue's lengths with how long each lasted."""
+
+    sojourns: NDArray[np.float64]
+    lengths: NDArray[np.int64]
+    durations: NDArray[np.float64]
+
+
+def _stream(draw: Draw) -> Callable[[], Any]:
+    def values() -> Iterator[Any]:
+        while True:
+            yield from draw(_BLOCK).tolist()
+
+    return values().__next__
+
+
+def _counted(tasks: int) -> Iterator[int]:
+    for block in progress(range(0, tasks, _BLOCK), "simulating"):
+        yield from range(block, min(tasks, block + _BLOCK))
+
+
+def _run(sojourns: Sequence[float], comings: Sequence[float], goings: Sequence[float]) -> Run:
+    """The lengths follow from the times at which tasks came and went, up to the last that came."""
+    times = np.concatenate([comings, goings])
+    order = np.argsort(times, kind="stable")
+    order = order[times[order] <= max(comings, default=0)]
+    return Run(np.array(sojourns), np.cumsum(np.where(order < len(comings), 1, -1))[:-1], np.diff(times[order]))
+
+
+def run_network(
+    parameters: Any,
+    services: Sequence[Draw],
+    path: Sequence[int] | None,
+    watched: int,
+    tasks: int,
+    rng: np.random.Generator,
+) -> Run:
+    """The times along `path`, or with none from entry to exit, or between a closed network's visits to `watched`.
+
+    Under FCFS a task's departure is known when it arrives, so the only events are arrivals at nodes. The lengths are
+    those of the node `watched`.
+    """
+    size, wanted = len(services), tuple(path or ())
+    serve = [_stream(draw) for draw in services]
+    free = [[0.0] * count for count in parameters.get("servers") or [1] * size]
+    routes = [list(accumulate(map(float, row))) for row in parameters["routing"].tolist()]
+    entries = list(accumulate(map(float, parameters.get("arrivals", [0]))))
+    uniform, exponential = _stream(rng.random), _stream(rng.standard_exponential)
+    events: list[tuple[float, int, tuple[int, ...], tuple[float, ...]]] = [(0.0, watched, (), ())] * parameters.get(
+        "population", 0
+    )
+    is_closed, entry = bool(events), math.inf if events else 0.0
+    sojourns, comings, goings = [], [], []
+    for _ in _counted(tasks * min(size, 4)):
+        if events and events[0][0] <= entry:
+            now, node, nodes, times = heapq.heappop(events)
+        else:
+            now, node, nodes, times = entry, bisect(entries, uniform() * entries[-1]), (), ()
+            entry += exponential() / entries[-1]
+        end = max(now, free[node][0]) + serve[node]()
+        heapq.heapreplace(free[node], end)
+        if node == watched:
+            comings.append(now)
+            goings.append(end)
+        target = bisect(routes[node], uniform() * (routes[node][-1] if is_closed else 1))
+        if wanted:
+            nodes, times = (*nodes, node)[-len(wanted) :], (*times, now)[-len(wanted) :]
+            if nodes == wanted:
+                sojourns.append(end - times[0])
+        else:
+            times = times or (now,)
+            if target == (watched if is_closed else size):
+                sojourns.append(end - times[0])
+                times = ()
+        if target < size:
+            heapq.heappush(events, (end, target, nodes, times))
+    return _run(sojourns, comings, goings)
+
+
+def run_line(line: Any, tasks: int, rng: np.random.Generator) -> Run:
+    """G-queues in a row. Every clock always runs, and a tick at an empty node does nothing. Lengths are node 0's."""
+    rates = np.array([float(rate) for rate in (line.arrival, *line.services, *line.negative)])
+    size = len(line.services)
+    kind = _stream(partial(rng.choice, len(rates), p=rates / rates.sum()))
+    wait = _stream(partial(rng.exponential, 1 / rates.sum()))
+    queues: list[deque[float]] = [deque() for _ in range(size)]
+    now, phase, sojourns, comings, goings = 0.0, 0, [], [], []
+    for _ in _counted(tasks):
+        now += wait()
+        while event := kind():
+            node = (event - 1) % size
+            if queues[node] and (node or (phase := (phase + 1) % line.phases) == 0):
+                if node == 0:
+                    goings.append(now)
+                if event > size:
+                    queues[node].pop()
+                elif node + 1 < size:
+                    queues[node + 1].append(queues[node].popleft())
+                else:
+                    sojourns.append(now - queues[node].popleft())
+            now += wait()
+        queues[0].append(now)
+        comings.append(now)
+    return _run(sojourns, comings, goings)
+
+
+def run_sharing(arrival: float, works: Draw, tasks: int, rng: np.random.Generator) -> tuple[Run, NDArray[np.float64]]:
+    """Processor sharing, and the work of each task that ended. `given` is the work that every task has received."""
+    wait, work = _stream(partial(rng.exponential, 1 / arrival)), _stream(works)
+    present: list[tuple[float, float, float]] = []  # the value of `given` at which it ends, its arrival, its work
+    now = given = coming = 0.0
+    sojourns, sizes, comings, goings = [], [], [], []
+    for _ in _counted(tasks):
+        coming += wait()
+        while present and (end := now + (present[0][0] - given) * len(present)) <= coming:
+            now, (given, came, size) = end, heapq.heappop(present)
+            sojourns.append(now - came)
+            sizes.append(size)
+            goings.append(now)
+        given += (coming - now) / len(present) if present else 0
+        now, size = coming, work()
+        heapq.heappush(present, (given + size, now, size))
+        comings.append(now)
+    return _run(sojourns, comings, goings), np.array(sizes)
+
+
+def run_states(moves: Callable[[int], dict[int, float]], jumps: int, rng: np.random.Generator) -> Run:
+    """A Markov process from state 0. `moves(state)` gives the rate to each next state."""
+    uniform, exponential = _stream(rng.random), _stream(rng.standard_exponential)
+    known: dict[int, tuple[list[int], list[float]]] = {}
+    state, states, durations = 0, [], []
+    for _ in _counted(jumps):
+        if state not in known:
+            rates = moves(state)
+            known[state] = list(rates), list(accumulate(rates.values()))
+        targets, sums = known[state]
+        states.append(state)
+        if sums and sums[-1]:
+            durations.append(exponential() / sums[-1])
+            state = targets[bisect(sums, uniform() * sums[-1])]
+        else:
+            durations.append(1.0)
+    return Run(np.array([]), np.array(states), np.array(durations))

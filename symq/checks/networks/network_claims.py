@@ -1,0 +1,181 @@
+"""What is checked of open and closed networks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from symq.algebra.evaluate import real_ball
+from symq.algebra.parametric import derived
+from symq.checks.checker import Checker, Observations
+from symq.checks.networks.chain import NetworkChain, upstream
+from symq.checks.networks.comparisons import (
+    Results,
+    exact_rows,
+    formula_rows,
+    length_results,
+    length_values,
+    sojourn_results,
+    sojourn_values,
+    telling_point,
+)
+from symq.checks.networks.dynamics import Draw, run_network
+from symq.checks.renewal.dynamics import draw
+from symq.checks.rows import Row, agree, identity, not_applicable
+from symq.checks.truncation import truncated
+from symq.errors import ModelError
+from symq.laws.continuous import ContinuousLaw
+from symq.networks import ClosedNetwork, OpenNetwork
+from symq.numeric.precision import bits_for, working_precision
+
+N = TypeVar("N", OpenNetwork, ClosedNetwork)
+
+_STATES = 8_000  # about the most in a chain that follows a task
+_FORMULA_TERMS = 200  # in a closed network's density, up to which its formula is checked too
+
+
+class NetworkChecker(Checker[N]):
+    def _used(self) -> list[int]:
+        return [node for node, flow in enumerate(self.model.throughputs) if flow.expr != 0]
+
+    @derived
+    def _path(self) -> list[int]:
+        """A long overtake-free path, found by always taking the likeliest step that keeps it so."""
+        network, paths = self.model, [[node] for node in self._used()]
+        for path in paths:
+            while steps := [
+                j
+                for j in range(network.size)
+                if j not in path and network.routing[path[-1], j] != 0 and network.is_overtake_free([*path, j])
+            ]:
+                chances = network.routing.row(path[-1])
+                path.append(steps[0] if network.free_symbols else max(steps, key=lambda j: float(chances[j])))
+        return max(paths, key=len)
+
+    def _name(self) -> str:
+        return f"time on {' → '.join(map(str, self._path()))}"
+
+    def _whole(self) -> ContinuousLaw | None:
+        """The mixture over all paths, where there is one and it is not just the one path."""
+        try:
+            whole = self.model.sojourn()
+        except ModelError:
+            return None
+        return None if whole.symbolic.lst() == self.model.sojourn(self._path()).symbolic.lst() else whole
+
+    def _is_markovian(self) -> bool:
+        return all(isinstance(rate, sp.Expr) for rate in self.model.rates)
+
+    def proofs(self) -> Iterator[Row]:
+        network, dps, path = self.model, self.dps, self._path()
+        flows = [flow.expr for flow in network.throughputs]
+        outside = network.parameters.get("arrivals", [0] * network.size)
+        for j in self._used():
+            inflow = outside[j] + sum(flow * network.routing[i, j] for i, flow in enumerate(flows))
+            yield identity(f"node {j}: flow in equals flow out", network.throughputs[j], inflow, dps)
+        if not self._is_markovian():
+            return
+        backward = network.reversed()
+        yield identity(
+            "the reversed network has the same π", backward.state_probability(), network.state_probability(), dps
+        )
+        if backward.is_overtake_free(path[::-1]):
+            joint = network.joint_sojourn(path)
+            other = backward.joint_sojourn(path[::-1]).symbolic.lst(*joint.variables[::-1])
+            yield identity("the path's joint law is the same in reversed time", joint.symbolic.lst(), other, dps)
+
+    def residuals(self) -> Iterator[Row]:
+        network, dps = self.model, self.dps
+        law = network.sojourn(self._path())
+        yield from self.law_rows(self._name(), law)
+        if network.parameters.get("population", 1) * network.size <= _FORMULA_TERMS:
+            yield from formula_rows(self._name(), law, dps)
+        for node in self._used():
+            flow, time = network.throughputs[node].evalf(dps + 4), network.sojourn([node]).mean(dps + 4)
+            yield agree(
+                f"node {node}: Little's law", "identity", network.queue_length(node).mean(dps + 4), flow * time, dps
+            )
+
+    def _against_the_chain(self, whole: ContinuousLaw | None) -> tuple[Results, Callable[[int], dict[str, arb]]]:
+        network, path, name = self.model, self._path(), self._name()
+        law, node = network.sojourn(path), path[0]
+        point, length = telling_point(law), f"length at node {node}"
+        points = [point * (k + 1) / len(path) for k in range(len(path))]
+        results = {
+            f"throughput of node {node}": network.throughputs[node].evalf,
+            **length_results(network.queue_length(node), length),
+            **sojourn_results(law, point, name),
+            "joint transform": lambda dps: network.joint_sojourn(path).lst(*points, dps=dps),
+            **({} if whole is None else sojourn_results(whole, point, "time over all paths")),
+        }
+
+        def solve(level: int) -> dict[str, arb]:
+            chain = NetworkChain(network.parameters, level)
+            tagged, balls = chain.tagged(path), [real_ball(x) for x in points]
+            return {
+                f"throughput of node {node}": chain.throughput(node),
+                **length_values([(counts[node], mass) for counts, mass in chain.stationary.items()], length),
+                **sojourn_values(tagged, point, name),
+                "joint transform": tagged.transform(lambda state: balls[state[0]]),
+                **(
+                    {}
+                    if whole is None
+                    else sojourn_values(chain.tagged(None, self._used()[0]), point, "time over all paths")
+                ),
+            }
+
+        return results, solve
+
+    def observe(self, tasks: int, rng: np.random.Generator) -> dict[str, Observations]:
+        network, whole, node = self.model, self._whole(), self._used()[0]
+        path = self._path() if whole is None else None
+        run = run_network(network.parameters, [_draws(rate, rng) for rate in network.rates], path, node, tasks, rng)
+        return {
+            "sojourn time" if path is None else self._name(): Observations(network.sojourn(path), run.sojourns),
+            f"length at node {node}": Observations(network.queue_length(node), run.lengths, run.durations),
+        }
+
+
+def _highest_level(dimensions: int, copies: int = 1) -> int:
+    """The most tasks that a chain can hold. Each dimension past the third fills its factors in far more."""
+    affordable = _STATES if dimensions <= 3 else _STATES // 2
+    return next(k for k in range(1, _STATES + 1) if copies * math.comb(k + dimensions, dimensions) > affordable)
+
+
+def _draws(service: Any, rng: np.random.Generator) -> Draw:
+    if isinstance(service, ContinuousLaw):
+        return partial(draw, service, rng=rng)
+    return partial(rng.exponential, 1 / float(real_ball(service)))
+
+
+class OpenChecker(NetworkChecker[OpenNetwork]):
+    def chain(self) -> Iterator[Row]:
+        followed = len(upstream(self.model.routing, self._path()[1:]) | {self._path()[0]})
+        last = _highest_level(max(followed + 1, len(self._used())))
+        if not self._is_markovian() or last < 6:
+            why = "the network is too large for a direct chain" if self._is_markovian() else "a service is general"
+            yield not_applicable("all claims", "chain", why)
+            return
+        results, solve = self._against_the_chain(None)
+        yield from truncated(solve, self.dps, first=2 * self.dps, last=last).rows(results)
+
+
+class ClosedChecker(NetworkChecker[ClosedNetwork]):
+    def chain(self) -> Iterator[Row]:
+        network = self.model
+        tasks = min(network.population, _highest_level(len(self._used()), copies=network.size))
+        if tasks < network.population:
+            why = f"the network is too large for a direct chain, which is solved for {tasks} tasks instead"
+            yield not_applicable("the whole population", "chain", why)
+            yield from ClosedChecker(ClosedNetwork(network.rates, network.routing, tasks), self.dps).chain()
+            return
+        results, solve = self._against_the_chain(self._whole())
+        with working_precision(bits_for(self.dps) + 128):
+            values = solve(tasks)
+        yield from exact_rows(results, values, self.dps)
