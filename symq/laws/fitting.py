@@ -62,7 +62,7 @@ def fit(mean: Any, scv: Any, third_moment: Any = None, *, method: str = "auto") 
     onward = 1 / (1 + scv) if above_one else 1 / (2 * scv)
     # The mean fixes the first phase, and then the variance is a quadratic in the mean of the second.
     second = (1 + sp.sqrt(sp.factor(1 + 2 * (scv - 1) / onward))) / 2
-    return Coxian([sp.radsimp(1 / (1 - onward * second)) / mean, sp.radsimp(1 / second) / mean], [onward])
+    return Coxian([sp.expand(sp.radsimp(1 / phase)) / mean for phase in (1 - onward * second, second)], [onward])
 
 
 def _decided(margin: sp.Expr, name: str) -> int:

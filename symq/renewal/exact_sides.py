@@ -27,17 +27,6 @@ def has_surds(expression: sp.Expr) -> bool:
     return any(power.is_number for power in expression.atoms(sp.Pow))
 
 
-def reduced(expression: sp.Expr) -> sp.Expr:
-    """`tidy`, but a number that holds square roots, as the moments of a fit do, is written as their sum."""
-    if expression.is_number and has_surds(expression):
-        return sp.expand(sp.radsimp(expression))
-    return tidy(expression)
-
-
-def mean_of(law: ContinuousLaw) -> sp.Expr:
-    return reduced(law.symbolic.mean().expr)
-
-
 @dataclass(frozen=True)
 class ExactFraction:
     """top / bottom, where bottom is ∏(s − pole)^order."""
@@ -106,7 +95,7 @@ class ExactSide:
         return math.inf if self.fraction is None else self.fraction.order
 
     def moment(self, order: int) -> sp.Expr:
-        return reduced(self.law.symbolic.moment(order).expr) if order else sp.S.One
+        return self.law.symbolic.moment(order).expr if order else sp.S.One
 
     def series(self, terms: int) -> Jet:
         """The transform at s = 0."""

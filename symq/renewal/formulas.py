@@ -17,7 +17,7 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, index, n, s, t, z
 from symq.errors import NoClosedFormError
 from symq.laws.families import Deterministic
-from symq.renewal.exact_sides import ExactFraction, ExactSide, at, derivatives, reduced
+from symq.renewal.exact_sides import ExactFraction, ExactSide, at, derivatives
 from symq.renewal.factors import IDLE, WAITING, Time
 from symq.renewal.jets import Jet
 from symq.renewal.root_families import Family
@@ -52,15 +52,13 @@ def neat(expression: sp.Expr) -> sp.Expr:
 
 def collected(expression: sp.Expr) -> sp.Expr:
     """A sum over the exponentials, powers and sums in the expression, with factored rational coefficients."""
-    if expression.is_number and not expression.has(sp.exp):
-        return reduced(expression)
     field = Field(expression)
     value = field(expression)
     terms = [(sp.S.One, value.numerator())]
     for x in field.generators:
         if not (x.is_Symbol or (x.is_number and x.is_Pow) or isinstance(x, Member)):
             terms = [(factor * x**k, part) for factor, term in terms for k, part in enumerate(term.coefficients(x))]
-    total = sp.Add(*(reduced((term / value.denominator()).expr()) * factor for factor, term in terms))
+    total = sp.Add(*(tidy((term / value.denominator()).expr()) * factor for factor, term in terms))
     return min(total, value.expr(), key=lambda form: sp.count_ops(form) * (1 if form is total else 1.5))
 
 
@@ -71,7 +69,7 @@ class Formulas:
         self._queue, self._method = queue, queue._method()
         self.arrival, self.service = ExactSide(queue.arrival), ExactSide(queue.service)
         self.period = self.arrival.moment(1)
-        self.mean_idle = reduced(self.period - self.service.moment(1))
+        self.mean_idle = tidy(self.period - self.service.moment(1))
 
     def stated(self) -> Step:
         pairs = ("alpha", self.arrival), ("beta", self.service)
@@ -146,8 +144,8 @@ class Formulas:
 
     def _constant(self) -> sp.Expr:
         """Theorem 1's, E[T − X]·α_D(0), with the load named where it holds symbols."""
-        load = reduced(self.service.moment(1) / self.period)
-        scale = reduced(self.period * at(self.fraction(1).bottom, 0))
+        load = tidy(self.service.moment(1) / self.period)
+        scale = tidy(self.period * at(self.fraction(1).bottom, 0))
         return (1 - named("rho", load, positive=True)) * scale
 
     @derived
@@ -161,7 +159,7 @@ class Formulas:
             quotient = s / sp.expand_mul(-side.cleared(self.service.transform), deep=False)
             quotient = quotient if self.service.fraction is None else tidy(quotient)
             return sp.Mul(self._constant(), quotient, family.product(lambda x: 1 - s / x))
-        scale = reduced(at(side.bottom, 0))
+        scale = tidy(at(side.bottom, 0))
         if idle:
             return 1 - side.cleared(self.arrival.transform) / scale * family.product(lambda x: x / (x - s))
         return side.bottom / scale * family.product(lambda x: x / (s + x))
@@ -228,7 +226,7 @@ class Formulas:
     def _over_poles(self, time: Time, term: sp.Expr) -> sp.Expr:
         """Σ residue·term over the poles s = −η of the wait's or the sojourn's transform, for a term in s."""
         side = self.fraction(2)
-        top = (side.top if time.served else side.bottom) / reduced(at(side.bottom, 0))
+        top = (side.top if time.served else side.bottom) / tidy(at(side.bottom, 0))
         family = self.roots(2)
         total = family.lagrange(lambda x: at(top * term, -x) * x)
         return total if family.count > 1 else _gathered(total)
@@ -272,7 +270,7 @@ class Formulas:
 
     def length_pmf(self, time: Time) -> Derived:
         later, steps = self._by_residues(time, (1 - UNKNOWN) * UNKNOWN ** (n - 1))
-        busy = reduced(self.service.moment(1) / self.period) if time.served else self._by_residues(time, sp.S.One)[0]
+        busy = tidy(self.service.moment(1) / self.period) if time.served else self._by_residues(time, sp.S.One)[0]
         return sp.Piecewise((1 - busy, sp.Eq(n, 0)), (later, True)), steps
 
     def has_regular_pgf(self) -> bool:
@@ -281,7 +279,7 @@ class Formulas:
 
     def length_pgf(self, time: Time) -> Derived:
         if self._queue._never_waits():
-            busy = reduced(self.service.moment(1) / self.period) if time.served else 0
+            busy = tidy(self.service.moment(1) / self.period) if time.served else 0
             return 1 - busy + busy * z, self.transform(WAITING)[1]
         if self.theorem() == 2:
             total, steps = self._by_residues(time, 1 / (1 - z * UNKNOWN))
@@ -312,7 +310,7 @@ class Formulas:
         theorem = self.theorem()
         product = self.roots(theorem).product(lambda x: x)
         if theorem == 2:
-            empty = product / reduced(at(self.fraction(2).bottom, 0))
+            empty = product / tidy(at(self.fraction(2).bottom, 0))
         else:
             side = self.fraction(1)
             batch = derivatives(side.top, sp.S.Zero, side.order + 1)[side.order]

@@ -61,7 +61,7 @@ class _Path:
     def integral(self, values: Sequence[acb]) -> arb:
         """For a function that is real on the real axis. Every second node alone has the square root of the error."""
         terms = [(weight * value).real for weight, value in zip(self.weights, values, strict=False)]
-        total, coarse, size = 2 * sum(terms), 4 * sum(terms[::2]), 2 * sum(map(abs, terms))
+        total, coarse, size = 2 * sum(terms, start=arb(0)), 4 * sum(terms[::2]), 2 * sum(map(abs, terms), start=arb(0))
         error = (total - coarse).abs_upper() ** 2 / size.mid() if size > 0 else arb(0)
         return widened(total, 4 * error + 4096 * max(term.abs_upper() for term in terms[-8:]))
 

@@ -18,7 +18,7 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, s, z
+from symq.algebra.symbols import equation
 from symq.errors import LimitError, ModelError, NoClosedFormError, UnstableError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
@@ -26,16 +26,17 @@ from symq.laws.joint import JointLaw
 from symq.model import Model, Summary
 from symq.numeric.arrays import pointwise
 from symq.numeric.exact import exact, option, shown, whole
+from symq.numeric.limits import check_limit
 from symq.numeric.precision import checked_dps, settle, settle_each, sign_of, working_precision
 from symq.renewal import hyperbolas
 from symq.renewal.computed import Correlation
 from symq.renewal.departure_formulas import LINDLEY_STEPS, NO_VARIANCE, DepartureFormulas
+from symq.renewal.departure_queries import DepartureQueries, checked_lag
 from symq.renewal.departures import AdjacentDepartures, DepartureCount, departure_time_gf
-from symq.renewal.exact_sides import mean_of
 from symq.renewal.factors import Factors, NoQueue
 from symq.renewal.formulas import Derived, T, X
 from symq.renewal.lengths import PLACES, QueueLength
-from symq.renewal.theorems import RationalArrivals, RationalService
+from symq.renewal.theorems import FewArrivalPhases, RationalArrivals, RationalService
 from symq.renewal.times import Idle, Interdeparture, QueueTime, Sojourn, Waiting
 from symq.renewal.transforms import Transform
 
@@ -44,14 +45,16 @@ METHODS = ("auto", "theorem 1", "theorem 2", "general")
 
 def checked_law(law: Any, name: str) -> ContinuousLaw:
     if not isinstance(law, ContinuousLaw):
-        raise ModelError(f"{name} must be the law of a time, such as Exponential(2), but is a {type(law).__name__}")
+        raise ModelError(
+            f"{name} must be the law of a time, such as Exponential(2), but is of type {type(law).__name__}"
+        )
     return law
 
 
 def stability(arrival: ContinuousLaw, service: ContinuousLaw, what: str) -> list[Condition]:
     """With numbers it is decided at once, from balls, since the formula of a mean may be large or unknown."""
     if arrival.free_symbols or service.free_symbols:
-        period, work = (mean_of(law) for law in (arrival, service))
+        period, work = (law.symbolic.mean().expr for law in (arrival, service))
         return [Condition(period, "arrival must have a positive mean"), stable(work / period, what)]
     with working_precision(128):
         period, work = arrival._moment(1), service._moment(1)
@@ -114,6 +117,13 @@ class GIG1(Model):
         arrival, service, method = Transform(self.arrival), Transform(self.service), self._method()
         if self._never_waits():
             return NoQueue(arrival, service)
+        if (
+            arrival.fraction
+            and service.fraction
+            and method == "auto"
+            and service.fraction.order > arrival.fraction.order + 24
+        ):
+            return FewArrivalPhases(arrival, service)
         if service.fraction is not None and method in ("auto", "theorem 2"):
             return RationalService(arrival, service)
         if arrival.fraction is not None and method != "general":
@@ -165,7 +175,7 @@ class GIG1(Model):
         """
         name = sp.Symbol("rho")
         step = Step("Each arrival brings one service.", equation(name, Expectation(X) / Expectation(T)))
-        return self._formula(tidy(mean_of(self.service) / mean_of(self.arrival)), name, [step])
+        return self._formula(tidy(self.service.symbolic.mean().expr / self.arrival.symbolic.mean().expr), name, [step])
 
     @property
     @derived
@@ -267,6 +277,7 @@ class GIG1(Model):
 
     def _correlations(self, lags: int) -> list[arb]:
         """From lag 0 on."""
+        check_limit("terms", lags, f"lag = {lags}")
         variance = self._departure_variance()
         if self._is_memoryless() or not lags:
             return [arb(1), *[arb(0)] * lags]
@@ -286,7 +297,7 @@ class GIG1(Model):
             return [found[k] for k in lags]
 
         return pointwise(
-            lambda lags: settle_each(compute, list(map(_lag, lags)), dps, "the correlation"), lag, "lag", dps
+            lambda lags: settle_each(compute, list(map(checked_lag, lags)), dps, "the correlation"), lag, "lag", dps
         )
 
     def departure_correlation_gf(self, z: Any, dps: int | None = None) -> Any:
@@ -359,44 +370,7 @@ class GIG1(Model):
                 yield lag, self._formula(value, sp.Symbol(value.name), LINDLEY_STEPS)
 
 
-def _lag(value: Any) -> int:
-    lag = exact(value, "lag")
-    if not lag.is_Integer:
-        raise ModelError(f"lag must be a whole number, but is {shown(lag)}")
-    return abs(int(lag))
-
-
 def _require_inside(point: sp.Expr, name: str) -> None:
     require_numbers(parameters_of(point), f"{name} (use .symbolic for a formula)")
     if point.is_infinite or sign(1 - sp.Abs(point)) != 1:
         raise ModelError(f"{name} must lie inside the unit circle, but is {shown(point)}")
-
-
-class DepartureQueries:
-    """The Formulas of a `GIG1`'s departure process."""
-
-    def __init__(self, queue: GIG1) -> None:
-        self._queue = queue
-
-    def __repr__(self) -> str:
-        queries = ", ".join(f"{name}()" for name in dir(self) if not name.startswith("_"))
-        return f"<the formulas of {self._queue!r}: {queries}>"
-
-    def departure_correlation(self, lag: int) -> Formula:
-        """The correlation rₖ at a lag k.
-
-        >>> rho = sp.Symbol("rho", positive=True)
-        >>> sq.GIG1(sq.Exponential(1), sq.Deterministic(rho)).symbolic.departure_correlation(1)
-        r1 = (rho - 1 + exp(-rho))/(rho + 1)
-        """
-        order = _lag(lag)
-        return self._queue._result(self._queue._formulas().correlation(order), sp.Symbol(f"r{order}"))
-
-    def departure_correlation_gf(self, x: Any = None) -> Formula:
-        """R(z) in `sq.z`, for |z| < 1. Its roots depend on z."""
-        formula = self._queue._result(self._queue._formulas().correlation_gf(), call("R", z))
-        return formula if x is None else formula.subs(z, x)
-
-    def departure_time_gf(self) -> Formula:
-        """Δ(z, s) in `sq.z` and `sq.s`, for |z| < 1 and Re s ≥ 0."""
-        return self._queue._result(self._queue._formulas().departure_time_gf(), call("Delta", z, s))

@@ -26,7 +26,6 @@ from symq.numeric.exact import entries, whole
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import settle
 from symq.renewal.computed import MeanWait
-from symq.renewal.exact_sides import mean_of
 from symq.renewal.queue import GIG1, checked_law, stability
 from symq.renewal.times import AsRenewal
 
@@ -95,7 +94,7 @@ class Series(Model):
         1.5
         """
         waits = [self._mean_wait(i) for i in range(len(self.services))]
-        total = sp.Add(*waits, *(mean_of(law) for law in self.services))
+        total = sp.Add(*waits, *(law.symbolic.mean().expr for law in self.services))
         step = Step("The mean total time adds up the mean waits and services.")
         return self._formula(total, Expectation(sp.Symbol("S")), [_ALGORITHM, step])
 

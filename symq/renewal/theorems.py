@@ -265,6 +265,20 @@ class RationalService(_ByRoots):
         return AtServicePoles(*self._known(), *side, *self._means(), roots=self._poles, no_wait=self._scale)
 
 
+class FewArrivalPhases(RationalArrivals):
+    """R/R/1 with far more phases in the service. Its many roots are found only for what needs the poles of Φ."""
+
+    @functools.cached_property
+    def _by_service(self) -> RationalService:
+        return RationalService(self.arrival, self.service)
+
+    def rational(self, time: Time) -> RationalTransform | None:
+        return super().rational(time) if time.idle else self._by_service.rational(time)
+
+    def with_far_tail(self, time: Time, inverse: Inverse) -> Inverse:
+        return inverse
+
+
 def _combined(a: acb_poly, first: DelayedPolynomials, b: acb_poly, second: DelayedPolynomials) -> DelayedPolynomials:
     """a·first + b·second."""
     return {delay: a * first.get(delay, 0) + b * second.get(delay, 0) for delay in (*first, *second)}

@@ -8,6 +8,7 @@ import sympy as sp
 from flint import acb, arb, ctx
 
 from symq.algebra.evaluate import real_ball
+from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
@@ -20,7 +21,6 @@ from symq.inversion.singularities import Region, region_of
 from symq.laws.law import compare
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.precision import working_precision
-from symq.renewal.exact_sides import mean_of, reduced
 from symq.renewal.factors import IDLE, INTERDEPARTURE, SOJOURN, WAITING, Time
 from symq.renewal.jets import Jet
 from symq.renewal.transforms import ExpandableLaw
@@ -151,8 +151,10 @@ class QueueTime(ExpandableLaw):
 
     def _moment_formula(self, order: int) -> Formula:
         if order == 1 and self._time.idle:  # it needs no transform, which keeps a long series of queues quick
-            mean = mean_of(self.queue.arrival) - (0 if self._time.served else mean_of(self.queue.service))
-            return self._formula(reduced(mean), steps=[Step("In equilibrium tasks leave as fast as they come.")])
+            mean = self.queue.arrival.symbolic.mean().expr - (
+                0 if self._time.served else self.queue.service.symbolic.mean().expr
+            )
+            return self._formula(tidy(mean), steps=[Step("In equilibrium tasks leave as fast as they come.")])
         expr, steps = self.queue._formulas().moment(self._time, order)
         return self._formula(expr, steps=steps)
 

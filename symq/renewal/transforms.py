@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,12 @@ from flint import acb, acb_poly, acb_series, arb, ctx
 
 from symq.algebra.evaluate import ball, real_ball, series_coefficients
 from symq.algebra.symbols import s
+from symq.inversion.choice import with_short_cuts
 from symq.inversion.rational import DelayedPolynomials
 from symq.inversion.singularities import singular_points
 from symq.laws.continuous import ContinuousLaw, FormulaLaw
 from symq.laws.convolution import Convolution
+from symq.laws.transform import Transformed
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.precision import Unresolved, series_length, working_precision
 from symq.numeric.roots import Clusters
@@ -77,16 +80,20 @@ class Transform:
         if self.rational is not None:
             bottom = product_over(self.rational.poles, point, terms) + _delayed(self.rational.feedback, point, terms)
             return _delayed(self.rational.numerator, point, terms) / bottom
-        if terms == 1:
+        if terms == 1 and not isinstance(self.law, Transformed):
             return Jet([self.law._lst(point)])
         if isinstance(self.law, FormulaLaw):
             try:
                 with series_length(terms):
-                    series = ball(self.law.symbolic.lst().expr, {s: acb_series([point, 1])})
-                    return Jet(series_coefficients(series, terms))
+                    value = ball(self._expression, {s: point if terms == 1 else acb_series([point, 1])})
+                    return Jet(series_coefficients(value, terms))
             except (ValueError, TypeError, AttributeError, ZeroDivisionError):
                 pass  # one of its functions has no series in FLINT
         return self._on_a_circle(point, terms)
+
+    @functools.cached_property
+    def _expression(self) -> sp.Expr:
+        return with_short_cuts(self.law.symbolic.lst().expr)
 
     def _on_a_circle(self, point: acb, terms: int) -> Jet:
         """Cauchy's formula. The transform is at most 1 in the right half-plane, which bounds the aliasing."""

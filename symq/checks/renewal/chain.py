@@ -87,7 +87,7 @@ class PhaseQueue:
             [first], lambda x: (move[:2] for move in self._moves(x, level))
         ).stationary()
         self._seen: dict[Any, arb] = {}  # by an arrival: the length and the service's phase
-        self._left: dict[State, arb] = {}  # by a departure
+        self._left: dict[Any, arb] = {}  # by a departure
         for state, mass in self.states.items():
             for rate, after, change in self._moves(state, level):
                 if change:

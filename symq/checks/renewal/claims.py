@@ -128,7 +128,7 @@ class QueueChecker(Checker[GIG1]):
             try:
                 other = GIG1(queue.arrival, queue.service, method=method)
                 with working_precision(128):
-                    if type(other._factors()) is type(queue._factors()):
+                    if isinstance(queue._factors(), type(other._factors())):
                         continue
             except (ModelError, PrecisionError):
                 continue

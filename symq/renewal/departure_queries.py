@@ -1,0 +1,60 @@
+"""The symbolic twins of a queue's queries on its departure process."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from symq.algebra.formula import Formula
+from symq.algebra.symbols import call, s, z
+from symq.errors import ModelError
+from symq.numeric.exact import exact, shown
+
+if TYPE_CHECKING:
+    from symq.renewal.queue import GIG1
+
+
+def checked_lag(value: Any) -> int:
+    lag = exact(value, "lag")
+    if not lag.is_Integer:
+        raise ModelError(f"lag must be a whole number, but is {shown(lag)}")
+    return abs(int(lag))
+
+
+class DepartureQueries:
+    """The Formulas of a `GIG1`'s departure process."""
+
+    def __init__(self, queue: GIG1) -> None:
+        self._queue = queue
+
+    def __repr__(self) -> str:
+        queries = ", ".join(f"{name}()" for name in dir(self) if not name.startswith("_"))
+        return f"<the formulas of {self._queue!r}: {queries}>"
+
+    def departure_correlation(self, lag: int) -> Formula:
+        """The correlation rₖ at a lag k.
+
+        >>> rho = sp.Symbol("rho", positive=True)
+        >>> sq.GIG1(sq.Exponential(1), sq.Deterministic(rho)).symbolic.departure_correlation(1)
+        r1 = exp(-rho)/(rho + 1) - (1 - rho)/(rho + 1)
+        """
+        order = checked_lag(lag)
+        return self._queue._result(self._queue._formulas().correlation(order), sp.Symbol(f"r{order}"))
+
+    def departure_correlation_gf(self, x: Any = None) -> Formula:
+        """R(z) in `sq.z`, for |z| < 1. Its roots depend on z.
+
+        >>> sq.GIG1(sq.Deterministic(1), sq.Exponential(2)).symbolic.departure_correlation_gf("1/2").evalf(dps=10)
+        -0.1688753929
+        """
+        formula = self._queue._result(self._queue._formulas().correlation_gf(), call("R", z))
+        return formula if x is None else formula.subs(z, x)
+
+    def departure_time_gf(self) -> Formula:
+        """Δ(z, s) in `sq.z` and `sq.s`, for |z| < 1 and Re s ≥ 0.
+
+        >>> sq.GIG1(sq.Erlang(2, 2), sq.Exponential(2)).symbolic.departure_time_gf().subs(z="1/2", s=0).evalf()
+        2.0
+        """
+        return self._queue._result(self._queue._formulas().departure_time_gf(), call("Delta", z, s))
