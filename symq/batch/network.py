@@ -68,6 +68,11 @@ class BatchNetwork(Model):
     def _nodes(self) -> range:
         return range(len(self.arrivals))
 
+    def _variable(self, name: str, **assumptions: bool) -> sp.Symbol:
+        """A symbol for a result. It gets a prime where a rate has its name."""
+        taken = any(symbol.name == name for symbol in self.free_symbols)
+        return sp.Symbol(name + "'" * taken, **assumptions)
+
     def _inflow(self, node: int, rho: Mapping[int, sp.Expr]) -> Rates:
         """A node's outside arrivals, and the full batches from the nodes that have a ρ here."""
         feeds = (routed(self.departures[k].tilted(rho[k]), self.routing[k][node]) for k in rho if self._feeds(k, node))
@@ -123,7 +128,7 @@ class BatchNetwork(Model):
         >>> sq.BatchNetwork([1], [4], [["1/2"]]).equations
         (Eq(2*rho0 + 5, 4*rho0 + (2*rho0 + 1)/rho0),)
         """
-        rho = {node: sp.Symbol(f"rho{node}") for node in self._nodes}
+        rho = {node: self._variable(f"rho{node}") for node in self._nodes}
         sides = ((self._inflow(node, rho), self.departures[node], rho[node]) for node in self._nodes)
         return tuple(equation(a.total + d.total, a(1 / x) + d(x)) for a, d, x in sides)
 
@@ -236,7 +241,7 @@ class BatchNetwork(Model):
         pi(1, 2) = 1/54
         """
         if lengths is None:
-            counts = [sp.Symbol(f"n{node}", integer=True, nonnegative=True) for node in self._nodes]
+            counts = [self._variable(f"n{node}", integer=True, nonnegative=True) for node in self._nodes]
         else:
             counts = [whole(count, f"lengths[{node}]") for node, count in enumerate(entries(lengths, "lengths"))]
         if len(counts) != len(self._nodes):

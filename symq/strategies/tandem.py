@@ -33,7 +33,8 @@ def batch_networks(draw: st.DrawFn, max_nodes: int = 3, max_size: int = 3, max_l
     shapes = [draw(batch_rates(max_size)) for _ in nodes]
     # Every node gets the same capacity in tasks. The links into it then carry at most half of what it may take.
     load, sizes = draw(loads(max_load)), st.integers(1, max_size)
-    capacity = max(task_rate(rates) for rates in arrivals) * 2 / load
+    busiest: Fraction = max(map(task_rate, arrivals))
+    capacity = 2 * busiest / load
     share = load / (2 * len(nodes))
     rebatched = st.builds(lambda size, new: {size: {new: share * min(1, Fraction(size, new))}}, sizes, sizes)
     routing = [[draw(st.sampled_from([0, share]) | rebatched) for _ in nodes] for _ in nodes]

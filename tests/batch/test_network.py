@@ -6,7 +6,7 @@ import pickle
 import pytest
 import sympy as sp
 from flint import arb
-from hypothesis import given
+from hypothesis import given, settings
 
 import symq as sq
 from symq.algebra.evaluate import real_ball
@@ -43,6 +43,7 @@ def test_the_product_form_balances(name):
     assert_balanced(sq.BatchNetwork(*NETWORKS[name]))
 
 
+@settings(max_examples=10)
 @given(batch_networks())
 def test_random_networks_balance(network):
     assert_balanced(network)

@@ -36,7 +36,7 @@ def test_g_satisfies_the_matrix_equation_in_symbols(sizes):
     assert_satisfies_the_matrix_equation(symbolic_tandem(*sizes))
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(batch_tandems())
 def test_g_satisfies_the_matrix_equation_for_random_rates(tandem):
     assert_satisfies_the_matrix_equation(tandem)

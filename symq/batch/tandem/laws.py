@@ -12,7 +12,7 @@ from symq.algebra.decide import is_zero
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import derived, per_precision
+from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import s
 from symq.batch.sojourn import THESIS_NOTATION
@@ -27,6 +27,7 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.joint import JointLaw
 from symq.laws.law import Conditioned, compare
 from symq.numeric.balls import midpoint
+from symq.numeric.precision import Unresolved
 
 if TYPE_CHECKING:
     from symq.batch.tandem.model import BatchTandem
@@ -162,20 +163,22 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
             self._curve_or_tail().expect([self._above_quantile(p) for p in inner], each=_QUANTILE_STEPS)
         return super()._values(query, points)
 
-    @per_precision
     def _above_quantile(self, p: sp.Expr) -> sp.Expr:
-        """A time whose tail is below 1 − p, by Chernoff's bound."""
-        tilt = (real_ball(self._decay()) * 7 / 8).mid()
-        return midpoint((((self._lst(acb(-tilt)).real / real_ball(1 - p)).log() / tilt) * 9 / 8).upper())
+        """A time that is most likely just above the quantile, as the tail falls at the known rate."""
+        return midpoint(self._moment(1) - real_ball(1 - p).log() / real_ball(self._decay()) * 9 / 8)
 
     def _bracket(self, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-        """Searching down from a proved bound asks for no time past it, so one set of weights is enough."""
+        """Searching down from just above asks for no later time, so one set of weights is nearly always enough."""
         high, factor = self._above_quantile(p), sp.Rational(5, 4)
+        while not (excess := self._excess(high, p)) > 0:
+            if not excess < 0:
+                raise Unresolved("the distribution function is too coarse to bracket the quantile")
+            high *= factor
         low = high / factor
         while not (excess := self._excess(low, p)) < 0:
             high, low, factor = low if excess > 0 else high, low / factor, sp.ceiling(4 * factor**2) / 4
             if factor > 2 ** (4 * ctx.prec):
-                return super()._bracket(p)
+                raise Unresolved("the quantile is too near 0")
         return low, high
 
     # Formulas.
