@@ -38,10 +38,7 @@ class Balls:
     @classmethod
     def scalar(cls, value: Any, order: int) -> Balls:
         """value·I."""
-        raw = (acb_mat if isinstance(value, acb) else arb_mat)(order, order)
-        for i in range(order):
-            raw[i, i] = value
-        return cls(raw, value)
+        return cls(arb_mat(order, order, 1) * value, value)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -105,9 +102,6 @@ class Balls:
         return np.fromiter(map(float, map(arb.rad, self.raw.entries())), dtype=float).reshape(self.shape)
 
     def pattern(self) -> Pattern:
-        present = self.floats() != 0
-        if present.all():
-            return present
         return ~np.fromiter(map(arb.is_zero, self.raw.entries()), dtype=bool).reshape(self.shape)
 
     def within(self, pattern: Pattern) -> Balls:
@@ -158,10 +152,10 @@ def size(matrix: Matrix) -> Any:
     """The largest absolute value of an entry: a float, or an exact ball."""
     if not isinstance(matrix, Balls):
         return float(abs(matrix).max())
-    entries = matrix.raw.entries()
-    if not all(entry.is_finite() for entry in entries):
+    entries, kind = matrix.raw.entries(), arb if matrix.is_real() else acb
+    if not all(map(kind.is_finite, entries)):
         raise Unresolved("a matrix has no finite bound")
-    return max(entry.abs_upper() for entry in entries)
+    return max(map(kind.abs_upper, entries))
 
 
 def bits(matrix: Matrix) -> int:
@@ -185,7 +179,9 @@ def block(rows: Sequence[Sequence[Matrix]]) -> Matrix:
 def kron(left: Balls, right: Balls) -> Balls:
     """The Kronecker product of two real matrices."""
     known = left.multiple is not None and right.multiple is not None
-    return Balls(arb_mat(np.kron(left.array(), right.array()).tolist()), left.multiple * right.multiple if known else None)
+    return Balls(
+        arb_mat(np.kron(left.array(), right.array()).tolist()), left.multiple * right.multiple if known else None
+    )
 
 
 def in_float_range(matrix: Balls) -> tuple[Balls, Any]:
@@ -222,7 +218,8 @@ def linked(*patterns: Pattern) -> Pattern:
 
 def reachable(pattern: Pattern) -> Pattern:
     """The pattern of I + P + P² + …."""
-    paths = pattern | np.eye(len(pattern), dtype=bool)
+    paths = pattern.copy()
+    paths.flat[:: len(paths) + 1] = True
     return least_pattern(lambda known: linked(known, known), paths)
 
 
@@ -236,5 +233,7 @@ def least_pattern(grow: Callable[[Pattern], Pattern], start: Pattern) -> Pattern
 def closed_classes(pattern: Pattern) -> list[NDArray[np.intp]]:
     """The closed communicating classes of a chain with these moves."""
     paths = reachable(pattern)
+    if paths.all():
+        return [np.arange(len(paths))]
     recurrent = (paths <= paths.T).all(axis=1)
     return [np.flatnonzero(paths[first]) for first in sorted(set(paths[recurrent].argmax(axis=1).tolist()))]

@@ -22,16 +22,13 @@ _WRITTEN_OUT = 8  # rows up to which a matrix prints its entries
 class RationalMatrix:
     """An immutable square matrix. `sp.Matrix(m.tolist())` is exact, and `np.asarray(m)` is rounded."""
 
-    def __init__(self, raw: fmpq_mat) -> None:
-        self.raw, self.shape = raw, (raw.nrows(), raw.ncols())
-        with working_precision(64):
-            balls = Balls(arb_mat(raw))
-            self._floats, self.pattern = balls.floats(), balls.pattern()
-
-    pattern: Pattern
+    def __init__(self, entries: NDArray[Any]) -> None:
+        self.raw, self.shape = fmpq_mat(*entries.shape, entries.ravel().tolist()), entries.shape
+        self.pattern: Pattern = entries.astype(bool)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        return np.array(self._floats, dtype=dtype)
+        with working_precision(128):
+            return np.array(Balls(arb_mat(self.raw)).floats(), dtype=dtype)
 
     def __getitem__(self, place: tuple[int, int]) -> sp.Rational:
         return from_fmpq(self.raw[place])
@@ -45,14 +42,14 @@ class RationalMatrix:
         if np.count_nonzero(self.pattern) == np.count_nonzero(self.pattern.diagonal()) and all(
             self.raw[i, i] == first for i in range(order)
         ):
-            return Balls.scalar(arb(first), order)
+            return Balls.scalar(int(first) if first in (0, 1) else arb(first), order)
         return Balls(arb_mat(self.raw))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RationalMatrix) and self.shape == other.shape and bool(self.raw == other.raw)
 
     def __hash__(self) -> int:
-        return hash(self._floats.tobytes())
+        return hash(tuple(self._entries()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_entries, (self.shape[0], self._entries())
@@ -68,27 +65,30 @@ class RationalMatrix:
         if self.is_small():
             return str(self.tolist())
         written = " ".join(f"{i} {j} {p:x} {q:x}" for i, j, p, q in self._entries())
-        return f"<{self.shape[0]}×{self.shape[1]} matrix {hashlib.blake2b(written.encode(), digest_size=8).hexdigest()}>"
+        return (
+            f"<{self.shape[0]}×{self.shape[1]} matrix {hashlib.blake2b(written.encode(), digest_size=8).hexdigest()}>"
+        )
 
 
 Exact = Any  # a RationalMatrix, or an ImmutableMatrix if some entry is not rational
 
 
 def _from_entries(order: int, entries: list[tuple[int, int, int, int]]) -> RationalMatrix:
-    raw = fmpq_mat(order, order)
+    array = np.full((order, order), fmpq(0), dtype=object)
     for i, j, top, bottom in entries:
-        raw[i, j] = fmpq(top, bottom)
-    return RationalMatrix(raw)
+        array[i, j] = fmpq(top, bottom)
+    return RationalMatrix(array)
 
 
 def exact_entries(rows: list[list[Any]], name: str) -> NDArray[Any]:
     """A user's rows as an array of objects: all `fmpq` if they are rational, and otherwise all SymPy expressions."""
 
     def read(entry: Any, i: int, j: int) -> Any:
-        if type(entry) is int or type(entry) is fmpq:
-            return fmpq(entry)
-        if type(entry) is float and entry - entry == 0:
+        kind = type(entry)
+        if kind is float and entry - entry == 0:
             return fmpq(*Decimal(repr(entry)).as_integer_ratio()) if entry else zero
+        if kind is int or kind is fmpq:
+            return fmpq(entry) if kind is int else entry
         value = exact(entry, f"{name}[{i}][{j}]")
         return to_fmpq(value) if value.is_Rational else value
 
@@ -117,9 +117,9 @@ def alike(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
 def frozen(array: NDArray[Any]) -> Exact:
     """An array of exact entries as an immutable matrix."""
     if is_rational(array):
-        return RationalMatrix(fmpq_mat(array.tolist()))
+        return RationalMatrix(array)
     if all(entry.is_Rational for entry in array.flat):
-        return RationalMatrix(fmpq_mat([[to_fmpq(entry) for entry in row] for row in array]))
+        return RationalMatrix(np.vectorize(to_fmpq, otypes=[object])(array))
     return sp.ImmutableMatrix(array.tolist())
 
 

@@ -16,7 +16,6 @@ from flint import acb_mat, arb, ctx
 from symq.numeric.balls import power_of_two
 from symq.numeric.matrices import (
     Balls,
-    Floats,
     Matrix,
     Pattern,
     bits,
@@ -37,6 +36,7 @@ from symq.numeric.precision import Unresolved
 T = TypeVar("T")
 Solver = Callable[[Matrix], Matrix]
 
+_DIRECT = 16  # rows up to which FLINT's own solver is faster than refinement
 _SLOWEST = 2.0**-10  # the share of the error that a step of refinement may leave
 
 
@@ -151,7 +151,7 @@ class Linear:
         self._matrix = matrix
         if matrix.multiple is None:
             self._paths = reachable(matrix.pattern())
-            self._inverse = in_floats(lambda: inverse(matrix.floats()))
+            self._inverse = in_floats(lambda: inverse(matrix.floats())) if matrix.shape[0] > _DIRECT else None
 
     def column(self, constant: Balls) -> Balls:
         """M⁻¹C."""
@@ -169,10 +169,14 @@ class Linear:
             return constant / self._matrix.multiple
         matrix = self._matrix.T if transposed else self._matrix
         pattern = linked(self._paths.T if transposed else self._paths, constant.pattern())
-        solver = None if self._inverse is None else (self._inverse.T if transposed else self._inverse).__matmul__
-        weight = 2 * size(self._matrix.floats())
-        solution = _refined_linear(constant, lambda x: constant - matrix @ x, solver, pattern, weight)
-        return solve(matrix, constant).within(pattern) if solution is None else solution
+        if self._inverse is not None:
+            solver, weight = (
+                (self._inverse.T if transposed else self._inverse).__matmul__,
+                2 * size(self._matrix.floats()),
+            )
+            if solution := _refined_linear(constant, lambda x: constant - matrix @ x, solver, pattern, weight):
+                return solution
+        return solve(matrix, constant).within(pattern)
 
 
 class Stein:
@@ -228,12 +232,14 @@ def stationary(generator: Balls) -> Balls:
     """The stationary law, as a row, of a generator with one closed class."""
     (closed,) = closed_classes(generator.pattern())
     order = generator.shape[0]
+    if len(closed) == 1:
+        return Balls.of(np.eye(order)[closed])
     scaled = in_float_range(generator)[0]
-    rate = size(scaled.floats()[np.ix_(closed, closed)]) if len(closed) > 1 else max(size(scaled.floats()), 1.0)
+    rate = size(scaled.floats())
     # The weights are found relative to a likely state, since an unlikely one would make the system ill-conditioned.
     guess = in_floats(lambda: inverse(rate - scaled.floats()).sum(axis=0))
     anchor = closed[0 if guess is None else guess[closed].argmax()]
     leak = np.zeros((order, order))
-    leak[anchor, anchor] = rate or 1.0
+    leak[anchor, anchor] = rate
     weights = Linear(Balls.of(leak) - scaled).row(Balls.of(leak[[anchor]]))
     return weights / total(weights)

@@ -9,9 +9,9 @@ from flint import acb, arb
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
 from symq.inversion.inverse import Inverse
-from symq.numeric.matrices import Balls, Matrix, least_pattern, linked, rounded, size, total
+from symq.numeric.matrices import Balls, Matrix, least_pattern, linked, size, total
 from symq.numeric.matrices_solvers import Linear, Solver, in_floats, solve, stationary, sylvester
-from symq.qbd.algorithms import Iterates, limit_of, solved
+from symq.qbd.algorithms import Limit, limit_of, solved
 from symq.qbd.equilibrium import Equilibrium
 from symq.qbd.passage import reversed_by
 from symq.qbd.uniformised import Uniformised, clock_rate
@@ -33,14 +33,10 @@ class AgeEquations:
     def newton_solver(self, guess: Matrix) -> Solver:
         return sylvester(self.T(guess), self.D0 + self.D1 @ guess)
 
-    def iterates(self) -> Iterates:
+    def limit(self) -> Limit:
         """Algorithm 4."""
-        X = self.S1 * 0
-        while True:
-            yield (X := rounded(sylvester(self.T(X), self.D0)(self.S1)))
-
-    def limit(self) -> tuple[Matrix, int]:
-        return limit_of(self.iterates(), 'method="iteration"', linear=True)
+        start = self.S1 * 0
+        return limit_of(lambda X: sylvester(self.T(X), self.D0)(self.S1), start, 'method="iteration"', linear=True)
 
 
 class Age:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Protocol
 
 from symq.errors import PrecisionError
@@ -25,7 +24,7 @@ from symq.numeric.progress import progress
 from symq.qbd.blocks import Blocks
 
 _LINEAR_STEPS = 20_000  # of an iteration that converges only linearly
-_SMALL = 24  # phases up to which cyclic reduction, with fewer but larger products, is faster than Newton's method
+_SMALL = 16  # phases up to which cyclic reduction, with fewer but larger products, is faster than Newton's method
 
 
 class Quadratic(Protocol):
@@ -69,39 +68,44 @@ class Equations:
         return lambda residual: stein(residual @ after)
 
 
-Iterates = Iterator[Matrix]
+Limit = tuple[Matrix, int]  # a solution, and the steps that it took
 
 
-def functional_iteration(equations: Equations) -> Iterates:
+def functional_iteration(equations: Equations) -> Limit:
     """Algorithm 1."""
-    H = equations.staying * 0
-    while True:
+
+    def step(H: Matrix) -> Matrix:
         R, V = map(rounded, equations.matrices(H))
-        yield (H := rounded(Doubling(R, equations.blocks.XS)(R @ V @ equations.blocks.B)))
+        return Doubling(R, equations.blocks.XS)(R @ V @ equations.blocks.B)
+
+    return limit_of(step, equations.staying * 0, 'method="functional"', linear=True)
 
 
-def newton(equations: Equations) -> Iterates:
+def newton(equations: Equations) -> Limit:
     """Algorithm 2."""
-    H = equations.staying * 0
-    while True:
-        yield (H := rounded(H + equations.newton_solver(H)(equations.residual(H))))
+    start = equations.staying * 0
+    return limit_of(lambda H: H + equations.newton_solver(H)(equations.residual(H)), start, "Newton's method")
 
 
-def cyclic_reduction(equations: Equations) -> Iterates:
+def cyclic_reduction(equations: Equations) -> Limit:
     """Algorithm 3: the QBD (36) of order 3N, whose matrix U gives H by Theorem 4."""
     blocks, order = equations.blocks, equations.staying.shape[0]
     L, F, B = (rates / size(blocks.L) for rates in (blocks.L, blocks.F, blocks.B))  # to the scale of X and Y
     zero, minus = L * 0, -identity(L)
     up = block([[zero, F, zero], [zero, blocks.XA, zero], [zero, zero, zero]])
     down = block([[zero, zero, B], [zero, zero, zero], [zero, zero, blocks.XS]])
-    U = local = block([[L, zero, zero], [blocks.YA, minus, zero], [blocks.YS, zero, minus]])
-    while True:
+    local = block([[L, zero, zero], [blocks.YA, minus, zero], [blocks.YS, zero, minus]])
+
+    def step(U: Matrix) -> Matrix:
+        nonlocal up, local, down
         staying = inverse(-local)
         then_up, then_down = staying @ up, staying @ down
         returning = up @ then_down
-        U, local = rounded(U + returning), rounded(local + returning + down @ then_up)
-        up, down = rounded(up @ then_up), rounded(down @ then_down)
-        yield inverse(-U)[order : 2 * order, 2 * order :]
+        up, local, down = map(rounded, (up @ then_up, local + returning + down @ then_up, down @ then_down))
+        return U + returning
+
+    U, count = limit_of(step, local, "cyclic reduction")
+    return inverse(-U)[order : 2 * order, 2 * order :], count
 
 
 ALGORITHMS = {"functional": functional_iteration, "newton": newton, "cyclic": cyclic_reduction}
@@ -111,16 +115,18 @@ def fastest(order: int) -> str:
     return "cyclic" if order <= _SMALL else "newton"
 
 
-def limit_of(iterates: Iterates, name: str, *, linear: bool) -> tuple[Matrix, int]:
-    """The limit of an iteration, as far as rounding lets it get, and the number of steps."""
-    current, last_step = next(iterates), None
-    most = _LINEAR_STEPS if linear else 2 * bits(current) + 64
-    for count, following in enumerate(progress(itertools.islice(iterates, most), name), 2):
-        step, scale, current = size(following - current), size(following), following
-        stalled = last_step is not None and step >= last_step and step < epsilon(current, 0.6 if linear else 0.4) * scale
-        if stalled or step <= 4 * epsilon(current) * scale:
+def limit_of(step: Callable[[Matrix], Matrix], current: Matrix, name: str, *, linear: bool = False) -> Limit:
+    """The limit of an iteration, as far as rounding lets it get. What rests on it is checked by its residual."""
+    most, last_move = _LINEAR_STEPS if linear else 2 * bits(current) + 64, 0
+    small, noise = epsilon(current), epsilon(current, 0.6 if linear else 0.4)
+    for count in progress(range(1, most + 1), name):
+        following = rounded(step(current))
+        move, scale, current = size(following - current), size(following), following
+        # The next move of a quadratic method is about move³/last_move².
+        negligible = move <= 4 * small * scale or (not linear and move**3 <= small * scale * last_move**2)
+        if negligible or (count > 1 and last_move <= move < noise * scale):
             return current, count
-        last_step = step
+        last_move = move
     if linear:
         raise PrecisionError(
             f"{name} has not converged in {most} steps, as happens near the critical load; use the default method"
@@ -131,7 +137,7 @@ def limit_of(iterates: Iterates, name: str, *, linear: bool) -> tuple[Matrix, in
 def solved(
     on_floats: tuple[Quadratic, Matrix, int] | None,
     on_balls: Quadratic,
-    iterate: Callable[[], tuple[Balls, int]],
+    iterate: Callable[[], Limit],
     pattern: Pattern,
 ) -> tuple[Balls, int]:
     """Refine the float64 solution. Where that is too coarse, as near the critical load, `iterate` on FLINT."""

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from symq.algebra.evaluate import real_ball
 from symq.errors import ModelError
-from symq.numeric.matrices import Pattern, closed_classes, least_pattern, linked, reachable
+from symq.numeric.matrices import Balls, Pattern, closed_classes, least_pattern, linked, reachable
+from symq.numeric.matrices_exact import Exact, RationalMatrix
 
 
 class Blocks(NamedTuple):
@@ -27,6 +29,13 @@ class Blocks(NamedTuple):
         return Blocks(*map(convert, self))
 
 
+def balls_of(matrix: Exact) -> Balls:
+    """An exact matrix of numbers at the working precision."""
+    if isinstance(matrix, RationalMatrix):
+        return matrix.balls()
+    return Balls.of(np.array([[real_ball(entry) for entry in row] for row in matrix.tolist()], dtype=object))
+
+
 def pattern_of_h(moves: Blocks) -> Pattern:
     """The entries of H that are not zero: the least solution of (9) to (11) in Boolean arithmetic."""
 
@@ -40,6 +49,8 @@ def pattern_of_h(moves: Blocks) -> Pattern:
 
 def require_one_stationary_law(moves: Blocks, H: Pattern) -> None:
     """The phases need one closed class while the queue is long, and one as they are seen while it is empty."""
+    if (reachable(moves.L) & reachable(moves.L0)).all() and moves.F.any():
+        return
     finishing = linked(reachable(moves.XS), moves.YS)
     long = moves.L | linked(moves.F, reachable(moves.XA), moves.YA) | linked(moves.B, finishing)
     _only_class(long, "L, F and B", "while the queue is long")

@@ -49,7 +49,9 @@ def side_by_side(arrival: Process, service: Process) -> dict[str, Entries]:
     return {"L0": local, "L": busy, "F": forward, "B": backward, "XA": more, "YA": last, "XS": longer, "YS": final}
 
 
-def with_phase_type_batches(silent: Any, marked: Any, sizes: Any, names: tuple[str, str, str, str], name: str) -> Process:
+def with_phase_type_batches(
+    silent: Any, marked: Any, sizes: Any, names: tuple[str, str, str, str], name: str
+) -> Process:
     """A MAP whose batch sizes have the discrete phase-type law (α, A): X = I ⊗ A and Y = I ⊗ (1 − A1)α."""
     single = read_process((silent, marked, None, None), names)
     if sizes is None:

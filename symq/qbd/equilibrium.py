@@ -9,7 +9,7 @@ from flint import arb
 from symq.algebra.parametric import derived
 from symq.numeric.matrices import Balls, Floats, Pattern, identity, inverse, ones, total
 from symq.numeric.matrices_solvers import Linear, Stein, in_floats, stationary
-from symq.qbd.algorithms import ALGORITHMS, Equations, limit_of, solved
+from symq.qbd.algorithms import ALGORITHMS, Equations, solved
 from symq.qbd.blocks import Blocks
 
 FloatSolution = tuple[Equations, Floats, int] | None
@@ -20,13 +20,9 @@ def float_solution(blocks: Blocks, method: str) -> FloatSolution:
 
     def run() -> FloatSolution:
         equations = Equations(blocks, inverse(-blocks.L))
-        return equations, *_iterated(equations, method)
+        return equations, *ALGORITHMS[method](equations)
 
     return in_floats(run)
-
-
-def _iterated(equations: Equations, method: str) -> tuple[Balls | Floats, int]:
-    return limit_of(ALGORITHMS[method](equations), f'method="{method}"', linear=method == "functional")
 
 
 class Equilibrium:
@@ -79,7 +75,7 @@ class Equilibrium:
     def by(self, method: str) -> tuple[Balls, Balls, Balls, int]:
         """R̂, V and H by one algorithm, and its number of steps."""
         equations = self._equations
-        H, count = solved(self._start(method), equations, lambda: _iterated(equations, method), self._pattern)
+        H, count = solved(self._start(method), equations, lambda: ALGORITHMS[method](equations), self._pattern)
         return *equations.matrices(H), H, count
 
     @property

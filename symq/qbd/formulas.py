@@ -53,7 +53,7 @@ class QueueFormulas:
     @derived
     def _solved(self, name: Named) -> sp.Expr:
         """A matrix of a queue with one phase."""
-        if name.name in ("I", "1"):
+        if name.name in ("I", "ones"):
             return sp.S.One
         if name in (g.R, g.V, g.H):
             return self._fundamental()[name]
@@ -94,15 +94,17 @@ class QueueFormulas:
         rates, sizes = (g.F, g.ARRIVING) if direction == "up" else (g.B, g.LEAVING)
         name, expr = sp.Symbol(f"delta_{direction}"), MatMul(g.THETA, rates, sizes, g.ONES)
         steps = [
-            Step("Find the stationary phase of a long queue.", *(x for y in (g.THETA, g.A, g.W0) for x in equations_of(y))),
+            Step(
+                "Find the stationary phase of a long queue.",
+                *(x for y in (g.THETA, g.A, g.W0) for x in equations_of(y)),
+            ),
             Step("Weigh each batch by its mean size, as in (5).", equation(name, Scalar(expr))),
         ]
         return self.formula(self.value(name.name, expr), steps, name)
 
     def load(self) -> Formula:
         up, down = self.drift("up"), self.drift("down")
-        load = up.expr / down.expr
-        return self.formula(tidy(load), [*up.steps, *down.steps], sp.Symbol("rho"))
+        return (up / down).replace(expr=tidy(up.expr / down.expr), name=sp.Symbol("rho"))
 
     def rate_step(self) -> Step:
         return Step("The law at arrivals sums to 1, which gives their rate (25).", *equations_of(g.LAMBDA))
@@ -140,8 +142,7 @@ class LengthFormulas:
         self._steps.append(Step("By Corollary 1 the probabilities at 0, and from 1 on, are these.", first, later))
 
     def _between(self, *middle: Any) -> MatrixExpr:
-        factors = [*self._row, *middle, *self._column]
-        return MatMul(sp.Mul(*(x for x in factors if not x.is_Matrix)), *(x for x in factors if x.is_Matrix))
+        return MatMul(*self._row, *middle, *self._column)
 
     def _result(self, expr: sp.Expr, *sentences: str) -> Formula:
         return self._shared.formula(expr, [*self._steps, *map(Step, sentences)])
@@ -191,7 +192,7 @@ class SojournFormulas:
 
     def _result(self, query: str, point: Any, middle: list[Any], factor: Any, *sentences: str) -> Formula:
         name = f"m{point}" if query == "moment" else "w"
-        expr = MatMul(factor, self._row, *middle, self._column)
+        expr = MatMul(*[factor] * (factor != 1), self._row, *middle, self._column)
         value = self._shared.value(name, expr, query if self._is_general else None, point)
         return self._shared.formula(value, [*self._steps, *map(Step, sentences)])
 

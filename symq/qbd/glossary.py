@@ -26,7 +26,7 @@ _WRITTEN_OUT = 4  # phases up to which a formula in M is evaluated as it stands,
 L0, L, F, B, XA, YA, XS, YS = (Named(x, ORDER, ORDER) for x in ("L0", "L", "F", "B", "XA", "YA", "XS", "YS"))
 UNIT, R, V, H, A, W0, U, T, Z = (Named(x, ORDER, ORDER) for x in ("I", "Rhat", "V", "H", "A", "W0", "U", "T", "Z"))
 PI0, THETA, ETA = (Named(name, 1, ORDER) for name in ("pi0", "theta", "eta"))
-ONES = Named("1", ORDER, 1)
+ONES = Named("ones", ORDER, 1)
 M, LARGE_UNIT = (Named(name, ORDER**2, ORDER**2) for name in ("M", "I"))
 LAMBDA, MU = Rate("lambda", positive=True), Rate("mu", positive=True)
 

@@ -24,7 +24,7 @@ _TEX = {
     "pi0": r"\pi_{0}",
     "theta": r"\theta",
     "eta": r"\hat{\eta}",
-    "1": r"\mathbf{1}",
+    "ones": r"\mathbf{1}",
     "W(t)": r"\mathbf{W}(t)",
 }
 
@@ -109,7 +109,8 @@ class Scalar(sp.Expr):
 
 def minus(first: MatrixExpr, second: MatrixExpr) -> MatrixExpr:
     """The difference, in this order. SymPy's operators would sort the terms."""
-    return MatAdd(first, MatMul(-1, *(second.args if isinstance(second, MatMul) else [second])))
+    factor, matrices = second.as_coeff_matrices() if isinstance(second, MatMul) else (1, [second])
+    return MatAdd(first, MatMul(-factor, *matrices))
 
 
 def inverse_power(matrix: MatrixExpr, power: int = 1) -> MatrixExpr:

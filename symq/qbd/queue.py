@@ -12,7 +12,6 @@ from flint import arb
 
 from symq.algebra.assignment import Condition, stable
 from symq.algebra.defined import Phrase, parameters_of
-from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Steps
@@ -26,7 +25,7 @@ from symq.numeric.precision import bits_for, checked_dps, settle, sign_of, worki
 from symq.qbd import constructions, reading
 from symq.qbd.age import Age
 from symq.qbd.algorithms import ALGORITHMS, fastest
-from symq.qbd.blocks import Blocks, pattern_of_h, require_one_stationary_law
+from symq.qbd.blocks import Blocks, balls_of, pattern_of_h, require_one_stationary_law
 from symq.qbd.constructions import ARRIVAL_NAMES, SERVICE_NAMES
 from symq.qbd.equilibrium import Equilibrium, FloatSolution, float_solution
 from symq.qbd.formulas import QueueFormulas
@@ -47,9 +46,9 @@ class BatchQBD(Model):
 
     >>> q = sq.BatchQBD(L0=[[-2, 1], [1, -3]], L=[[-6, 1], [1, -6]], F=[[1, 0], [0, 2]], B=[[4, 0], [1, 2]])
     >>> q.queue_length().mean(dps=20)
-    0.6
-    >>> q.sojourn().sf(1)
-    0.1
+    0.71594407026579548608
+    >>> round(q.sojourn().mean() * float(q.arrival_rate), 12)
+    0.715944070266
     """
 
     L0: Exact
@@ -178,7 +177,7 @@ class BatchQBD(Model):
 
     @per_precision
     def _state(self) -> Equilibrium:
-        return Equilibrium(self._blocks.map(_balls), self._pattern(), self._start, fastest(self.phases))
+        return Equilibrium(self._blocks.map(balls_of), self._pattern(), self._start, fastest(self.phases))
 
     def _age(self) -> Age:
         raise ModelError("the age process needs independent processes; use from_bmaps, from_maps or from_rates")
@@ -214,8 +213,12 @@ class BatchQBD(Model):
     def equations(self) -> Steps:
         """The matrix equations for R̂, V, H and π₀, which print as text or LaTeX. With one phase they are solved.
 
-        >>> print(sq.BatchQBD.from_rates(1, 2).equations()[0].equations[0])
-        Eq(Rhat, XA + V*F)
+        >>> print(sq.BatchQBD.from_rates(1, 3).equations()[-1])
+        With one phase (11) is a quadratic. Divide out its root 1, and solve.
+             Rhat = 1/3
+             V = 1/3
+             H = 1/3
+             pi0 = 2/3
         """
         return Steps(self._formulas().solving())
 
@@ -238,7 +241,7 @@ class BatchQBD(Model):
 
         found = settle_arrays(compute, dps, "R, V and H")
         with working_precision(bits_for(dps) + 64):
-            m = self._blocks.map(_balls)
+            m = self._blocks.map(balls_of)
             R, V, H = (Balls.of(x if dps is None else np.vectorize(arb, otypes=[object])(x)) for x in found)
             misses = {"R": m.XA + V @ m.F - R, "V": H @ m.YS + V @ m.L + m.YA, "H": R @ (V @ m.B + H @ m.XS) - H}
             residuals = {name: float(size(miss)) for name, miss in misses.items()}
@@ -316,7 +319,9 @@ class BatchQBD(Model):
         if not all(x.is_small() for x in matrices.values() if isinstance(x, RationalMatrix)):
             return [f"{name} with {self.phases} phases"]
         shown = {key: x[0, 0] if x.shape == (1, 1) else sp.ImmutableMatrix(x.tolist()) for key, x in matrices.items()}
-        pieces = [piece for key, x in shown.items() for piece in (", ", equation(sp.Symbol(_SUBSCRIPTS.get(key, key)), x))]
+        pieces = [
+            piece for key, x in shown.items() for piece in (", ", equation(sp.Symbol(_SUBSCRIPTS.get(key, key)), x))
+        ]
         return [f"{name}(", *pieces[1:], ")"]
 
 
@@ -338,17 +343,11 @@ class IndependentQBD(BatchQBD):
 
     @per_precision
     def _age(self) -> Age:
-        return Age(self._state(), kron(identity(_balls(self.arrival[0])), _balls(self.service[0])))
+        return Age(self._state(), kron(identity(balls_of(self.arrival[0])), balls_of(self.service[0])))
 
     def _call(self) -> tuple[str, dict[str, Exact]]:
         named = dict(zip((*ARRIVAL_NAMES, *SERVICE_NAMES), (*self.arrival, *self.service), strict=True))
         return "BatchQBD.from_bmaps", _without_defaults(named)
-
-
-def _balls(matrix: Exact) -> Balls:
-    if isinstance(matrix, RationalMatrix):
-        return matrix.balls()
-    return Balls.of(np.array([[real_ball(entry) for entry in row] for row in matrix.tolist()], dtype=object))
 
 
 def _without_defaults(matrices: dict[str, Exact]) -> dict[str, Exact]:

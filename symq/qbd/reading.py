@@ -44,7 +44,7 @@ def read(value: Any, name: str, order: int | None = None, *, any_diagonal: bool 
         value = [[value]]
     rows = matrix_rows(value, name, None if order is None else (order, order))
     entries = exact_entries(rows, name)
-    negative = entries < 0 if is_rational(entries) else np.vectorize(lambda x: sign(x) == -1)(entries)
+    negative = entries < fmpq(0) if is_rational(entries) else np.vectorize(lambda x: sign(x) == -1)(entries)
     if any_diagonal:
         np.fill_diagonal(negative, False)
     if negative.any():
@@ -55,7 +55,7 @@ def read(value: Any, name: str, order: int | None = None, *, any_diagonal: bool 
 
 def generator(local: Given, *others: Given) -> Entries:
     """The local rates, with a diagonal that makes the rows of all the matrices together sum to exactly 0."""
-    entries = local.entries.copy()
+    entries = alike(*(part.entries for part in (local, *others)))[0].copy()
     for i, miss in _misses([local, *others], 0):
         entries[i, i] -= miss
     return entries
@@ -69,7 +69,7 @@ def batches(going_on: Any, ending: Any, names: tuple[str, str], order: int) -> t
         return diagonal([fmpq(0)] * order), diagonal([fmpq(1)] * order)
     given = [read(np.zeros((order, order), int) if going_on is None else going_on, names[0], order)]
     given.append(read(ending, names[1], order))
-    more, last = (part.entries.copy() for part in given)
+    more, last = (entries.copy() for entries in alike(*(part.entries for part in given)))
     for i, miss in _misses(given, 1):
         more[i], last[i] = more[i] / (1 + miss), last[i] / (1 + miss)
     require_ending(more, (last != 0).any(axis=1), names[0])
@@ -94,21 +94,24 @@ def diagonal(values: Sequence[Any]) -> Entries:
 def _misses(parts: Sequence[Given], target: int) -> list[tuple[int, Any]]:
     """The rows whose sums miss the target through rounding alone, and by how much. Any other miss is an error."""
     joined = np.concatenate(alike(*(part.entries for part in parts)), axis=1)
-    found = []
-    for i, difference in enumerate(joined.sum(axis=1) - target):
-        miss = from_fmpq(difference) if is_rational(joined) else tidy(difference)
-        if miss == 0 or (not miss.is_Rational and sign(miss) == 0):
-            continue
-        given = [entry for part in parts for entry in part.rows[i]]
-        if not (is_rational(joined) and _is_rounding(miss, given, joined[i])):
-            names = " + ".join(part.name for part in parts)
-            raise ModelError(f"{names}: row {i} must sum to {target}, but sums to {shown(miss + target)}")
-        found.append((i, difference))
-    return found
+    differences, rational = joined.sum(axis=1) - target, is_rational(joined)
+    misses = [(i, x) for i, x in enumerate(differences) if (x != 0 if rational else sign(tidy(x)) != 0)]
+    given = {i: [entry for part in parts for entry in part.rows[i]] for i, _ in misses}
+    if not (misses and rational and _floats_explain(misses, given, joined)):
+        for i, difference in misses:
+            miss = from_fmpq(difference) if rational else tidy(difference)
+            if not is_rounding(miss, given[i], as_sympy(joined[i]).tolist()):
+                names = " + ".join(part.name for part in parts)
+                raise ModelError(f"{names}: row {i} must sum to {target}, but sums to {shown(miss + target)}")
+    return misses
 
 
-def _is_rounding(miss: sp.Rational, given: list[Any], values: Entries) -> bool:
-    if set(map(type, given)) == {float}:  # the rule then needs only the largest entry and the row's length
-        largest = given.index(max(given, key=abs))
-        return is_rounding(miss / len(given), [given[largest]], [from_fmpq(values[largest])])
-    return is_rounding(miss, given, as_sympy(values).tolist())
+def _floats_explain(misses: list[tuple[int, Any]], given: dict[int, list[Any]], values: Entries) -> bool:
+    """Whether the rows hold floats alone and miss by rounding. The rule then needs only the worst row's largest entry."""
+    if any(set(map(type, row)) != {float} for row in given.values()):
+        return False
+    largest = {i: abs(values[i, row.index(max(row, key=abs))]) for i, row in given.items()}
+    if not all(largest.values()):
+        return False
+    worst = max(abs(miss) / largest[i] for i, miss in misses)
+    return is_rounding(from_fmpq(worst / values.shape[1]), [1.0], [sp.S.One])

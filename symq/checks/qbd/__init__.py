@@ -1,0 +1,1 @@
+"""Checks of QBD queues with batches."""

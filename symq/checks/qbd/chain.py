@@ -1,0 +1,63 @@
+"""A QBD queue as a truncated Markov chain: its length, and a tagged task followed forward in time."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+from symq.checks.qbd.dynamics import run_queue
+from symq.checks.qbd.moves import ARRIVING, BUSY, IDLE, SERVING, moves_of
+from symq.numeric.chains import Chain, Exit, weighted
+
+State = tuple[int, int, int]  # the length, the stage and the phase
+_SERVED = Exit("served")
+_STAGES = {"time": (IDLE, BUSY), "arrival": (ARRIVING,), "service": (SERVING,)}
+
+
+class Truncation:
+    """The length is capped at `level`. A stage that takes no time is given the rate 1, so its mass counts its visits."""
+
+    def __init__(self, model: Any, level: int) -> None:
+        self._moves, self._level = moves_of(model), level
+        # A short run finds a state that is recurrent and likely, as the solver needs.
+        likely = run_queue(self._moves, 1000, np.random.default_rng(0)).idle_phase
+        self._masses = Chain([(0, IDLE, likely)], self._queue_moves).stationary()
+
+    def _queue_moves(self, state: State) -> Iterator[tuple[arb, State]]:
+        length, stage, phase = state
+        for weight, change, following, next_phase in self._moves[stage][phase]:
+            new = min(max(length + change, 0), self._level)
+            yield weight, (new, IDLE if following == BUSY and not new else following, next_phase)
+
+    def _tagged_moves(self, state: State) -> Iterator[tuple[arb, Any]]:
+        """The length counts the tagged task and those ahead of it."""
+        length, stage, phase = state
+        for weight, change, following, next_phase in self._moves[stage][phase]:
+            new = length + min(change, 0)
+            yield weight, (new, following, next_phase) if new else _SERVED
+
+    def _seen(self, at: str) -> dict[State, arb]:
+        masses = {state: mass for state, mass in self._masses.items() if state[1] in _STAGES[at]}
+        total = sum(masses.values())
+        return {state: mass / total for state, mass in masses.items()}
+
+    def lengths(self, at: str) -> dict[int, arb]:
+        """The law of the length at a random "time", or after each task's "arrival" or "service"."""
+        law: dict[int, arb] = defaultdict(arb)
+        for (length, _, _), mass in self._seen(at).items():
+            law[length] += mass
+        return law
+
+    def transforms(self, *points: arb) -> list[arb]:
+        """E[e^(−sT)] at each point."""
+        start = self._seen("arrival")
+        chain = Chain(start, self._tagged_moves)
+
+        def transform(s: arb) -> arb:
+            return weighted(start, chain.passage(_SERVED, lambda state: s if state[1] == BUSY else arb(0)))
+
+        return [transform(s) for s in points]
