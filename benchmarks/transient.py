@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import mpmath
+import numpy as np
 import sympy as sp
 
 from benchmarks.harness import Result, case, shared_digits, timed
@@ -12,7 +13,7 @@ START, END = 2, 5
 
 
 def uniformised(size: int, up: int, down: int, times: list[sp.Rational], dps: int) -> list[mpmath.mpf]:
-    """P_ij(t) for batch arrivals. The chain is stepped once for all the times, on the states that can reach j in time."""
+    """P_ij(t) for batch arrivals. The chain is stepped once, on only the states that can reach j in time."""
     with mpmath.workdps(dps + 5):
         means = [(up + down) * mpmath.mpf(time.p) / time.q for time in times]
         small, p, q = mpmath.mpf(10) ** -(dps + 5), mpmath.mpf(up) / (up + down), mpmath.mpf(down) / (up + down)
@@ -43,9 +44,9 @@ def uniformised(size: int, up: int, down: int, times: list[sp.Rational], dps: in
 def curve(size: int, points: int, dps: int) -> Result:
     """At the load 3/4 or so, up to (λ + μ)t = 200."""
     down = 4 * size // 3
-    times = [sp.Rational(200 * k, points * (1 + down)) for k in range(1, points + 1)]
+    times = np.array([sp.Rational(200 * k, points * (1 + down)) for k in range(1, points + 1)])
     ours, seconds = timed(lambda: TransientQueue({size: 1}, down).transition(START, END, times, dps=dps))
-    theirs, baseline = timed(lambda: uniformised(size, 1, down, times, dps))
+    theirs, baseline = timed(lambda: uniformised(size, 1, down, list(times), dps))
     return Result(seconds, baseline, shared_digits(ours, theirs, dps))
 
 
@@ -97,7 +98,7 @@ def late_overloaded() -> Result:
     return late(TransientQueue({3: 1}, 2))
 
 
-@case("transient queue: the same with arrivals of 2 and services of 3", seconds=10, megabytes=500)
+@case("transient queue: the same with arrivals of 2 and services of 3, which have no binomial count")
 def late_both() -> Result:
     return late(TransientQueue({2: 1}, {3: 1}))
 

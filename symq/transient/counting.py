@@ -44,7 +44,8 @@ def ballot_paths(a: Any, b: Any, slope: Any = 1) -> Any:
 def batch_arrival_paths(start: Any, end: Any, batches: Any, size: Any) -> Any:
     """The walks from i to j, with d steps of −H and the rest of +1, that stay above 0: the dual of batch arrivals.
 
-    With n = (H + 1)d − i + j steps, they number C(n, d) − Σₛ j/(j + (H+1)s)·C(j + (H+1)s, s)·C((H+1)(d − s) − i, d − s),
+    With n = (H + 1)d − i + j steps, they number
+    C(n, d) − Σₛ j/(j + (H+1)s)·C(j + (H+1)s, s)·C((H+1)(d − s) − i, d − s),
     over 0 ≤ s ≤ d − i/H. Here i, j, d and H are `start`, `end`, `batches` and `size`.
 
     >>> sq.transient.batch_arrival_paths(8, 2, batches=5, size=3)
@@ -57,7 +58,8 @@ def batch_arrival_paths(start: Any, end: Any, batches: Any, size: Any) -> Any:
 def batch_service_paths(start: Any, end: Any, batches: Any, size: Any) -> Any:
     """The walks from i to j, with u steps of +H and the rest of −1, that stay above 0: the dual of batch services.
 
-    With n = (H + 1)u + i − j steps, they number C(n, u) − Σₛ i/(i + (H+1)s)·C(i + (H+1)s, s)·C((H+1)(u − s) − j, u − s),
+    With n = (H + 1)u + i − j steps, they number
+    C(n, u) − Σₛ i/(i + (H+1)s)·C(i + (H+1)s, s)·C((H+1)(u − s) − j, u − s),
     over 0 ≤ s ≤ u − j/H. Read backwards they are the walks of `batch_arrival_paths` from j to i.
 
     >>> sq.transient.batch_service_paths(4, 5, batches=4, size=3)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
-from flint import acb, acb_poly, arb, arb_mat, arb_poly, arb_series
+from flint import acb, acb_poly, arb_mat, arb_poly, arb_series
 
 from symq.algebra.decide import sign
 from symq.algebra.defined import Defined, Member, Phrase
@@ -35,10 +35,11 @@ class LeastRoots(Implicit):
     count: int
 
     def solve(self, evaluate: Evaluator) -> list[acb]:
-        zero = evaluate.exactly(self.zero)
-        top = Field(zero, UNKNOWN)(zero).numerator()
-        exact = top.univariate(UNKNOWN)
-        polynomial = evaluate.polynomial(top.collected(UNKNOWN), UNKNOWN) if exact is None else exact
+        # Denominators are cleared before the values go in, so that a rate of 0 leaves a root at 0 and none is lost.
+        cleared = Field(self.zero, UNKNOWN)(self.zero).numerator().collected(UNKNOWN)
+        numeric = evaluate.exactly(cleared)
+        exact = Field(numeric, UNKNOWN)(numeric).univariate(UNKNOWN)
+        polynomial = evaluate.polynomial(cleared, UNKNOWN) if exact is None else exact
         return _least(polynomial_roots(polynomial), self.count)
 
     def describe(self, symbol: Defined) -> Phrase:
@@ -182,7 +183,10 @@ class Depth:
     bottom: Sequence[Any]
 
     def __call__(self, z: Any) -> Any:
-        return _horner(self.top, z) / _horner(self.bottom, z)
+        try:
+            return _horner(self.top, z) / _horner(self.bottom, z)
+        except (ValueError, ZeroDivisionError) as failure:  # from a power series whose first ball holds zero
+            raise Unresolved("the denominator of a generating function may vanish") from failure
 
     def tails(self) -> Depth:
         """The generating function of P(depth > n)."""

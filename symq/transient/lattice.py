@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator
 
-from flint import arb, arb_poly
+from flint import arb, arb_poly, ctx
 
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
+from symq.transient.mixture import Mixture
 from symq.transient.walk import Walk
 
 
@@ -26,6 +28,18 @@ class Lattice:
         up, down = real_ball(walk.up.total), real_ball(walk.down.total)
         self._p, self._q = up / (up + down), down / (up + down)
         self._reset = real_ball(walk.catastrophe / walk.clock) if walk.resets else None
+
+    def mixture(self, query: str, start: int, level: int, reach: arb) -> Mixture:
+        """The sequence as a function of time. An overloaded queue is seldom short, which bounds the rest sharply."""
+        values = self.sequence(query, start, level)
+        rise, fall = self._rise, self._fall
+        y = (fall * self._q / (rise * self._p)).root(rise + fall).mid()
+        if query != "sf" and self._reset is None and y < 1:
+            # Chernoff's bound: Qₘ ≥ i + Sₘ, so P(Qₘ ≤ j) ≤ y^(i − j)·E[y^Sₘ].
+            scale, growth = y ** (start - level), self._p * y**rise + self._q / y**fall
+            if growth < 1 and scale * growth**self._steps < 1:
+                return Mixture(values, reach, scale, growth)
+        return Mixture(values, reach)
 
     def sequence(self, query: str, start: int, level: int) -> list[arb]:
         """The "pmf", "cdf" or "sf" of the queue's length at a level."""
@@ -96,7 +110,21 @@ class Lattice:
             share = share if below else -share
             for m, chance in self._at(position):
                 flows[m] = share * chance
-        return list(itertools.accumulate(flows[:-1], initial=arb(int((level > 0) == below))))
+        forwards = list(itertools.accumulate(flows[:-1], initial=arb(int((level > 0) == below))))
+        if forwards[-1].rel_accuracy_bits() > ctx.prec - 24:
+            return forwards
+        # A side that empties is a difference of far larger flows. From the last step backwards it is a sum of them.
+        backwards = itertools.accumulate(reversed(flows[:-1]), operator.sub, initial=self._last_side(level, below))
+        return [min(pair, key=arb.rad) for pair in zip(forwards, reversed(list(backwards)), strict=True)]
+
+    def _last_side(self, level: int, below: bool) -> arb:
+        steps = self._steps - 1
+        total, chance, odds = arb(0), self._q**steps, self._p / self._q
+        for ups in range(steps + 1):
+            if (self._rise * ups - self._fall * (steps - ups) < level) == below:
+                total += chance
+            chance = chance * odds * (steps - ups) / (ups + 1)
+        return total
 
     def _series(self, terms: Iterator[tuple[int, arb]]) -> arb_poly:
         coefficients = [arb(0)] * self._steps

@@ -27,7 +27,7 @@ from symq.transient.path_sums import PathSums
 if TYPE_CHECKING:
     from symq.transient.queue import TransientQueue
 
-METHODS = ("dual", "direct", "champernowne", "bessel")
+_MM1_METHODS = ("direct", "champernowne", "bessel")
 
 
 class TransientLength(DiscreteLaw):
@@ -45,7 +45,7 @@ class TransientLength(DiscreteLaw):
         if clashes := sorted({symbol.name for symbol in parameters_of(time)} & {"n", "z"}):
             raise ModelError(f"t: the symbol {clashes[0]} is a variable of the results; use another name")
         if method is not None:
-            option(method, "method", METHODS)
+            option(method, "method", ("dual", *_MM1_METHODS))
             if method != "dual" and (walk.rises != [1] or walk.falls != [1] or walk.resets):
                 raise ModelError(f"method: {method!r} is a form of M/M/1, without batches or catastrophes")
             if not walk.is_lattice:
@@ -85,7 +85,7 @@ class TransientLength(DiscreteLaw):
     # Digits.
 
     def _values(self, query: str, points: Sequence[sp.Expr]) -> list[Any]:
-        if query not in ("pmf", "cdf", "sf") or self.method is not None:
+        if query not in ("pmf", "cdf", "sf") or self.method in _MM1_METHODS:
             return super()._values(query, points)
         # The levels that need computing go together, so that they share one cut and one progress bar.
         low, high = self._support()
@@ -102,7 +102,7 @@ class TransientLength(DiscreteLaw):
     def _pmf(self, count: int) -> arb:
         if self._is_certain() or not self._is_possible("pmf", count):
             return arb(int(count == self.start))
-        return self._at("pmf", count) if self.method is None else real_ball(self.symbolic.pmf(count).expr)
+        return real_ball(self.symbolic.pmf(count).expr) if self.method in _MM1_METHODS else self._at("pmf", count)
 
     def _cdf(self, count: int) -> arb:
         return self._at("cdf", count)
@@ -145,7 +145,9 @@ class TransientLength(DiscreteLaw):
         if level.is_Integer and not self._is_possible("pmf", int(level)):
             return self._formula(0, steps=[Step(f"No batches lead from {self.start} to {level}.")])
         if not self.queue._walk().is_lattice:
-            return self._weighted("pmf", level)
+            formula, period = self._weighted("pmf", level), self.queue._walk().period
+            possible = sp.Or(*(sp.Eq(sp.Mod(level - origin % period, period), 0) for origin in (0, self.start)))
+            return formula.replace(expr=sp.Piecewise((formula.expr, possible), (0, True)))
         sums = self._sums()
         if self.method is None or self.method == "dual":
             return self._formula(sums.pmf(level), steps=sums.steps())

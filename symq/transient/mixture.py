@@ -82,10 +82,8 @@ def deepened(compute: Callable[[list[Point], int], Sequence[arb]], points: Seque
         pending = [i for i in pending if values[i].rel_accuracy_bits() < ctx.prec - 32 and values[i].rad() < cut]
         if depth >= deepest:
             break
-        wanted = (
-            2 * depth if values[i].contains(0) else first_depth() - int(magnitude(values[i].abs_lower()))
-            for i in pending
-        )
+        middles = (values[i].mid() for i in pending)
+        wanted = (first_depth() - int(magnitude(middle)) if middle > 0 else 2 * depth for middle in middles)
         # Few distinct depths, so that neighbouring points share cached work.
-        depth = min(deepest, -(-max([depth + 1, *wanted]) // 128) * 128)
+        depth = min(deepest, -(-max([depth * 5 // 4, *wanted]) // 128) * 128)
     return values

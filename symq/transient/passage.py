@@ -16,8 +16,11 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s, t
+from symq.inversion.contour import Contour
 from symq.inversion.inverse import Atoms
+from symq.inversion.singularities import Region
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.law import compare
 from symq.laws.phase_type import PhaseType
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.limits import check_limit
@@ -33,6 +36,9 @@ from symq.transient.walk import Walk
 
 if TYPE_CHECKING:
     from symq.transient.queue import TransientQueue
+
+# Expected steps after which the transform is inverted instead, by whether binomial coefficients count the paths.
+_LATE = {True: sp.Integer(20_000), False: sp.Integer(1_500)}
 
 
 def ascent(walk: Walk, start: int, target: int) -> PhaseType:
@@ -131,15 +137,17 @@ class Emptying(ContinuousLaw):
         return []
 
     def _values(self, query: str, points: Sequence[sp.Expr]) -> list[Any]:
-        latest = max((point for point in points if point.is_Rational), default=None)
-        if query in ("pdf", "cdf", "sf") and latest is not None:
-            self._value(query, latest)  # its sequence then serves all the others
+        early = [x for x in points if query in ("pdf", "cdf", "sf") and x.is_Rational and not self._is_late(x)]
+        if len(early) > 1:
+            self._value(query, max(early))  # its sequence then serves all the others
         return super()._values(query, points)
 
     def _pdf(self, time: sp.Expr) -> arb:
         gamma = self._walk.catastrophe
         if time == 0:
             return self._initial_density() / self._probability()
+        if self._is_late(time):
+            return self._contour().density(time)
         density = self._undisturbed(time, flow=True)
         if self._walk.resets:
             return real_ball(sp.exp(-gamma * time)) * (density + real_ball(gamma) * (1 - self._undisturbed(time)))
@@ -159,13 +167,25 @@ class Emptying(ContinuousLaw):
     def _cdf(self, time: sp.Expr) -> arb:
         if time == 0:
             return arb(0)
+        if self._is_late(time):
+            return self._contour().cumulative(time)
         exponent = real_ball(-self._walk.catastrophe * time)
         return (exponent.exp() * self._undisturbed(time) - exponent.expm1()) / self._probability()
 
     def _sf(self, time: sp.Expr) -> arb:
         if time == 0:
             return arb(1)
+        if self._is_late(time):
+            return self._contour().tail(time)
         return real_ball(-self._walk.catastrophe * time).exp() * (1 - self._undisturbed(time) / self._probability())
+
+    def _is_late(self, time: sp.Expr) -> bool:
+        """Near the critical load the tail is so heavy that its quantiles lie beyond the reach of any count of steps."""
+        return compare(self._mirror().clock * time, _LATE[self._mirror().is_lattice]) > 0
+
+    @derived
+    def _contour(self) -> Contour:
+        return Contour(self._lst, Region(arb(0), 0.0))
 
     def _undisturbed(self, time: sp.Expr, *, flow: bool = False) -> arb:
         """P(T ≤ t) without catastrophes, or with `flow` its derivative."""

@@ -65,8 +65,8 @@ def plot_mean(queue: TransientQueue, start: Any = 0, ax: Axes | None = None, upp
 def plot_path(events: str, start: int, rise: int = 1, fall: int = 1, ax: Axes | None = None) -> Axes:
     """Draw a lattice path and its barrier, the line on which start + rise·x − fall·y = 0.
 
-    In `events`, "x" is a step right, which adds `rise` to the walk, and "y" a step up, which takes `fall` from it. Points
-    on or past the barrier are marked.
+    In `events`, "x" is a step right, which adds `rise` to the walk, and "y" a step up, which takes `fall` from it.
+    Points on or past the barrier are marked.
 
     >>> sq.transient.plot_path("xyxxxyxx", start=8, fall=3).get_xlabel()
     '$x$: steps of $+1$'

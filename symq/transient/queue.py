@@ -110,7 +110,7 @@ class TransientQueue(Model):
     def queue_length(self, t: Any = None, start: int = 0, method: str | None = None) -> DiscreteLaw:
         """The law of Q(t) given Q(0) = `start`. The time is a number or a symbol; without one, the law is stationary.
 
-        `method` chooses the sum that gives the pmf, as a formula and as digits. At a time it is "dual", or for M/M/1
+        `method` chooses the sum that gives the pmf. At a time it is "dual", or for M/M/1
         also "direct", "champernowne" or "bessel". For the stationary law it is "roots" or "series".
 
         >>> sq.TransientQueue(1, 2).queue_length("1.5", start=2, method="bessel").pmf(3, dps=20)

@@ -6,6 +6,7 @@ total chance is carried along as a bound on the error of every probability.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -68,6 +69,8 @@ def listed(rates: Rates, negligible: arb) -> tuple[list[arb], arb]:
 def rows(walk: Walk, start: int, steps: int, depth: int, *, absorbing: bool = False) -> Iterator[Masses]:
     """The law after 0, …, steps − 1 steps. With `absorbing`, the walk stays at 0 and a catastrophe kills it."""
     check_limit("states", start, f"a start at {start} tasks")
+    terms = steps * math.isqrt(steps)  # the law spreads as the root of the steps
+    check_limit("terms", terms, f"stepping a chain {steps} times, at a cost of about {terms} terms,")
     clock = real_ball(walk.clock)
     negligible = power_of_two(-depth - steps.bit_length())
     (up, up_lost), (down, down_lost) = listed(walk.up, negligible), listed(walk.down, negligible)
@@ -92,9 +95,13 @@ def masses_at(walk: Walk, start: int, time: arb, depth: int, *, absorbing: bool 
     """The law at a time."""
     mean = real_ball(walk.clock) * time
     steps = steps_for(mean, depth)
+    negligible = power_of_two(-depth - steps.bit_length())
     total, weight, lost = arb_poly(), (-mean).exp(), poisson_tail(mean, steps)
     for count, row in enumerate(rows(walk, start, steps, depth, absorbing=absorbing), 1):
-        total += row.chances * weight
-        lost += row.lost * weight
+        if weight < negligible:
+            lost += weight
+        else:
+            total += row.chances * weight
+            lost += row.lost * weight
         weight *= mean / count
     return Masses(total, lost)

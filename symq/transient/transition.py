@@ -37,7 +37,7 @@ class Transitions:
                 return list(map(getattr(self._masses(time, depth), query), some))
             mean = self._mean(time)
             lattice = self._lattice(steps_for(mean, depth))
-            return [Mixture(lattice.sequence(query, self._start, x), mean)(mean) for x in progress(some, query)]
+            return [lattice.mixture(query, self._start, x, mean)(mean) for x in progress(some, query)]
 
         return deepened(compute, levels)
 
@@ -49,10 +49,10 @@ class Transitions:
             reach = max(mean.upper() for mean in means)
             steps = steps_for(reach, depth)
             if self._walk.is_lattice:
-                values = self._lattice(steps).sequence("pmf", self._start, level)
+                mixture = self._lattice(steps).mixture("pmf", self._start, level, reach)
             else:
-                values = [row.pmf(level) for row in rows(self._walk, self._start, steps, depth)]
-            return list(map(Mixture(values, reach), progress(means, "mixing")))
+                mixture = Mixture([row.pmf(level) for row in rows(self._walk, self._start, steps, depth)], reach)
+            return list(map(mixture, progress(means, "mixing")))
 
         clock = real_ball(self._walk.clock)
         return deepened(compute, [clock * real_ball(time) for time in times])

@@ -16,7 +16,7 @@ from symq.algebra.rates import Rates
 
 @dataclass(frozen=True)
 class Walk:
-    """Steps up and down at the given rates by size. The queue is this walk, held at 0 and reset to 0 by catastrophes."""
+    """Steps up and down at rates by size. The queue is this walk, held at 0 and reset to 0 by catastrophes."""
 
     up: Rates
     down: Rates

@@ -173,8 +173,14 @@ def test_stationary_formulas_and_far_tails():
     pollaczek_khinchine = 6 * lam / (mu - 3 * lam)
     assert TransientQueue({3: lam}, mu).queue_length().symbolic.mean().matches(pollaczek_khinchine, dps=20)
     assert_digits(TransientQueue(1, 2).queue_length().sf(10**6 - 1, 20), sp.Rational(1, 2**10**6), 20)
+    assert_digits(TransientQueue({128: 1}, 256).queue_length().mean(), "64.5", 15)
     assert list(TransientQueue(0, 1).queue_length().pmf([0, 1])) == [1, 0]
     assert TransientQueue(1, 2).queue_length(sp.oo) == TransientQueue(1, 2).queue_length()
+
+
+def test_a_formula_in_roots_survives_a_vanishing_rate():
+    mean = TransientQueue([1, lam], 4).queue_length().symbolic.mean()
+    assert float(mean.lambdify(lam)(0)) == mean.subs(lam, 0).evalf() == 1 / 3
 
 
 def test_no_stationary_law():

@@ -36,7 +36,7 @@ def test_the_forms_of_mm1_agree(up, down, start, end):
     queue, time = TransientQueue(up, down), 1 / (up + down)
     expected = queue.transition(start, end, time, 22)
     for method in ("bessel", "champernowne", "direct", "dual"):
-        assert_digits(queue.queue_length(time, start, method).pmf(end, 20), expected, 20)
+        assert_digits(queue.queue_length(time, start, method).symbolic.pmf(end).evalf(20), expected, 20)
 
 
 @settings(max_examples=10)

@@ -179,12 +179,20 @@ def test_long_times_against_bessel_functions():
     assert_digits(TransientQueue(1, 1).transition(0, 0, 5000, dps=30), expected, 30)
 
 
+def test_an_overloaded_queue_is_seldom_empty():
+    law = TransientQueue(100, 1).queue_length(20, 1)
+    bailey = TransientQueue(100, 1).queue_length(20, 1, "bessel").pmf(0, 25)
+    assert bailey < sp.Rational(1, 10**700)
+    assert_digits(law.pmf(0, 25), bailey, 25)
+    assert_digits(law.cdf(0, 25), bailey, 25)
+
+
 def test_exact_zeros():
     even = TransientQueue({4: 1}, {6: 1})
     assert [p == 0 for p in even.queue_length(1, 0).pmf(range(4))] == [False, True, False, True]
     assert all(even.queue_length(1, 1).pmf(range(4)) > 0)
     assert even.transition(0, 3, 1, dps=30).is_zero
-    assert even.queue_length(1).symbolic.pmf(3) == 0
+    assert even.queue_length(1).symbolic.pmf(3) == even.queue_length(1).symbolic.pmf().subs(sq.n, 3) == 0
     births = TransientQueue({3: 1, 5: 1}, 0).queue_length(1, start=1)
     assert [k - 1 for k in range(40) if births.pmf(k) == 0] == [-1, 1, 2, 4, 7]
     deaths = TransientQueue(0, {2: 1}).queue_length(1, start=5)
@@ -261,3 +269,5 @@ def test_long_times_are_refused_at_once(time):
     for query in (lambda law: law.pmf(0), lambda law: law.mean(), lambda law: law.pgf(2)):
         with pytest.raises(sq.LimitError, match="terms"):
             query(TransientQueue(1, 2).queue_length(time))
+    with pytest.raises(sq.LimitError, match="stepping"):
+        MIXED.queue_length(10**4).pmf(0)

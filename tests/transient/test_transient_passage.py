@@ -42,9 +42,9 @@ def assert_as_the_chain(law, queue, start, target, level):
 def test_against_the_chain(queue, start, target, overloaded):
     queue = TransientQueue(queue.departures, queue.arrivals, queue.catastrophe) if overloaded else queue
     if start == target:
-        assert_as_the_chain(queue.busy_period(), queue, None, 0, 240)
+        assert_as_the_chain(queue.busy_period(), queue, None, 0, 480)
     else:
-        assert_as_the_chain(queue.first_passage(start, target), queue, start, target, 240)
+        assert_as_the_chain(queue.first_passage(start, target), queue, start, target, 480)
 
 
 def test_geometric_batches():
@@ -105,6 +105,17 @@ def test_the_critical_load():
         assert law.cdf(law.quantile(0.9)) == pytest.approx(0.9, rel=1e-13)
     assert_digits(TransientQueue(1, 1).busy_period().pdf(50, 20), lambda: mm1_density(1, 1, mpmath.mpf(50)), 20)
     assert_digits(TransientQueue(1 - sp.Rational(1, 10**40), 1).busy_period().mean(20), 10**40, 20)
+
+
+def test_very_late_times():
+    late = mpmath.mpf(10**9)
+    for queue in (TransientQueue(1, 1), TransientQueue({2: 1}, {2: 1})):
+        law = queue.busy_period()
+        assert_digits(law.pdf(late, 15), lambda: mm1_density(1, 1, late), 15)
+        assert_digits(
+            law.sf(late, 15), lambda: mpmath.exp(-2 * late) * sum(mpmath.besseli(k, 2 * late) for k in (0, 1)), 15
+        )
+        assert law.cdf(late) + law.sf(late) == pytest.approx(1, abs=1e-15)
 
 
 def test_formulas_hold_at_any_load():

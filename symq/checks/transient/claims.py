@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from symq.algebra.formula import Formula
 from symq.algebra.symbols import t
 from symq.checks.checker import Checker, Observations
 from symq.checks.rows import Row, agree, as_ball, holds, not_applicable
-from symq.checks.transient.chain import CutQueue
+from symq.checks.transient.chain import CutQueue, Passage
 from symq.checks.transient.dynamics import Events
 from symq.checks.truncation import truncated
 from symq.errors import NoClosedFormError, UnstableError
@@ -136,12 +136,12 @@ class TransientChecker(Checker[TransientQueue]):
         return _WORK // (sum(rate != 0 for rate in (*arrivals.head, *departures.head)) + 1)
 
     def _against_chain(
-        self, solve: Callable[[CutQueue], dict[str, arb]], results: dict[str, Callable[[int], Any]], last: int
+        self, solve: Callable[[CutQueue], dict[str, arb]], results: Mapping[str, Callable[[int], Any]]
     ) -> Iterator[Row]:
         first = self.dps + 4 * len(self.model.arrivals.head)
-        return truncated(lambda level: solve(CutQueue(self.model.parameters, level)), self.dps, first, last).rows(
-            results
-        )
+        return truncated(
+            lambda level: solve(CutQueue(self.model.parameters, level)), self.dps, first, self._last_level()
+        ).rows(results)
 
     def chain(self) -> Iterator[Row]:
         yield from self._at_a_time()
@@ -150,7 +150,7 @@ class TransientChecker(Checker[TransientQueue]):
             def solve(cut: CutQueue) -> dict[str, arb]:
                 return _statistics("stationary", cut.stationary(), 0)
 
-            yield from self._against_chain(solve, _queries("stationary", stationary, 0), self._last_level())
+            yield from self._against_chain(solve, _queries("stationary", stationary, 0))
         if self._has_busy_period():
             yield from self._busy_period()
 
@@ -161,21 +161,19 @@ class TransientChecker(Checker[TransientQueue]):
         def solve(cut: CutQueue) -> dict[str, arb]:
             return _statistics(name, cut.lengths_at(real_ball(time), START), end)
 
-        return self._against_chain(solve, _queries(name, self.model.queue_length(time, START), end), self._last_level())
+        return self._against_chain(solve, _queries(name, self.model.queue_length(time, START), end))
 
     def _busy_period(self) -> Iterator[Row]:
         law, time = self.model.busy_period(), self._time()
-        results: dict[str, Callable[[int], Any]] = {
-            f"busy period: transform at {shown(1 / time)}": lambda dps: law.lst(1 / time, dps) * law.probability(dps),
-            f"busy period: density at {shown(time)}": lambda dps: law.pdf(time, dps) * law.probability(dps),
-        }
 
-        def in_time(cut: CutQueue) -> dict[str, arb]:
-            passage = cut.passage(cut.first_batch(), 0)
-            values = passage.transform(real_ball(1 / time)), passage.density(real_ball(time))
-            return dict(zip(results, values, strict=True))
+        def unconditioned(claim: str, query: str, at: sp.Expr, route: Callable[[Passage, arb], arb]) -> Iterator[Row]:
+            return self._against_chain(
+                lambda cut: {claim: route(cut.passage(cut.first_batch(), 0), real_ball(at))},
+                {claim: lambda dps: getattr(law, query)(at, dps) * law.probability(dps)},
+            )
 
-        yield from self._against_chain(in_time, results, self._last_level())
+        yield from unconditioned(f"busy period: transform at {shown(1 / time)}", "lst", 1 / time, Passage.transform)
+        yield from unconditioned(f"busy period: density at {shown(time)}", "pdf", time, Passage.density)
         moments = {"busy period: chance that it ends": law.probability, "busy period: mean": law.mean}
         if law.mean() == np.inf:
             yield not_applicable("busy period: mean", "chain", "at the critical load it is infinite")
@@ -185,7 +183,7 @@ class TransientChecker(Checker[TransientQueue]):
             mass, first = cut.passage(cut.first_batch(), 0).moments(1)
             return dict(zip(moments, (mass, first / mass), strict=True))
 
-        yield from self._against_chain(in_the_end, moments, self._last_level())
+        yield from self._against_chain(in_the_end, moments)
 
     def observe(self, tasks: int, rng: np.random.Generator) -> dict[str, Observations]:
         queue, time = self.model, self._time()
