@@ -36,7 +36,7 @@ def batch_networks(draw: st.DrawFn, max_nodes: int = 3, max_size: int = 3, max_l
     busiest: Fraction = max(map(task_rate, arrivals))
     capacity = 2 * busiest / load
     share = load / (2 * len(nodes))
-    rebatched = st.builds(lambda size, new: {size: {new: share * min(1, Fraction(size, new))}}, sizes, sizes)
+    rebatched = st.builds(lambda size, new: {size: {new: share * Fraction(min(size, new), new)}}, sizes, sizes)
     routing = [[draw(st.sampled_from([0, share]) | rebatched) for _ in nodes] for _ in nodes]
     return BatchNetwork(arrivals, [[rate * capacity / task_rate(shape) for rate in shape] for shape in shapes], routing)
 
