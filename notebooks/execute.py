@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -16,7 +17,10 @@ LONGEST = 120  # seconds for one cell
 def execute(path: Path, store: bool) -> None:
     notebook = nbformat.read(path, as_version=4)
     start = time.perf_counter()
-    NotebookClient(notebook, timeout=LONGEST, kernel_name="python3", record_timing=False).execute(cwd=str(path.parent))
+    NotebookClient(notebook, timeout=LONGEST, kernel_name="python3", record_timing=False).execute(
+        cwd=str(path.parent),
+        stderr=subprocess.DEVNULL,  # a cell's own errors still arrive; the kernel's notices do not
+    )
     print(f"{path.name}: {time.perf_counter() - start:.0f} s", flush=True)
     if store:
         notebook.metadata = {"kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"}}

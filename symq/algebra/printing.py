@@ -208,6 +208,12 @@ class PaperPrinter(LatexPrinter):
             return "".join(signs) + super()._print_Sum(sp.Sum(total.function, total.limits[0]))
         return super()._print_Sum(total)
 
+    def _print_Derivative(self, derivative: sp.Derivative) -> str:
+        if len(derivative.variable_count) > 1 or derivative.derivative_count != 1:
+            return super()._print_Derivative(derivative)
+        inner = self.parenthesize(derivative.expr, PRECEDENCE["Mul"], strict=True)  # ∂, since rates are named d
+        return rf"\frac{{\partial}}{{\partial {self._print(derivative.variables[0])}}} {inner}"
+
     def _print_floor(self, node: sp.Function, exp: str | None = None) -> str:
         top, bottom = node.args[0].as_numer_denom()
         above, below = (self.parenthesize(x, PRECEDENCE["Mul"], strict=x is top) for x in (top, bottom))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import html
 import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -104,4 +105,5 @@ class Verification:
         return self.text().rstrip()
 
     def _repr_html_(self) -> str:
-        return f"{self.table().html()}\n<p><b>{self.tally()}</b></p>"
+        title = f'<p class="tex2jax_ignore mathjax_ignore">{html.escape(self.title)}</p>'
+        return f"{title}\n{self.table().html()}\n<p><b>{self.tally()}</b></p>"
