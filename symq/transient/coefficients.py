@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import sympy as sp
 from flint import acb, acb_series
@@ -42,14 +42,15 @@ class _Terms:
 class Coefficients(Definition):
     """The symbol is the sequence of the Taylor coefficients of `function`, an expression in UNKNOWN."""
 
+    first: ClassVar[int] = 0
     function: sp.Expr
 
     def solve(self, evaluate: Evaluator) -> _Terms:
-        def first(terms: int) -> list[acb]:
+        def opening(terms: int) -> list[acb]:
             with series_length(terms):
                 return series_coefficients(evaluate.given({UNKNOWN: acb_series([0, 1])})(self.function), terms)
 
-        return _Terms(first)
+        return _Terms(opening)
 
     def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         symbol, position = value.args
@@ -67,6 +68,7 @@ class PathWeights(Definition):
     `query` and `at` say how a path counts by its end: "pmf" or "cdf" at a level, "pgf" at a point, or a "moment".
     """
 
+    first: ClassVar[int] = 0
     up: sp.Tuple
     down: sp.Tuple
     catastrophe: sp.Expr
@@ -79,7 +81,7 @@ class PathWeights(Definition):
         numeric = self.map(lambda part: substitute(part, values))
         walk, at = numeric._walk(), numeric.at
 
-        def first(steps: int) -> list[acb]:
+        def opening(steps: int) -> list[acb]:
             chances: Any
             point = evaluate(at) if self.query == "pgf" else int(at)
             if self.query == "moment":
@@ -91,7 +93,7 @@ class PathWeights(Definition):
             clock = real_ball(walk.clock)
             return [acb(chance * clock**m) for m, chance in enumerate(chances)]
 
-        return _Terms(first)
+        return _Terms(opening)
 
     def describe(self, symbol: Defined) -> Phrase:
         taken = {parameter.name for parameter in symbol.parameters}
