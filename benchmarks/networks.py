@@ -16,8 +16,9 @@ from symq.numeric.precision import working_precision
 
 
 def ring(nodes: int, tasks: int) -> ClosedNetwork:
+    """The rates lie close together, so that no one node decides the law and the partial fractions cancel."""
     routing = [[int(j == (i + 1) % nodes) for j in range(nodes)] for i in range(nodes)]
-    return ClosedNetwork(range(1, nodes + 1), routing, tasks)
+    return ClosedNetwork([1 + sp.Rational(k, nodes) for k in range(nodes)], routing, tasks)
 
 
 def cycle_density(nodes: int, tasks: int, points: int, dps: int) -> tuple[list[sp.Expr], Any, float]:
@@ -44,11 +45,12 @@ def against_inversion(
 def cycle_time() -> Result:
     def unscaled(s: Any) -> Any:
         constants = [mpmath.mpf(1), *[mpmath.mpf(0)] * 99]
-        for rate in range(1, 11):
+        rates = [1 + mpmath.mpf(k) / 10 for k in range(10)]
+        for rate in rates:
             load = 1 / (s + rate)
             for k in range(1, 100):
                 constants[k] += load * constants[k - 1]
-        return constants[-1] * mpmath.fprod(rate / (s + rate) for rate in range(1, 11))
+        return constants[-1] * mpmath.fprod(rate / (s + rate) for rate in rates)
 
     with mpmath.workdps(60):
         total = unscaled(mpmath.mpf(0))

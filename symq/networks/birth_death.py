@@ -229,15 +229,14 @@ class BirthDeathLength(Length):
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         return self.model._capacity() == 0
 
-    def _share(self, weight: sp.Expr) -> Formula:
-        return self._formula(weight / self.model._total(), steps=self.model._steps())
-
     def _by_length(self, listed: list[sp.Expr], late: sp.Expr) -> Formula:
-        cases = [(weight, sp.Eq(n, k)) for k, weight in enumerate(listed)]
-        return self._share(sp.Piecewise(*cases, (late, True)))
+        total = self.model._total()
+        cases = [(weight / total, sp.Eq(n, k)) for k, weight in enumerate(listed)]
+        return self._formula(sp.Piecewise(*cases, (late / total, True)), steps=self.model._steps())
 
     def _pgf_formula(self) -> Formula:
-        return self._share(self.model._sum_from(0, z))
+        queue = self.model
+        return self._formula(tidy_if_shorter(queue._sum_from(0, z) / queue._total()), steps=queue._steps())
 
     def _pmf_formula(self) -> Formula:
         weights = self.model._weights()

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from itertools import accumulate, combinations_with_replacement, product, zip_longest
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations_with_replacement, product, zip_longest
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -86,7 +86,9 @@ class ClosedPathTime(PathTime):
     def _sf_formula(self) -> Formula:
         tails = []
         for rate, part in self._exact_parts():
-            tail = list(accumulate(reversed(part), lambda above, x, rate=rate: (above + x) / rate, initial=0))
+            tail: Series = [0]
+            for residue in reversed(part):
+                tail.append((tail[-1] + residue) / rate)
             tails.append((rate, tail[:0:-1]))
         return self._from_parts(tails, Step("Integrate from t on."))
 
@@ -127,6 +129,7 @@ def _mixed_moment(network: ClosedNetwork, factors: Sequence[Path]) -> sp.Expr:
     """
     others, demands, total = network.population - 1, network._demands(), sp.S.Zero
     first = factors[0]
+    choices: Iterable[Path]
     if all(factor == first for factor in factors):
         count = math.comb(len(first) + len(factors) - 1, len(factors))
         check_limit("formula_terms", count, f"a formula of {count} terms")

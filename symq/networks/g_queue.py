@@ -158,7 +158,9 @@ class SurvivorSojourn(Sojourn):
             "By the reflection principle, the chance that a task still present has k behind it is a difference of "
             f"modified Bessel functions. {how}"
         )
-        return self._result(scale * decay * sp.Sum(walks * fate(k), (k, 0, sp.oo)), reflection)
+        return self._result(
+            named("c", scale, positive=True) * decay * sp.Sum(walks * fate(k), (k, 0, sp.oo)), reflection
+        )
 
     def _pdf_formula(self) -> Formula:
         return self._over_those_behind(self._nu() / self.model._survival(), lambda _: 1, "It finishes at the rate ν.")

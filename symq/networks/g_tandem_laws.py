@@ -161,9 +161,9 @@ class ErlangSojourn(TruncatedSojourn):
     def _passage(self, levels: Levels) -> Passage:
         phases, arrival, speed, second = self._rates()
 
-        def services(work: int, length: int, most: float) -> Iterator[tuple[arb, State]]:
+        def services(work: int, length: int) -> Iterator[tuple[arb, State]]:
             if work:
-                yield speed, (work - 1, min(length + ((work - 1) % phases == 0), most))
+                yield speed, (work - 1, min(length + ((work - 1) % phases == 0), levels[1]))
             if length:
                 yield second, (work, length - 1)
 
@@ -171,10 +171,10 @@ class ErlangSojourn(TruncatedSojourn):
             work, length = state
             if work <= levels[0]:
                 yield arrival, (work + phases, length)
-            yield from services(work, length, levels[1])
+            yield from services(work, length)
 
         def tagged(state: State) -> Iterator[tuple[arb, State]]:
-            for rate, target in services(*state, levels[1]):
+            for rate, target in services(*state):
                 yield rate, SERVED if target == (0, 0) else target
 
         found = Chain([(0, 0)], untagged).stationary()

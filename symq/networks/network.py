@@ -116,9 +116,8 @@ class Network(Model):
         for i, (here, following) in enumerate(pairwise(path[:-1])):
             routes = routes_from(self._graph(), [here], avoiding=[following])
             if bypasses := [routes[later] for later in path[i + 2 :] if later in routes]:
-                return (
-                    f"a task can overtake by the route {arrows(min(bypasses, key=len))}, which avoids node {following}"
-                )
+                shortest = min(bypasses, key=len)
+                return f"a task can overtake by the route {arrows(shortest)}, which avoids node {following}"
         return None
 
     def _overtake_free(self, path: Path, opening: str = "path: ") -> Path:

@@ -69,8 +69,8 @@ class OpenNetwork(Network):
         services = tuple(rate_or_law(x, f"node {i}: rates[{i}]") for i, x in enumerate(per_node(rates, "rates")))
         size = len(services)
         outside = per_node(arrivals, "arrivals", size)
-        counts = () if servers is None else per_node(servers, "servers", size)
-        counts = tuple(whole(count, f"node {i}: servers[{i}]", 1) for i, count in enumerate(counts))
+        given = [] if servers is None else per_node(servers, "servers", size)
+        counts = tuple(whole(count, f"node {i}: servers[{i}]", 1) for i, count in enumerate(given))
         super().__init__(
             arrivals=tuple(positive(x, f"node {i}: arrivals[{i}]", or_zero=True) for i, x in enumerate(outside)),
             rates=services,

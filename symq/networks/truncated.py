@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,8 @@ DIGITS = 10
 SERVED, REMOVED = Exit("served"), Exit("removed")
 Levels = tuple[int, ...]
 
-_PROMISED_BITS = 56  # what 10 digits need, with their guard bits
-_AFFORDABLE = 60_000  # states beyond which the chain grows only for those digits
+_DIGITS_BITS, _FLOAT_BITS = 56, 80  # what 10 digits and a float need, with room to spare
+_AFFORDABLE = 60_000  # states beyond which the chain grows only for those, and not for a far tail
 
 
 class Passage:
@@ -51,7 +52,7 @@ class Passage:
         """The rate of a clock, and the chances that the passage ends at each of its ticks."""
         with working_precision(self._bits):
             moves = [[move for move in self._moves(state) if move[0] != 0] for state in self._chain.states]
-            rate = max(sum(rate for rate, _ in row).upper() for row in moves)
+            rate = max(sum((speed for speed, _ in row), arb(0)).upper() for row in moves)
             place = {state: i for i, state in enumerate([*self._chain.states, SERVED])}
             steps = [(place[x], i, speed / rate) for i, row in enumerate(moves) for speed, x in row if x != REMOVED]
             steps += [(i, i, 1 - sum(speed for speed, _ in row) / rate) for i, row in enumerate(moves)]
@@ -146,16 +147,18 @@ class TruncatedSojourn(Sojourn):
         raise NotImplementedError
 
     def _at_points(self, query: str, points: Any, dps: int | None, name: str = "x", real: bool = True) -> Any:
-        return super()._at_points(query, points, _within_reach(query, dps), name, real)
+        with _within_reach(query, dps):
+            return super()._at_points(query, points, dps, name, real)
 
     def _scalar(self, query: str, compute: Callable[[], arb], dps: int | None) -> Any:
-        return super()._scalar(query, compute, _within_reach(query, dps))
+        with _within_reach(query, dps):
+            return super()._scalar(query, compute, dps)
 
     def _aim(self) -> int:
-        """The bits that the coarser chain should give. Past what can be afforded it stays at those of 10 digits."""
+        """The bits that the coarser chain should give. A large chain first tries for 10 digits alone."""
         wanted = 3 * ctx.prec // 4 - 20
         affordable = int((_AFFORDABLE * math.prod(self._bits_a_level())) ** (1 / len(self._bits_a_level())))
-        return min(wanted, max(affordable, _PROMISED_BITS))
+        return min(wanted, max(affordable, _DIGITS_BITS if ctx.prec <= 128 else _FLOAT_BITS))
 
     @derived
     def _pair(self, aim: int) -> tuple[Passage, Passage]:
@@ -194,12 +197,15 @@ class TruncatedSojourn(Sojourn):
         return []
 
 
-def _within_reach(query: str, dps: int | None) -> int | None:
-    digits = checked_dps(dps)
-    if digits is not None and digits > DIGITS:
-        raise PrecisionError(
-            f"{query}: this law comes from a truncated chain, which gives {DIGITS} of the {digits} digits asked for; "
-            f"ask for dps={DIGITS}",
-            DIGITS,
-        )
-    return digits
+@contextmanager
+def _within_reach(query: str, dps: int | None) -> Iterator[None]:
+    """Refuse more than 10 digits, and never advise more."""
+    advice = f"{query}: this law comes from a truncated chain, which gives {DIGITS} digits; ask for dps={DIGITS}"
+    if (checked_dps(dps) or 0) > DIGITS:
+        raise PrecisionError(advice, DIGITS)
+    try:
+        yield
+    except PrecisionError as shortfall:
+        if shortfall.digits <= DIGITS:
+            raise
+        raise PrecisionError(advice, DIGITS) from None

@@ -106,10 +106,8 @@ def test_closed_results_against_a_chain_that_follows_the_task(data, network):
 def test_mixtures_over_a_trees_paths():
     light = sq.OpenNetwork([0.003, 0.001, 0], TREE.rates, [[0, 0.25, 0.5], [0, 0, 0], [0, 0, 0]])
     with working_precision(160):
-        assert_digits(light.sojourn().pdf(1), NetworkChain(light.parameters, 7).tagged(None).density(arb(1)), 13)
-        assert_digits(
-            BRANCHES.sojourn().pdf(3, 30), NetworkChain(BRANCHES.parameters, 0).tagged(None).density(arb(3)), 30
-        )
+        assert_digits(light.sojourn().pdf(1), NetworkChain(light.parameters, 7).tagged().density(arb(1)), 13)
+        assert_digits(BRANCHES.sojourn().pdf(3, 30), NetworkChain(BRANCHES.parameters, 0).tagged().density(arb(3)), 30)
     assert TREE.sojourn([0, 1]).probability() == 0.25
     assert TREE.sojourn(start=1).mean() == 0.8
     assert_digits(BRANCHES.sojourn().mean(30) * BRANCHES.throughputs[0].evalf(30), 4, 29)
@@ -138,7 +136,7 @@ def test_symbolic_rates_that_merge():
 
 
 def test_a_hundred_tasks_on_ten_nodes():
-    network = sq.ClosedNetwork(range(1, 11), ring(10), 100)
+    network = sq.ClosedNetwork([1 + Fraction(k // 2, 50) for k in range(10)], ring(10), 100)
     law = network.sojourn()
     # The inversion rule reads the transform, which comes by convolution and not from the partial fractions.
     transform = law.symbolic.lst().lambdify(sq.s)

@@ -101,9 +101,9 @@ class NetworkChain:
     def throughput(self, node: int) -> arb:
         return sum(mass * self._speed(node, counts[node]) for counts, mass in self.stationary.items())
 
-    def tagged(self, path: Sequence[int] | None, start: int = 0) -> Tagged:
+    def tagged(self, path: Sequence[int] = (), start: int = 0) -> Tagged:
         """A task that follows the path; with none, from its entry to its exit, or round a cycle from `start`."""
-        followed = [upstream(self._routing, path[i + 1 :]) | {node} for i, node in enumerate(path or ())]
+        followed = [upstream(self._routing, path[i + 1 :]) | {node} for i, node in enumerate(path)]
 
         def seen(stage: int, ahead: int, others: Counts) -> State:
             """Nodes from which no task can reach the rest of the path are forgotten."""
@@ -226,7 +226,11 @@ def birth_death_lengths(arrivals: Sequence[sp.Expr], services: Sequence[sp.Expr]
         if length:
             yield real_ball(listed_rate(services, length - 1, length)), length - 1
 
-    return Chain([0], moves).stationary()
+    def rises(length: int) -> bool:
+        return bool(real_ball(listed_rate(arrivals, length, length) - listed_rate(services, length, length + 1)) > 0)
+
+    likely = next((length for length in range(level) if not rises(length)), level)
+    return Chain([likely], moves).stationary()
 
 
 class SharingChain:

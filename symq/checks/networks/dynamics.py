@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from symq.numeric.progress import progress
 
 _BLOCK = 1 << 14  # values drawn at once
-Draw = Callable[[int], NDArray[Any]]  # that many independent values
+Draw = Callable[..., Any]  # given a count, an array of that many independent values
 
 
 @dataclass(frozen=True)

@@ -47,16 +47,17 @@ class NetworkChecker(Checker[N]):
     @derived
     def _path(self) -> list[int]:
         """A long overtake-free path, found by always taking the likeliest step that keeps it so."""
-        network, paths = self.model, [[node] for node in self._used()]
-        for path in paths:
-            while steps := [
-                j
-                for j in range(network.size)
-                if j not in path and network.routing[path[-1], j] != 0 and network.is_overtake_free([*path, j])
-            ]:
-                chances = network.routing.row(path[-1])
-                path.append(steps[0] if network.free_symbols else max(steps, key=lambda j: float(chances[j])))
-        return max(paths, key=len)
+        return max((self._extended([node]) for node in self._used()), key=len)
+
+    def _extended(self, path: list[int]) -> list[int]:
+        network, chances = self.model, self.model.routing.row(path[-1])
+        allowed = (j for j in range(network.size) if j not in path and chances[j] != 0)
+        steps = [j for j in allowed if network.is_overtake_free([*path, j])]
+        if not steps:
+            return path
+        return self._extended(
+            [*path, steps[0] if network.free_symbols else max(steps, key=lambda j: float(real_ball(chances[j])))]
+        )
 
     def _name(self) -> str:
         return f"time on {' → '.join(map(str, self._path()))}"
@@ -126,7 +127,7 @@ class NetworkChecker(Checker[N]):
                 **(
                     {}
                     if whole is None
-                    else sojourn_values(chain.tagged(None, self._used()[0]), point, "time over all paths")
+                    else sojourn_values(chain.tagged(start=self._used()[0]), point, "time over all paths")
                 ),
             }
 

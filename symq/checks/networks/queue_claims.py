@@ -113,7 +113,7 @@ class SharingChecker(Checker[ProcessorSharing]):
         yield identity("Little's law", queue.sojourn().symbolic.mean() * queue.arrival, length, dps)
         # With r in place of s as the variable, both sides are rational in r, z and two exponentials.
         rho, r, x, mu = sharing.RHO, sharing.R, sharing.X, sharing.MU
-        whole = 1 / sum(weight * (1 - ratio * z) * sp.exp(rate * x) for weight, ratio, rate in sharing.modes())
+        whole = 1 / sp.Add(*(weight * (1 - ratio * z) * sp.exp(rate * x) for weight, ratio, rate in sharing.modes()))
         point = mu * (1 - r) * (1 - rho * r) / r
         yield identity("G solves its differential equation", sharing.residual(whole, rho * mu, mu, point), 0, dps)
         yield identity("with no work left G is 1/(1 − z)", whole.subs(x, 0), 1 / (1 - z), dps)
