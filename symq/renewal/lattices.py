@@ -6,7 +6,6 @@ digits are limited, and the error is estimated from the differences between latt
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +14,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from flint import acb, arb
-from scipy.special import gammaincc
 
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
@@ -34,7 +32,8 @@ from symq.renewal.transforms import Transform
 
 BITS = 128  # for reading the laws
 _STENCIL = 10  # points of an interpolation, which stay between two kinks
-_LEVELS = 7
+_LEVELS = 9
+_LARGEST_SHAPE = 100  # of a Gamma law whose series stays within the range of a float
 _POINTS, _SLOW_POINTS, _MOST_POINTS = 1 << 11, 1 << 10, 1 << 19  # on the finest lattice
 
 
@@ -54,9 +53,9 @@ class Lattices(Factors):
         quick = all(isinstance(law, Uniform | Deterministic | Gamma) for law in laws)
         wanted = (_POINTS if quick else _SLOW_POINTS) * (1 if all(law._support()[1].is_finite for law in laws) else 4)
         self._orders = _error_orders(laws) if aligned else []
-        wanted *= 4 if quick and self._orders != _error_orders([]) else 1
+        wanted *= 1 if not quick or self._orders == _error_orders([]) else 4 if aligned else 16
         finest = 1 << max(9 if quick and cells < 64 else 7, math.ceil(math.log2(wanted / cells)))
-        self._divisions = [count for k in range(_LEVELS - 1, -1, -1) if (count := finest >> k) > _STENCIL]
+        self._divisions = [count for k in range(_LEVELS - 1, -1, -1) if (count := finest >> k) > 1]
         readings = [_Reading(law, end, self.unit / (2 * finest)) for law, end in zip(laws, ends, strict=True)]
         self.walks = [Walk(*(x.masses(finest // count) for x in readings)) for count in self._divisions]
         slack = float(1 - service.mean / arrival.mean)
@@ -106,7 +105,8 @@ class Lattices(Factors):
 
     @derived
     def inverse(self, time: Time) -> Inverse:
-        tails = [_Tails(walk.law(time), count) for walk, count in zip(self.walks, self._divisions, strict=True)]
+        levels = zip(self.walks, self._divisions, strict=True)
+        tails = [_Tails(walk.law(time), count) for walk, count in levels if count > _STENCIL]
         atomic = [bool(side.law._atoms(_end(side.law))) for side in (self.arrival, self.service)]
         sides = self.arrival.rational, self.service.rational
         has_density = any(side is None or side.poles for side in sides)
@@ -139,7 +139,10 @@ class Lattices(Factors):
             [_to_ball(x) * step**2 for x in walk.covariances(lags)]
             for walk, step in zip(progress(self.walks, "correlations"), self._steps(), strict=True)
         ]
-        return [self.extrapolated(values, self.service.mean**2 / 16).real for values in zip(*levels, strict=True)]
+        return [
+            self.extrapolated(values, self.arrival.mean * self.service.mean / 8).real
+            for values in zip(*levels, strict=True)
+        ]
 
     def next_idle(self, first: acb, second: acb) -> acb:
         if first.real < 0 or second.real < 0:
@@ -219,6 +222,18 @@ def _unit(laws: Sequence[ContinuousLaw], span: sp.Rational) -> tuple[sp.Expr, bo
     raise PrecisionError("neither transform is rational, and the atoms of the two laws share no lattice of usable size")
 
 
+def _incomplete_gamma(shape: arb, points: Array) -> Array:
+    """The regularised lower function, by its series of positive terms. SciPy's has only double precision."""
+    power, points = _to_float(shape), np.minimum(points, 4 * float(shape) + 64)
+    total = term = np.exp(-points) * points**power * _to_float((shape + 1).rgamma().mid())
+    k = 0
+    while k < points[-1] - power or term.max() > EPSILON / 16:
+        k += 1
+        term = term * points / (power + k)
+        total = total + term
+    return total
+
+
 class _Reading:
     """A law's survival function at the multiples of a spacing, and the error in it."""
 
@@ -230,15 +245,9 @@ class _Reading:
             self._tails = np.clip((high - times) / (high - low), 0, 1)
         elif isinstance(law, Deterministic):
             self._tails = (np.arange(count) < int(law.value / spacing)).astype(Real)
-        elif isinstance(law, Gamma) and law.shape.is_Integer:
-            scaled = times * _to_float(real_ball(law.rate))
-            terms = itertools.accumulate(
-                range(1, law.shape), lambda term, k: term * scaled / k, initial=np.exp(-scaled)
-            )
-            self._tails = functools.reduce(np.add, terms)
-        elif isinstance(law, Gamma):
-            shape, rate = float(real_ball(law.shape)), float(real_ball(law.rate))
-            self._tails, self.error = gammaincc(shape, rate * times.astype(float)).astype(Real), 1e-15
+        elif isinstance(law, Gamma) and real_ball(law.shape) < _LARGEST_SHAPE:
+            self._tails = 1 - _incomplete_gamma(real_ball(law.shape), times * _to_float(real_ball(law.rate)))
+            self._tails[self._tails < 16 * EPSILON], self.error = 0, 16 * EPSILON
         else:
             balls = [law._value("sf", k * spacing) for k in progress(range(count), "rounding to a lattice")]
             self._tails, self.error = np.array([_to_float(x) for x in balls]), max(float(x.rad()) for x in balls)
