@@ -27,6 +27,7 @@ class Definition:
     """What a symbol in a "where" block stands for. A subclass is a frozen dataclass of SymPy expressions."""
 
     printed: ClassVar[bool] = True
+    first: ClassVar[int] = 1  # of a family, the position that starts an array in exported code
 
     def expressions(self) -> list[sp.Basic]:
         return [value for value in self._fields().values() if isinstance(value, sp.Basic)]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 from sympy.printing.codeprinter import PrintMethodNotImplementedError
 
-from symq.algebra.defined import Defined, definitions_in, substitute
+from symq.algebra.defined import Defined, Member, definitions_in, substitute
 from symq.algebra.definitions import Root, Roots, Value, numeric_sign
 from symq.algebra.field import Field
 from symq.algebra.languages import LANGUAGES, Block, Source
@@ -47,6 +47,8 @@ class _Writer:
         self._printer, self._source = self._language.printer(), Source(name)
         self._taken = {name, *self._language.reserved}
         self._names: dict[sp.Symbol, sp.Symbol] = {}
+        parts = [formula.expr, *(x for symbol in definitions_in(formula.expr) for x in symbol.definition.expressions())]
+        self._families = {member.args[0] for part in parts for member in part.atoms(Member)}
         self._terms: sp.Symbol | None = None
 
     def source(self) -> str:
@@ -78,11 +80,12 @@ class _Writer:
 
     def _define(self, symbol: Defined) -> None:
         definition, source, name = symbol.definition, self._source, self._renamed(symbol).name
-        if hasattr(definition, "count"):
+        if symbol in self._families:
             source.families.append(name)
         if not self._is_solved(symbol):
             source.arguments.append(name)
-            source.comment.append(f"Argument {name}: {self._words(definition.describe(symbol))}")
+            kind = f", an array that starts with member {definition.first}" if symbol in self._families else ""
+            source.comment.append(f"Argument {name}{kind}: {self._words(definition.describe(symbol))}")
             return
         source.locals.append(name)
         if isinstance(definition, Value):
@@ -131,6 +134,7 @@ class _Writer:
     def _code(self, expression: sp.Expr, block: Block) -> str:
         """The expression's code. Loops for its sums and products are added to the block first."""
         lowered = self._without_loops(expression.replace(sp.Heaviside, _step), block)
+        lowered = lowered.replace(Member, lambda family, i: Member(family, i + 1 - family.definition.first))
         lowered = lowered.xreplace({x: self._renamed(x) for x in lowered.free_symbols})
         try:
             return " ".join(str(self._printer.doprint(lowered)).replace("...\n", " ").split())

@@ -106,7 +106,9 @@ class Simulation:
         style: dict[str, Any] = {"color": "0.75", "label": "simulation"}
         has_atoms = continuous and np.unique(values.round(9), return_counts=True)[1].max() > 0.002 * len(values) + 5
         if has_atoms:
-            ax.ecdf(np.minimum(values, end), weights=weights, linewidth=5, **style)
+            times = np.linspace(0, end, 601)
+            shares = np.histogram(values, [-1, *(times + 1e-9 * end)], weights=weights)[0] / weights.sum()
+            ax.step(times, shares.cumsum(), where="post", linewidth=5, **style)
         else:
             ax.stairs(np.histogram(values, edges, weights=weights)[0] / weights.sum() / step, edges, fill=True, **style)
         return law.plot("cdf" if has_atoms else None, ax, label="symq" if law.approximation else "exact")

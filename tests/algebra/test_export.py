@@ -51,7 +51,9 @@ def test_c_compiles_and_runs(name, tmp_path):
     formula, arguments, expected = case(name)
     for symbol, definition in formula.where.items():
         if isinstance(definition, Roots):
-            assert f"Argument {symbol}: r[1], ..., r[3] are the roots of" in formula.code("c")
+            assert f"{symbol}, an array that starts with member 1: r[1], ..., r[3] are the roots of" in formula.code(
+                "c"
+            )
             roots = sp.Poly(definition.equation(sq.z).lhs.subs({lam: 1.25, mu: 7})).nroots(20)
             arguments.append("(double complex[]){" + ", ".join(f"{sp.re(x)} + {sp.im(x)}*I" for x in roots) + "}")
     call = f'int main(void) {{ printf("%.17g", formula({", ".join(map(str, arguments))})); }}'
