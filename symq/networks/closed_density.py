@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from symq.networks.graph import Path
+from symq.numeric.progress import progress
 
 Series = list[Any]  # in ε = s + μ
 Linear = tuple[Any, Any]  # constant and slope
@@ -32,7 +33,7 @@ class Nodes:
 def principal_parts(nodes: Nodes, path: Path, others: int) -> dict[int, Series]:
     """For each rate on the path, by its label, the coefficients of 1/(s + μ), 1/(s + μ)², … in G(n)·T*(s)."""
     parts = {}
-    for label in dict.fromkeys(nodes.rate_labels[node] for node in path):
+    for label in progress(dict.fromkeys(nodes.rate_labels[node] for node in path), "partial fractions"):
         rate, group = nodes.rates[label], [node for node in path if nodes.rate_labels[node] == label]
         twins: dict[int, list[int]] = {}
         for node in group:

@@ -43,7 +43,7 @@ class ClosedPathTime(PathTime):
         check_limit("order", network.population, f"a pole of order {network.population}")
         nodes = Nodes([*map(convert, network.rates)], [*map(convert, network._flows())], *network._labels())
         total: dict[int, Series] = {}
-        for path, chance in progress(self._mixture().items(), "partial fractions"):
+        for path, chance in progress(self._mixture().items(), "paths"):
             weight = convert(chance)
             for label, part in principal_parts(nodes, path, network.population - 1).items():
                 total[label] = [weight * x + y for x, y in zip_longest(part, total.get(label, []), fillvalue=0)]
