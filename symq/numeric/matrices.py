@@ -33,7 +33,9 @@ class Balls:
     @classmethod
     def of(cls, array: NDArray[Any]) -> Balls:
         """The exact binary values of a float array, or the entries of an array of real balls."""
-        return cls(arb_mat(array.tolist()))
+        balls = cls(arb_mat(*array.shape, array.ravel().tolist()))
+        balls._floats = array if array.dtype == float else None
+        return balls
 
     @classmethod
     def scalar(cls, value: Any, order: int) -> Balls:
@@ -62,7 +64,7 @@ class Balls:
         return Balls(-self.raw, None if self.multiple is None else -self.multiple)
 
     def __sub__(self, other: Balls) -> Balls:
-        return self + -other
+        return Balls(self.raw - other.raw) if other.multiple is None else self + -other
 
     def __mul__(self, factor: Any) -> Balls:
         if factor == 1:
@@ -111,7 +113,7 @@ class Balls:
     def widened(self, errors: Floats, scale: Any = 1) -> Balls:
         """The matrix with scale·errors added to its radii."""
         radius = arb(0, arb(scale).abs_upper())
-        return Balls(self.raw + arb_mat(errors.tolist()) * (radius if self.is_real() else acb(radius, radius)))
+        return Balls(self.raw + Balls.of(errors).raw * (radius if self.is_real() else acb(radius, radius)))
 
     def is_real(self) -> bool:
         return isinstance(self.raw, arb_mat)

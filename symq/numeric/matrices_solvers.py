@@ -107,7 +107,7 @@ def refined(
     enough = largest * tolerance()
     while True:
         miss, scale = in_float_range(residual(solution))
-        step, reach, inherited = correct(np.stack([miss.floats(), abs(miss.floats()), miss.radii()]))
+        step, reach, inherited = correct(np.array([miss.floats(), abs(miss.floats()), miss.radii()]))
         inherited = abs(inherited)
         reach = abs(reach) + inherited
         if not reach.any():

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 from flint import arb
 
 from symq.algebra.parametric import derived
-from symq.numeric.matrices import Balls, Floats, Pattern, identity, inverse, ones, total
+from symq.numeric.matrices import Balls, Floats, Pattern, identity, inverse, ones, size, total
 from symq.numeric.matrices_solvers import Linear, Stein, in_floats, stationary
 from symq.qbd.algorithms import ALGORITHMS, Equations, solved
 from symq.qbd.blocks import Blocks
@@ -56,11 +57,31 @@ class Equilibrium:
         """L + F(I − X_A)⁻¹Y_A: the moves that serve no task."""
         return self.blocks.L + self.blocks.F @ self.batch_end
 
+    @derived
+    def _long_queue(self) -> Balls:
+        """The generator of the phase while the queue is long."""
+        return self.no_service + self.blocks.B @ self.leaving @ self.blocks.YS
+
     @property
     @derived
     def theta(self) -> Balls:
         """The stationary phase while the queue is long."""
-        return stationary(self.no_service + self.blocks.B @ self.leaving @ self.blocks.YS)
+        return stationary(self._long_queue())
+
+    def margin(self) -> arb:
+        """A ball around the downward drift less the upward one, only as narrow as its sign needs.
+
+        θQ = 0, so for any h the margin θd is a mean of the entries of d + Qh. A float64 solution of Poisson's equation
+        makes these nearly equal, which proves the sign without θ unless the queue is all but critical.
+        """
+        generator = self._long_queue()
+        excess = self.blocks.B @ (self.leaving @ self.ones) - self.blocks.F @ (self.arriving @ self.ones)
+        bias = in_floats(lambda: inverse(size(generator.floats()) - generator.floats()) @ excess.floats())
+        if bias is not None:
+            hull = functools.reduce(arb.union, (excess + generator @ Balls.of(bias)).raw.entries())
+            if hull > 0 or hull < 0:
+                return hull
+        return total(self.theta @ excess)
 
     def drifts(self) -> tuple[arb, arb]:
         """The two sides of (5)."""

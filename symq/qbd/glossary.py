@@ -14,7 +14,8 @@ from sympy.matrices.expressions import MatAdd, MatMul, MatrixExpr
 from symq.algebra.defined import Defined, Definition, Phrase
 from symq.algebra.evaluate import Evaluator
 from symq.algebra.formula import Formula
-from symq.algebra.symbols import equation
+from symq.algebra.symbols import UNKNOWN, equation
+from symq.errors import NoClosedFormError
 from symq.numeric.matrices import Balls
 from symq.qbd.notation import ORDER, Kron, Named, Rate, Scalar, Transposed, inverse_power, minus, on_balls
 
@@ -114,6 +115,8 @@ class MatrixValue(Definition):
         return [*variables, *self.queue.free_symbols, *map(_entry, _needed(self.expr))]
 
     def map(self, change: Callable[[sp.Basic], sp.Basic]) -> Self:
+        if change(self.expr).has(UNKNOWN):
+            raise NoClosedFormError("no closed form is known for a root of a matrix formula; the numeric query works")
         queue = self.queue.subs({x: change(x) for x in self.queue.free_symbols if change(x) != x})
         return dataclasses.replace(self, expr=change(self.expr), queue=queue, point=change(self.point))
 

@@ -12,6 +12,7 @@ import sympy as sp
 from flint import acb, acb_mat
 from sympy.matrices.expressions import Inverse, MatAdd, MatMul, MatPow, MatrixExpr
 
+from symq.algebra import definitions
 from symq.algebra.field import tidy
 from symq.algebra.symbols import n, t
 from symq.numeric.matrices import Balls, identity, kron
@@ -141,15 +142,15 @@ def on_balls(node: Any, named: Callable[[Named], Balls], scalar: Callable[[sp.Ex
 
 
 def on_one_phase(node: Any, named: Callable[[Named], sp.Expr]) -> sp.Expr:
-    """The expression where every matrix is 1×1, factored."""
+    """The expression where every matrix is 1×1, factored, with names for the rates of decay."""
     if isinstance(node, Named) or not isinstance(node, MatrixExpr):
         return named(node) if isinstance(node, Named) else node
     parts = [on_one_phase(part, named) for part in node.args]
     if isinstance(node, MatAdd):
         return tidy(sp.Add(*parts))
     if isinstance(node, MatPow):
-        return parts[0] ** parts[1]
+        return (definitions.named("Rhat", parts[0]) if parts[1].has(n) else parts[0]) ** parts[1]
     if isinstance(node, Exp):
-        return sp.exp(parts[0] * parts[1])
+        return sp.exp(-definitions.named("kappa", tidy(-parts[0])) * parts[1])
     constant, varying = sp.Mul(*parts).as_independent(n, t, as_Add=False)
     return tidy(constant) * varying

@@ -21,7 +21,7 @@ from symq.model import Model, Summary
 from symq.numeric.exact import option
 from symq.numeric.matrices import Balls, Pattern, identity, kron, settle_arrays, size
 from symq.numeric.matrices_exact import Exact, RationalMatrix, frozen, pattern_of
-from symq.numeric.precision import bits_for, checked_dps, settle, sign_of, working_precision
+from symq.numeric.precision import bits_for, checked_dps, settle_each, sign_of, working_precision
 from symq.qbd import constructions, reading
 from symq.qbd.age import Age
 from symq.qbd.algorithms import ALGORITHMS, fastest
@@ -59,6 +59,7 @@ class BatchQBD(Model):
     YA: Exact
     XS: Exact
     YS: Exact
+    _blocks: Blocks
 
     def __init__(
         self, L0: Any, L: Any, F: Any, B: Any, XA: Any = None, YA: Any = None, XS: Any = None, YS: Any = None
@@ -93,12 +94,8 @@ class BatchQBD(Model):
             yield stable(self.load.expr, "F: the queue")
 
     def _require_stability(self) -> None:
-        def margin() -> arb:
-            up, down = self._state().drifts()
-            return down - up
-
-        if sign_of(margin) <= 0:
-            up, down = (settle(lambda i=i: self._state().drifts()[i], None, "a drift") for i in (0, 1))  # type: ignore[misc]
+        if sign_of(lambda: self._state().margin()) <= 0:
+            up, down = settle_each(lambda sides: [self._state().drifts()[i] for i in sides], [0, 1], None, "a drift")
             load = up / down if down else math.inf
             raise UnstableError(
                 f"F and B: the queue is unstable: its upward drift {up:.12g} must be below its downward drift "

@@ -107,7 +107,7 @@ def _misses(parts: Sequence[Given], target: int) -> list[tuple[int, Any]]:
 
 
 def _floats_explain(misses: list[tuple[int, Any]], given: dict[int, list[Any]], values: Entries) -> bool:
-    """Whether the rows hold floats alone and miss by rounding. The rule then needs only the worst row's largest entry."""
+    """Whether the rows hold floats alone and miss by rounding. The rule then needs only the worst row."""
     if any(set(map(type, row)) != {float} for row in given.values()):
         return False
     largest = {i: abs(values[i, row.index(max(row, key=abs))]) for i, row in given.items()}

@@ -168,6 +168,13 @@ def test_the_contour_agrees_with_uniformisation(monkeypatch):
     assert_digits(BatchQBD(**DEPENDENT).sojourn().pdf(3, 20), expected, 20)
 
 
+def test_the_sojourn_time_adds_to_another_law():
+    initial, matrix = PAPER.sojourn().phase_type()
+    joined = np.block([[matrix, -matrix.sum(axis=1, keepdims=True)], [np.zeros((1, 9)), -np.ones((1, 1))]])
+    expected = (np.append(initial, 0) @ expm(2 * joined)).sum()
+    assert (PAPER.sojourn() + sq.Exponential(1)).sf(2) == pytest.approx(expected, rel=1e-12)
+
+
 def test_the_far_tail_of_the_length():
     assert_digits(BatchQBD.from_rates(1, 3).queue_length().pmf(10**9, 30), lambda: 2 / mpmath.mpf(3) ** (10**9 + 1), 30)
 

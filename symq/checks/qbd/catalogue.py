@@ -32,7 +32,7 @@ def _table(dps: int) -> Iterator[Row]:
 
 
 def _row_of_ys(dps: int) -> Iterator[Row]:
-    going_on = sum(Decimal(str(x)) for x in DEPENDENT["XS"][1])  # type: ignore[index]
+    going_on = sum(Decimal(str(x)) for x in DEPENDENT["XS"][1])
     yield misprint("the row of X_S + Y_S must sum to 1", going_on + Decimal("0.8"), 1, dps)
     yield agree("with 0.89 it does", "source", going_on + Decimal("0.89"), 1, dps)
 

@@ -19,7 +19,7 @@ _STAGES = {"time": (IDLE, BUSY), "arrival": (ARRIVING,), "service": (SERVING,)}
 
 
 class Truncation:
-    """The length is capped at `level`. A stage that takes no time is given the rate 1, so its mass counts its visits."""
+    """The length is capped at `level`. A stage that takes no time gets the rate 1, so its mass counts visits."""
 
     def __init__(self, model: Any, level: int) -> None:
         self._moves, self._level = moves_of(model), level

@@ -32,7 +32,8 @@ def run_queue(moves: list[list[list[Move]]], tasks: int, rng: np.random.Generato
     """Run from an empty queue in phase 0 until about that many tasks have come."""
     table = [[_choices(options) for options in by_phase] for by_phase in moves]
     queue: deque[float] = deque()
-    sojourns, lengths, durations, arrived, served = [], [], [], [], []
+    arrived: list[int] = []
+    sojourns, lengths, durations, served = [], [], [], []
     now, stage, phase, idle_phase = 0.0, IDLE, 0, 0
     for block in progress(range(0, tasks, _BLOCK), "simulating"):
         while len(arrived) < min(tasks, block + _BLOCK):
@@ -52,7 +53,9 @@ def run_queue(moves: list[list[list[Move]]], tasks: int, rng: np.random.Generato
                     served.append(len(queue))
                 elif stage == BUSY and not queue:
                     stage, idle_phase = IDLE, phase
-    return Run(*map(np.array, (sojourns, lengths, durations, arrived, served)), idle_phase=idle_phase)  # type: ignore[misc]
+    return Run(
+        np.array(sojourns), np.array(lengths), np.array(durations), np.array(arrived), np.array(served), idle_phase
+    )
 
 
 def _choices(options: list[Move]) -> tuple[float, list[float], list[tuple[int, int, int]]]:

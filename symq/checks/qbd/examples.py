@@ -9,7 +9,7 @@ import numpy as np
 
 from symq.qbd import BatchQBD
 
-DEPENDENT = {
+DEPENDENT: dict[str, Any] = {
     "L0": [[-6, 0, 3], [4, -12, 3], [1, 1, -6]],
     "L": [[-15, 3, 2], [0, -14, 4], [3, 1, -10]],
     "F": [[2, 1, 0], [5, 0, 0], [1, 3, 0]],
