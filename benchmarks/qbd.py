@@ -26,20 +26,20 @@ def moments(queue: BatchQBD, dps: int | None = None) -> list[Any]:
 
 
 def against_butools(order: int, repeats: int) -> Result:
-    """Each side's best run. Every run of symq builds the model anew from the arrays."""
+    """The sides take turns, and each one's best run counts. Every run of symq builds the model anew from the arrays."""
     from line_solver.lib.thirdparty.butools.queues import QBDQueue
 
     arrays = dense_queue(order)
     matrices = [np.matrix(array) for array in arrays.values()]
-    ours = [timed(lambda: moments(BatchQBD(**arrays))) for _ in range(repeats)]
-    theirs = [timed(lambda: QBDQueue(*matrices, "ncMoms", 3, "stMoms", 3)) for _ in range(repeats)]
+    sides = (lambda: moments(BatchQBD(**arrays))), (lambda: QBDQueue(*matrices, "ncMoms", 3, "stMoms", 3))
+    ours, theirs = zip(*([timed(side) for side in sides] for _ in range(repeats)), strict=True)
     digits = shared_digits(ours[0][0], np.ravel(theirs[0][0]), 16)
     return Result(min(run[1] for run in ours), min(run[1] for run in theirs), digits)
 
 
 @case("QBD: 3 moments of length and sojourn, N = 10, no batches", against=BUTOOLS, ratio=1 / 3)
 def ten_phases() -> Result:
-    return against_butools(10, repeats=20)
+    return against_butools(10, repeats=100)
 
 
 @case("QBD: the same at N = 40", against=BUTOOLS, ratio=10)

@@ -104,7 +104,7 @@ def refined(
     slip, solution, promised = 4 * (max(start.shape) + 8) * 2.0**-53, start, None
     scaled, unit = in_float_range(start)
     largest = size(scaled.floats()) * arb(unit)
-    enough = largest * tolerance()
+    enough, condition = largest * tolerance(), weight * size(correct(pattern.astype(float)))
     while True:
         miss, scale = in_float_range(residual(solution))
         step, reach, inherited = correct(np.array([miss.floats(), abs(miss.floats()), miss.radii()]))
@@ -114,7 +114,7 @@ def refined(
             return solution
         if curved and promised is None:
             slip += 4 * float(size(step) * arb(scale) / largest)
-        error = slip * weight * size(correct(reach))
+        error = slip * condition * size(reach)
         broken = promised is not None and (size(step) - 2 * size(inherited)) * arb(scale) > 2 * promised
         if broken or not error < _SLOWEST * size(reach):
             raise Unresolved("double precision is too coarse to refine this solution")

@@ -81,9 +81,9 @@ def functional_iteration(equations: Equations) -> Limit:
     return limit_of(step, equations.staying * 0, 'method="functional"', linear=True)
 
 
-def newton(equations: Equations) -> Limit:
-    """Algorithm 2."""
-    start = equations.staying * 0
+def newton(equations: Equations, start: Matrix = None) -> Limit:
+    """Algorithm 2, from zero or from any `start` just below the solution."""
+    start = equations.staying * 0 if start is None else start
     return limit_of(lambda H: H + equations.newton_solver(H)(equations.residual(H)), start, "Newton's method")
 
 
@@ -108,7 +108,11 @@ def cyclic_reduction(equations: Equations) -> Limit:
     return inverse(-U)[order : 2 * order, 2 * order :], count
 
 
-ALGORITHMS = {"functional": functional_iteration, "newton": newton, "cyclic": cyclic_reduction}
+ALGORITHMS: dict[str, Callable[[Equations], Limit]] = {
+    "functional": functional_iteration,
+    "newton": newton,
+    "cyclic": cyclic_reduction,
+}
 
 
 def fastest(order: int) -> str:
@@ -145,7 +149,8 @@ def solved(
         equation, start, count = on_floats
 
         def refine() -> Balls:
-            solver, guess = equation.newton_solver(start), Balls.of(start * pattern)
+            guess = Balls.of(start * pattern)
+            solver = equation.newton_solver(guess.floats())  # the bound needs the derivative at this very point
             return refined(guess, on_balls.residual, solver, pattern, weight=equation.weight, curved=True)
 
         if (solution := in_floats(refine)) is not None:

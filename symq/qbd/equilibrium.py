@@ -3,34 +3,50 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 
+import numpy as np
 from flint import arb
 
 from symq.algebra.parametric import derived
 from symq.numeric.matrices import Balls, Floats, Pattern, identity, inverse, ones, size, total
 from symq.numeric.matrices_solvers import Linear, Stein, in_floats, stationary
-from symq.qbd.algorithms import ALGORITHMS, Equations, solved
+from symq.qbd.algorithms import ALGORITHMS, Equations, Limit, newton, solved
 from symq.qbd.blocks import Blocks
 
-FloatSolution = tuple[Equations, Floats, int] | None
 
+class Starts:
+    """What one working precision hands to the next: each method's float64 solution, and its last enclosure of H."""
 
-def float_solution(blocks: Blocks, method: str) -> FloatSolution:
-    """H in double precision, with its equations and the steps taken. None if double precision breaks down."""
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern = pattern
+        self._on_floats: dict[str, tuple[Equations, Floats, int] | None] = {}
+        self._enclosures: dict[str, tuple[Balls, int]] = {}
 
-    def run() -> FloatSolution:
-        equations = Equations(blocks, inverse(-blocks.L))
-        return equations, *ALGORITHMS[method](equations)
+    def solve(self, equations: Equations, method: str) -> tuple[Balls, int]:
+        """H at the working precision, and the steps that the method took."""
 
-    return in_floats(run)
+        def on_floats() -> tuple[Equations, Floats, int]:
+            # A stiff L loses digits when inverted in floats, which the bound on the refined H would not allow for.
+            rough = Equations(equations.blocks.map(Balls.floats), equations.staying.floats())
+            return rough, *ALGORITHMS[method](rough)
+
+        def on_balls() -> Limit:
+            if method not in self._enclosures:
+                return ALGORITHMS[method](equations)
+            H, count = self._enclosures[method]
+            return newton(equations, Balls.of(np.vectorize(arb.abs_lower, otypes=[object])(H.array())))[0], count
+
+        if method not in self._on_floats:
+            self._on_floats[method] = in_floats(on_floats)
+        self._enclosures[method] = solved(self._on_floats[method], equations, on_balls, self._pattern)
+        return self._enclosures[method]
 
 
 class Equilibrium:
-    """Each quantity is found on first use. `start` gives a method's float64 solution, and `method` is the default."""
+    """Each quantity is found on first use. `method` is the default algorithm."""
 
-    def __init__(self, blocks: Blocks, pattern: Pattern, start: Callable[[str], FloatSolution], method: str) -> None:
-        self.blocks, self._pattern, self._start, self._method = blocks, pattern, start, method
+    def __init__(self, blocks: Blocks, starts: Starts, method: str) -> None:
+        self.blocks, self._starts, self._method = blocks, starts, method
         self.unit, self.ones = identity(blocks.L), ones(blocks.L)
 
     @property
@@ -96,7 +112,7 @@ class Equilibrium:
     def by(self, method: str) -> tuple[Balls, Balls, Balls, int]:
         """R̂, V and H by one algorithm, and its number of steps."""
         equations = self._equations
-        H, count = solved(self._start(method), equations, lambda: ALGORITHMS[method](equations), self._pattern)
+        H, count = self._starts.solve(equations, method)
         return *equations.matrices(H), H, count
 
     @property

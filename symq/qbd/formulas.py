@@ -114,6 +114,11 @@ class QueueFormulas:
         return self.formula(value, [*self.solving(), self.rate_step()], sp.Symbol("lambda"))
 
 
+def complement(formula: Formula) -> Formula:
+    """1 − formula. Arithmetic would name the matrix expression rather than print it in place."""
+    return formula.replace(expr=1 - formula.expr)
+
+
 def _roots(zero: sp.Expr, unknown: sp.Symbol) -> list[sp.Expr]:
     """The roots of the linear factors of an equation's numerator."""
     numerator = Field(zero, unknown)(zero).numerator()

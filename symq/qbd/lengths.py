@@ -15,7 +15,7 @@ from symq.laws.discrete import DiscreteLaw, raw_moment
 from symq.numeric.matrices import Balls, identity, linked, reachable, settle_arrays, total
 from symq.numeric.matrices_solvers import Linear, solve
 from symq.numeric.precision import narrow_ball
-from symq.qbd.formulas import LengthFormulas
+from symq.qbd.formulas import LengthFormulas, complement
 from symq.qbd.passage import reversed_by
 from symq.qbd.results import Representation
 
@@ -171,7 +171,7 @@ class QBDLength(DiscreteLaw):
         return self._formulas().sf()
 
     def _cdf_formula(self) -> Formula:
-        return self.symbolic.sf().replace(expr=1 - self.symbolic.sf().expr)
+        return complement(self.symbolic.sf())
 
     def _moment_formula(self, order: int) -> Formula:
         return self._formulas().moment(order)

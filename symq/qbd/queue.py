@@ -27,7 +27,7 @@ from symq.qbd.age import Age
 from symq.qbd.algorithms import ALGORITHMS, fastest
 from symq.qbd.blocks import Blocks, balls_of, pattern_of_h, require_one_stationary_law
 from symq.qbd.constructions import ARRIVAL_NAMES, SERVICE_NAMES
-from symq.qbd.equilibrium import Equilibrium, FloatSolution, float_solution
+from symq.qbd.equilibrium import Equilibrium, Starts
 from symq.qbd.formulas import QueueFormulas
 from symq.qbd.lengths import INSTANTS, QBDLength
 from symq.qbd.results import AgeProcess, Matrices
@@ -169,12 +169,12 @@ class BatchQBD(Model):
         return pattern_of_h(self._blocks.map(pattern_of))
 
     @derived
-    def _start(self, method: str) -> FloatSolution:
-        return float_solution(self._state().blocks.map(Balls.floats), method)
+    def _starts(self) -> Starts:
+        return Starts(self._pattern())
 
     @per_precision
     def _state(self) -> Equilibrium:
-        return Equilibrium(self._blocks.map(balls_of), self._pattern(), self._start, fastest(self.phases))
+        return Equilibrium(self._blocks.map(balls_of), self._starts(), fastest(self.phases))
 
     def _age(self) -> Age:
         raise ModelError("the age process needs independent processes; use from_bmaps, from_maps or from_rates")

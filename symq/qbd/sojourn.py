@@ -15,7 +15,7 @@ from symq.inversion.inverse import Atoms, Inverse
 from symq.laws.continuous import ContinuousLaw
 from symq.numeric.matrices import settle_arrays
 from symq.qbd.age import MatrixExponential
-from symq.qbd.formulas import SojournFormulas
+from symq.qbd.formulas import SojournFormulas, complement
 from symq.qbd.passage import Passage
 from symq.qbd.results import Representation
 
@@ -107,7 +107,7 @@ class QBDSojourn(ContinuousLaw):
         return self._formulas().sf()
 
     def _cdf_formula(self) -> Formula:
-        return self.symbolic.sf().replace(expr=1 - self.symbolic.sf().expr)
+        return complement(self.symbolic.sf())
 
     def _moment_formula(self, order: int) -> Formula:
         return self._formulas().moment(order)

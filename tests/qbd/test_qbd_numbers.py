@@ -145,6 +145,16 @@ def test_near_the_critical_load(gap):
     assert queue.sojourn("general").sf(time) == queue.sojourn().sf(time)
 
 
+@pytest.mark.parametrize("speed", [1, 10**6, 10**9, 10**12])
+def test_the_error_bound_holds_for_stiff_phases(speed):
+    queue = BatchQBD.from_modulated([[-speed, speed], [3 * speed, -3 * speed]], ["1/3", "1/7"], ["1/9", 3], "1/5")
+    found = []
+    for bits in (128, 1024):
+        with working_precision(bits):
+            found.append(queue._state().by("newton")[2].raw)
+    assert found[0].contains(found[1])
+
+
 def test_a_linear_method_gives_up_near_the_critical_load():
     with pytest.raises(sq.PrecisionError, match="has not converged"):
         BatchQBD.from_rates("0.9999999", 1).matrices("functional")
