@@ -17,9 +17,7 @@ from symq.batch import BatchQueue
 RATES = [2, 1, 1, 1], [20, 10]
 
 
-def curve(
-    rates: tuple[list[int], list[int]], points: int, dps: int, sample: int
-) -> Result:
+def curve(rates: tuple[list[int], list[int]], points: int, dps: int, sample: int) -> Result:
     """The baseline gets the derived transform for free, and is timed on every `sample`-th point."""
     times = np.array([sp.Rational(k, points) for k in range(1, points + 1)])
     ours, seconds = timed(lambda: BatchQueue(*rates).sojourn().pdf(times, dps=dps))

@@ -20,7 +20,22 @@ from symq.model import Model
 from symq.numeric.limits import limits
 
 if TYPE_CHECKING:
-    from symq.batch import BatchQueue, GeometricCondition
+    from symq.batch import BatchNetwork, BatchQueue, BatchTandem, GeometricCondition
+    from symq.checks import simulate, sweep, verify
+    from symq.laws.fitting import fit
+    from symq.networks import (
+        BirthDeathQueue,
+        ClosedNetwork,
+        GQueue,
+        GTandem,
+        MarkovChain,
+        OpenNetwork,
+        ProcessorSharing,
+    )
+    from symq.qbd import BatchQBD
+    from symq.renewal import GIG1, Series
+    from symq.report import Report
+    from symq.transient import TransientQueue
 
 __version__ = "0.1.0"
 

@@ -220,7 +220,7 @@ class RationalFunction:
         mixed = [i for i, (f, power) in enumerate(factors) if power % 2 and min(f.coeffs()) < 0 < max(f.coeffs())]
         doubtful = [i for i in mixed if abs(leanings[i]) in (0, 2)]
         if scale < 0 and doubtful:
-            weakest = min(doubtful, key=lambda i: abs(leanings[i]))
+            weakest = min(doubtful, key=lambda i: (abs(leanings[i]), factors[i][1]))  # the denominator first
             flips[weakest], scale = not flips[weakest], -scale
         parts = [self.field.to_sympy(-f if flip else f) ** k for flip, (f, k) in zip(flips, factors, strict=True)]
         return sp.Mul(from_fmpq(scale), *parts)

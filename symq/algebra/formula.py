@@ -162,7 +162,8 @@ class Formula:
             expr = limit_at(expr, fresh[symbol], value)
             is_pole = expr.has(sp.oo, -sp.oo) and value.is_finite and not (symbol.is_nonnegative and value == 0)
             if is_undefined(expr) or is_pole:
-                raise ModelError(f"the formula has no value at {symbol} = {shown(value)}")
+                point = ", ".join(f"{x} = {shown(assignment[x])}" for x in sorted(assignment, key=str))
+                raise ModelError(f"the formula has no value at {point}")
         return expr
 
     def diff(self, symbol: sp.Symbol | str) -> Formula:

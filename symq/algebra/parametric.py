@@ -138,6 +138,10 @@ class Parametric:
         return {name: _written(value) for name, value in self._parameters.items() if value is not None}
 
     def __repr__(self) -> str:
+        return self._as_call() + (f"  # an approximation: {self.approximation}" if self.approximation else "")
+
+    def _as_call(self) -> str:
+        """The call that gives this object."""
         arguments = ", ".join(f"{name}={_text(value)}" for name, value in self._stated().items())
         return f"{type(self).__name__}({arguments})"
 
@@ -200,6 +204,8 @@ def _written(value: Any) -> Any:
 def _text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, Parametric):
+        return value._as_call()
     return text(value) if isinstance(value, sp.Basic | dict) else repr(value)
 
 

@@ -48,8 +48,8 @@ class BatchSojourn(ContinuousLaw):
     def __init__(self, queue: BatchQueue, task: str, leaving: str) -> None:
         super().__init__(queue=queue, task=task, leaving=leaving)
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.sojourn(task={self.task!r}, leaving={self.leaving!r})"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.sojourn(task={self.task!r}, leaving={self.leaving!r})"
 
     def _phrase(self) -> list[Any]:
         batch = "a normal batch" if self.leaving == "normal" else "any batch"

@@ -35,7 +35,7 @@ class Checkpoint:
             "dps": plan.dps,
             "columns": list(plan.columns),
             "grid": _digest([{name: str(value) for name, value in point.items()} for point in points]),
-            "model": repr(plan.model),
+            "model": plan.model._as_call(),
             "query": _digest([_described(column) for column in plan.columns.values()]),
         }
 

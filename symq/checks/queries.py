@@ -42,9 +42,11 @@ class Plan:
     dps: int | None
     size_limits: Mapping[str, int]
 
+    def _symbolic(self) -> list[Formula | Model]:
+        return [*(column for column in self.columns.values() if isinstance(column, Formula)), self.model]
+
     def symbol_names(self) -> set[str]:
-        formulas = [column for column in self.columns.values() if isinstance(column, Formula)]
-        return {symbol.name for holder in (self.model, *formulas) for symbol in holder.free_symbols}
+        return {symbol.name for holder in self._symbolic() for symbol in holder.free_symbols}
 
     def __call__(self, point: Point) -> Outcome:
         values = {}
@@ -56,8 +58,7 @@ class Plan:
                     values[name] = self._written(result, name)
         except SymqError as failure:
             return Outcome(values, "unstable" if isinstance(failure, UnstableError) else "error", str(failure))
-        formulas = [column for column in self.columns.values() if isinstance(column, Formula)]
-        reason = next(filter(None, (holder.approximation for holder in (*formulas, model))), None)
+        reason = model.approximation or next(filter(None, (x.approximation for x in self._symbolic())), None)
         return Outcome(values, note=f"approximation: {reason}" if reason else "")
 
     def _written(self, result: Any, name: str) -> str:

@@ -43,7 +43,9 @@ def load(path: Path) -> ModelFile:
     build = _model_builder(settings["model"])
     given = {key: value for key, value in table.items() if key.strip().casefold() not in _SETTINGS}
     model = build(**_arguments(build, given, "", also=_SETTINGS))
-    report = {key: _value(settings[key], key) for key in ("times", "counts", "quantiles") if key in settings}
+    report: dict[str, Any] = {
+        key: _value(settings[key], key) for key in ("times", "counts", "quantiles") if key in settings
+    }
     if not isinstance(options := settings.get("options", {}), dict):
         raise ModelError("options must be a table, under the heading [options]")
     report |= {"title": settings.get("title"), "options": _arguments(model.summary, options, "options.")}

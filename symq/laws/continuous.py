@@ -22,7 +22,7 @@ from symq.inversion.contour import Contour
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.rational import RationalTransform
-from symq.inversion.singularities import region_of
+from symq.inversion.singularities import Region, region_of
 from symq.laws.law import Law, compare
 from symq.laws.symbolic import ContinuousQueries
 from symq.numeric.balls import magnitude, midpoint
@@ -126,12 +126,25 @@ class ContinuousLaw(Law):
         if rational is not None:
             return rational_inverse(rational, is_law=True)
         route = self._route()
-        return self._contour() if route is None else route.inverse()
+        return self._on_a_line() if route is None else route.inverse()
 
     @derived
-    def _contour(self) -> Contour:
-        """The last resort, for a law with no formula. One with an atom must give its own `_inverse`."""
-        return Contour(self._lst, region_of(self._lst, is_law=True))
+    def _on_a_line(self) -> Inverse:
+        """The last resort, for a law with only a numeric transform."""
+        return OnALine(self)
+
+    def _undelayed(self, point: acb) -> acb:
+        """The transform of the time less its least value."""
+        return self._lst(point) * (point * real_ball(self._support()[0])).exp()
+
+    @derived
+    def _region(self) -> Region:
+        """Where `_undelayed` is singular."""
+        return region_of(self._undelayed, is_law=True)
+
+    def _first_atom(self) -> arb:
+        """The chance of the least value, which a rule on a line cannot find by itself."""
+        return arb(0)
 
     def _pdf(self, time: sp.Expr) -> arb:
         return self._inverse().density(time)
@@ -208,3 +221,27 @@ class FormulaLaw(ContinuousLaw):
 
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         return self._formula_is_zero(query, *at)
+
+
+class OnALine(Inverse):
+    """Route 4, with the least value taken out as a delay. The rules sum an atom there to zero."""
+
+    def __init__(self, law: ContinuousLaw) -> None:
+        self._law, self._start = law, law._support()[0]
+
+    @derived
+    def _contour(self) -> Contour:
+        return Contour(self._law._undelayed, self._law._region())
+
+    def density(self, time: sp.Expr) -> arb:
+        return self._contour().density(time - self._start)
+
+    def cumulative(self, time: sp.Expr) -> arb:
+        return self._law._first_atom() if time == self._start else self._contour().cumulative(time - self._start)
+
+    def tail(self, time: sp.Expr) -> arb:
+        return 1 - self._law._first_atom() if time == self._start else self._contour().tail(time - self._start)
+
+    def atoms(self, until: sp.Expr) -> Atoms:
+        mass = self._law._first_atom()
+        return [] if mass.is_zero() or compare(until, self._start) < 0 else [(self._start, mass)]

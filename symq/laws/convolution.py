@@ -9,18 +9,13 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb
 
-from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import derived, per_precision
+from symq.algebra.parametric import per_precision
 from symq.algebra.steps import Step
 from symq.errors import ModelError
 from symq.inversion.choice import Route
-from symq.inversion.contour import Contour
-from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
-from symq.inversion.singularities import region_of
 from symq.laws.continuous import ContinuousLaw, FormulaLaw
-from symq.laws.law import compare
 
 
 class Convolution(ContinuousLaw):
@@ -34,8 +29,8 @@ class Convolution(ContinuousLaw):
             raise ModelError("a sum needs continuous laws as its parts")
         super().__init__(parts=flat)
 
-    def __repr__(self) -> str:
-        return " + ".join(map(repr, self.parts))
+    def _as_call(self) -> str:
+        return " + ".join(part._as_call() for part in self.parts)
 
     def _phrase(self) -> list[Any]:
         return [piece for part in self.parts for piece in (" + ", *part._phrase())][1:]
@@ -85,39 +80,10 @@ class Convolution(ContinuousLaw):
         withheld = any(part._rational() is None and part._route() is None for part in self.parts)
         return None if withheld else super()._route()
 
-    @derived
-    def _contour(self) -> Contour:
-        return _ShiftedContour(self)
+    def _first_atom(self) -> arb:
+        return math.prod(part._value("cdf", part._support()[0]) for part in self.parts)
 
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         if query in ("var", "scv", "mean"):
             return all(part._is_zero(query if query == "mean" else "var") for part in self.parts)
         return all(isinstance(part, FormulaLaw) for part in self.parts) and self._formula_is_zero(query, *at)
-
-
-class _ShiftedContour(Contour):
-    """A sum with a part that has no formula. Its least value is taken out as a delay, and may carry an atom."""
-
-    def __init__(self, law: Convolution) -> None:
-        self._law, self._delay = law, law._support()[0]
-
-        def undelayed(point: acb) -> acb:
-            return law._lst(point) * (point * real_ball(self._delay)).exp()
-
-        super().__init__(undelayed, region_of(undelayed, is_law=True))
-
-    def _first_atom(self) -> arb:
-        return math.prod(part._value("cdf", part._support()[0]) for part in self._law.parts)
-
-    def density(self, time: sp.Expr) -> arb:
-        return super().density(time - self._delay)
-
-    def cumulative(self, time: sp.Expr) -> arb:
-        return self._first_atom() if time == self._delay else super().cumulative(time - self._delay)
-
-    def tail(self, time: sp.Expr) -> arb:
-        return 1 - self._first_atom() if time == self._delay else super().tail(time - self._delay)
-
-    def atoms(self, until: sp.Expr) -> Atoms:
-        mass = self._first_atom()
-        return [] if mass.is_zero() or compare(until, self._delay) < 0 else [(self._delay, mass)]

@@ -29,6 +29,10 @@ from symq.numeric.precision import checked_dps, settle, settle_each
 class JointLaw(Conditioned):
     """The joint law of times X₀, X₁, …, counted from 0.
 
+    >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
+    >>> pair.lst(1, 2), pair.marginal(1).mean(), pair.cov()
+    (0.25, 0.5, 0.0)
+
     A subclass gives `dimension`, `_marginal`, `total`, and `_lst_formula` or both `_lst` and `_cross_moment`.
     """
 

@@ -64,8 +64,8 @@ class Transformed(FormulaLaw):
         """The symbols other than s."""
         return parameters_of(self.expr) - {s}
 
-    def __repr__(self) -> str:
-        return super().__repr__().replace("Transformed(expr=", "from_lst(", 1)
+    def _as_call(self) -> str:
+        return super()._as_call().replace("Transformed(expr=", "from_lst(", 1)
 
     def _phrase(self) -> list[Any]:
         return ["the law with transform ", self.expr]

@@ -30,8 +30,8 @@ class Result(Parametric):
     def _options(self) -> dict[str, Any]:
         return {name: value for name, value in self._stated().items() if name != "model"}
 
-    def __repr__(self) -> str:
-        return f"{self.model!r}.{self._method}({', '.join(f'{k}={v}' for k, v in self._options().items())})"
+    def _as_call(self) -> str:
+        return f"{self.model._as_call()}.{self._method}({', '.join(f'{k}={v}' for k, v in self._options().items())})"
 
     def _phrase(self) -> Phrase:
         options = [x for k, v in self._options().items() for x in (f", with {k} ", str(v) if type(v) is list else v)]

@@ -67,8 +67,8 @@ class QBDLength(DiscreteLaw):
     def __init__(self, queue: BatchQBD, at: str) -> None:
         super().__init__(queue=queue, at=at)
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.queue_length(at={self.at!r})"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.queue_length(at={self.at!r})"
 
     def _phrase(self) -> list[Any]:
         return [f"the number of tasks {INSTANTS[self.at]}, in ", *self.queue._phrase()]

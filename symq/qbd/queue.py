@@ -306,7 +306,7 @@ class BatchQBD(Model):
         """The call that builds this queue, without the batch matrices that it could leave out."""
         return "BatchQBD", _without_defaults(self._blocks._asdict())
 
-    def __repr__(self) -> str:
+    def _as_call(self) -> str:
         name, matrices = self._call()
         written = (repr(x) if isinstance(x, RationalMatrix) else str(x.tolist()) for x in matrices.values())
         return f"{name}({', '.join(f'{key}={value}' for key, value in zip(matrices, written, strict=True))})"

@@ -38,8 +38,8 @@ class QBDSojourn(ContinuousLaw):
     def __init__(self, queue: BatchQBD, method: str) -> None:
         super().__init__(queue=queue, method=method)
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.sojourn(method={self.method!r})"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.sojourn(method={self.method!r})"
 
     def _phrase(self) -> list[Any]:
         return ["the sojourn time in ", *self.queue._phrase()]

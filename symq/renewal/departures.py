@@ -42,8 +42,8 @@ class AdjacentDepartures(JointLaw):
     def __init__(self, queue: GIG1) -> None:
         super().__init__(queue=queue)
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.adjacent_interdepartures()"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.adjacent_interdepartures()"
 
     def _phrase(self) -> list[Any]:
         return ["two adjacent interdeparture times in ", *self.queue._phrase()]
@@ -92,8 +92,8 @@ class _TwoIntervals(ContinuousLaw):
     def __init__(self, pair: AdjacentDepartures) -> None:
         super().__init__(pair=pair)
 
-    def __repr__(self) -> str:
-        return f"{self.pair!r}.total()"
+    def _as_call(self) -> str:
+        return f"{self.pair._as_call()}.total()"
 
     def _phrase(self) -> list[Any]:
         return ["the sum of ", *self.pair._phrase()]
@@ -150,8 +150,8 @@ class DepartureCount(DiscreteLaw):
     def _conditions(self) -> list[Condition]:
         return [Condition(self.window, "t must not be negative", or_zero=True)]
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.departure_count({self.window})"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.departure_count({self.window})"
 
     def _phrase(self) -> list[Any]:
         return ["the number of departures in a time ", self.window, " from ", *self.queue._phrase()]

@@ -31,8 +31,8 @@ class QueueLength(DiscreteLaw):
     def __init__(self, queue: GIG1, counting: str) -> None:
         super().__init__(queue=queue, counting=counting)
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.queue_length(counting={self.counting!r})"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.queue_length(counting={self.counting!r})"
 
     def _phrase(self) -> list[Any]:
         return [f"the number of tasks {'' if self._time.served else 'waiting '}in ", *self.queue._phrase()]

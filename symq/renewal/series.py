@@ -157,8 +157,8 @@ class TotalTime(Convolution):
         reason = self.series.approximation
         return f"{reason}, and so are a task's sojourns" if len(self.series.services) > 1 else reason
 
-    def __repr__(self) -> str:
-        return f"{self.series!r}.sojourn()"
+    def _as_call(self) -> str:
+        return f"{self.series._as_call()}.sojourn()"
 
     def _phrase(self) -> list[Any]:
         return ["the total time in ", *self.series._phrase()]

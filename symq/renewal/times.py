@@ -7,18 +7,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import sympy as sp
 from flint import acb, arb, ctx
 
-from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.errors import SymqError
 from symq.inversion.choice import rational_inverse
-from symq.inversion.contour import Contour
-from symq.inversion.inverse import Atoms, Inverse
+from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
-from symq.inversion.singularities import Region, region_of
-from symq.laws.law import compare
+from symq.inversion.singularities import Region
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.precision import working_precision
 from symq.renewal.factors import IDLE, INTERDEPARTURE, SOJOURN, WAITING, Time
@@ -39,8 +36,8 @@ class QueueTime(ExpandableLaw):
     def __init__(self, queue: GIG1) -> None:
         super().__init__(queue=queue)
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.{self._method}()"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.{self._method}()"
 
     def _phrase(self) -> list[Any]:
         return [f"the {self._quantity} in ", *self.queue._phrase()]
@@ -87,7 +84,7 @@ class QueueTime(ExpandableLaw):
         inverse = factors.inverse(self._time) if rational is None else rational_inverse(rational, is_law=True)
         if inverse is None and self._time.idle and self._has_kinks() and (route := self._route()) is not None:
             return route.inverse()  # it inverts each delayed piece on its own
-        return factors.with_far_tail(self._time, inverse or _OnALine(self))
+        return factors.with_far_tail(self._time, inverse or self._on_a_line())
 
     def _has_kinks(self) -> bool:
         (shortest, longest), service = self.queue.arrival._support(), self.queue.service._support()
@@ -101,10 +98,7 @@ class QueueTime(ExpandableLaw):
             abscissa = max(side.abscissa() for side in sides)
         else:
             abscissa = (-factors.decay[0]).upper()
-        return Region(abscissa if abscissa.is_finite() else arb(0), region_of(self._undelayed, is_law=True).frequency)
-
-    def _undelayed(self, point: acb) -> acb:
-        return self._lst(point) * (point * real_ball(self._support()[0])).exp()
+        return Region(abscissa if abscissa.is_finite() else arb(0), super()._region().frequency)
 
     def _first_atom(self) -> arb:
         """The chance of the least value."""
@@ -211,27 +205,3 @@ class AsRenewal(Interdeparture):
             return f"{reason}, and their lag-1 correlation is {float(self.queue.departure_correlation(1, dps=3)):.3g}"
         except SymqError:
             return reason
-
-
-class _OnALine(Inverse):
-    """Route 4, with the least value taken out as a delay. The rules sum an atom there to zero."""
-
-    def __init__(self, law: QueueTime) -> None:
-        self._law, self._start = law, law._support()[0]
-
-    @derived
-    def _contour(self) -> Contour:
-        return Contour(self._law._undelayed, self._law._region())
-
-    def density(self, time: sp.Expr) -> arb:
-        return self._contour().density(time - self._start)
-
-    def cumulative(self, time: sp.Expr) -> arb:
-        return self._law._first_atom() if time == self._start else self._contour().cumulative(time - self._start)
-
-    def tail(self, time: sp.Expr) -> arb:
-        return 1 - self._law._first_atom() if time == self._start else self._contour().tail(time - self._start)
-
-    def atoms(self, until: sp.Expr) -> Atoms:
-        mass = self._law._first_atom()
-        return [] if mass.is_zero() or compare(until, self._start) < 0 else [(self._start, mass)]

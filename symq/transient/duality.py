@@ -107,8 +107,8 @@ class Dual(Parametric):
     def __init__(self, queue: TransientQueue) -> None:
         super().__init__(queue=queue)
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.dual()"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.dual()"
 
     def _phrase(self) -> list[Any]:
         return ["the dual of ", *self.queue._phrase()]

@@ -55,9 +55,9 @@ class TransientLength(DiscreteLaw):
     def _conditions(self) -> list[Condition]:
         return [Condition(self.time, "t must not be negative", or_zero=True)]
 
-    def __repr__(self) -> str:
+    def _as_call(self) -> str:
         method = "" if self.method is None else f", method={self.method!r}"
-        return f"{self.queue!r}.queue_length({self.time}, start={self.start}{method})"
+        return f"{self.queue._as_call()}.queue_length({self.time}, start={self.start}{method})"
 
     def _phrase(self) -> list[Any]:
         return ["the length at time ", self.time, f", from {self.start}, of ", *self.queue._phrase()]

@@ -67,8 +67,8 @@ class Emptying(ContinuousLaw):
     def __init__(self, queue: TransientQueue, drop: int | None) -> None:
         super().__init__(queue=queue, drop=drop)
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.busy_period({'' if self.drop is None else f'start={self.drop}'})"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.busy_period({'' if self.drop is None else f'start={self.drop}'})"
 
     def _phrase(self) -> list[Any]:
         start = "an arriving batch" if self.drop is None else str(self.drop)

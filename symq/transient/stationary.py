@@ -49,8 +49,8 @@ class StationaryLength(DiscreteLaw):
             conditions = [condition for condition in conditions if condition.is_open()] + self._series().conditions()
         return conditions
 
-    def __repr__(self) -> str:
-        return f"{self.queue!r}.queue_length({'' if self.method == 'roots' else f'method={self.method!r}'})"
+    def _as_call(self) -> str:
+        return f"{self.queue._as_call()}.queue_length({'' if self.method == 'roots' else f'method={self.method!r}'})"
 
     def _phrase(self) -> list[Any]:
         return ["the stationary length of ", *self.queue._phrase()]

@@ -100,10 +100,10 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
     def __init__(self, tandem: BatchTandem, task: str, kind: str, node: str) -> None:
         super().__init__(tandem=tandem, task=task, kind=kind, node=node)
 
-    def __repr__(self) -> str:
+    def _as_call(self) -> str:
         if self.node != "both" and self.kind in ("exact", "decoupled"):
-            return f"{self.tandem!r}.joint_sojourn({self._options()}).marginal({int(self.node == 'second')})"
-        return f"{self.tandem!r}.sojourn({self._options()}, node={self.node!r})"
+            return f"{self.tandem._as_call()}.joint_sojourn({self._options()}).marginal({int(self.node == 'second')})"
+        return f"{self.tandem._as_call()}.sojourn({self._options()}, node={self.node!r})"
 
     def _phrase(self) -> list[Any]:
         return self._described("the total sojourn time" if self.node == "both" else f"the time at the {self.node} node")
@@ -212,8 +212,8 @@ class TandemJointSojourn(_OfTandem, JointLaw):
     def __init__(self, tandem: BatchTandem, task: str, kind: str) -> None:
         super().__init__(tandem=tandem, task=task, kind=kind)
 
-    def __repr__(self) -> str:
-        return f"{self.tandem!r}.joint_sojourn({self._options()})"
+    def _as_call(self) -> str:
+        return f"{self.tandem._as_call()}.joint_sojourn({self._options()})"
 
     def _phrase(self) -> list[Any]:
         return self._described("the two sojourn times")

@@ -14,6 +14,7 @@ from flint import arb
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
 from symq.checks.checker import Checker, Observations
+from symq.checks.draws import draw
 from symq.checks.networks.chain import NetworkChain, upstream
 from symq.checks.networks.comparisons import (
     Results,
@@ -26,7 +27,6 @@ from symq.checks.networks.comparisons import (
     telling_point,
 )
 from symq.checks.networks.dynamics import Draw, run_network
-from symq.checks.renewal.dynamics import draw
 from symq.checks.rows import Row, agree, identity, not_applicable
 from symq.checks.truncation import truncated
 from symq.errors import ModelError
