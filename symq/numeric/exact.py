@@ -40,6 +40,8 @@ def exact(value: Any, name: str, *, infinite: bool = False, real: bool = True) -
 
 def whole(value: Any, name: str, minimum: int = 0) -> int:
     """A user's whole number, at least `minimum`."""
+    if type(value) is int and value >= minimum:
+        return value
     number = exact(value, name)
     if not number.is_Integer or number < minimum:
         raise ModelError(f"{name} must be a whole number of at least {minimum}, but is {shown(number)}")
@@ -55,6 +57,8 @@ def option(value: Any, name: str, choices: Sequence[str]) -> str:
 
 def is_sequence(value: Any) -> bool:
     """Whether the value is a list, tuple, range, array or matrix, rather than one number."""
+    if type(value) is list:
+        return True
     if isinstance(value, str | bytes | Mapping):
         return False
     return isinstance(value, Sequence | sp.MatrixBase | sp.Tuple) or getattr(value, "ndim", 0) > 0

@@ -96,6 +96,8 @@ class Balls:
 
     def floats(self) -> Floats:
         """The midpoints, rounded."""
+        if self._floats is None and self.multiple is not None:
+            self._floats = np.diag(np.full(self.shape[0], float(self.multiple)))
         if self._floats is None:
             self._floats = np.fromiter(map(float, self.raw.entries()), dtype=float).reshape(self.shape)
         return self._floats
@@ -104,6 +106,8 @@ class Balls:
         return np.fromiter(map(float, map(arb.rad, self.raw.entries())), dtype=float).reshape(self.shape)
 
     def pattern(self) -> Pattern:
+        if self._floats is not None and self._floats.all():
+            return self._floats.astype(bool)
         return ~np.fromiter(map(arb.is_zero, self.raw.entries()), dtype=bool).reshape(self.shape)
 
     def within(self, pattern: Pattern) -> Balls:

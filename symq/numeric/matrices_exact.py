@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
+import math
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from flint import arb, arb_mat, fmpq, fmpq_mat
+from flint import arb, arb_mat, fmpq, fmpq_mat, fmpz
 from numpy.typing import NDArray
 
 from symq.numeric.balls import from_fmpq, to_fmpq
@@ -17,6 +19,8 @@ from symq.numeric.matrices import Balls, Floats, Pattern
 from symq.numeric.precision import working_precision
 
 _WRITTEN_OUT = 8  # rows up to which a matrix prints its entries
+_ZERO = fmpq(0)
+_POWERS_OF_TEN = [fmpz(10) ** k for k in range(24)]
 
 
 class RationalMatrix:
@@ -86,16 +90,28 @@ def exact_entries(rows: list[list[Any]], name: str) -> NDArray[Any]:
     def read(entry: Any, i: int, j: int) -> Any:
         kind = type(entry)
         if kind is float and entry - entry == 0:
-            return fmpq(*Decimal(repr(entry)).as_integer_ratio()) if entry else zero
+            return _shortest_decimal(entry)
         if kind is int or kind is fmpq:
             return fmpq(entry) if kind is int else entry
         value = exact(entry, f"{name}[{i}][{j}]")
         return to_fmpq(value) if value.is_Rational else value
 
-    zero = fmpq(0)
+    flat = list(itertools.chain.from_iterable(rows))
+    if set(map(type, flat)) == {float} and math.isfinite(sum(flat)):
+        return np.fromiter(map(_shortest_decimal, flat), dtype=object).reshape(len(rows), -1)
     flat = [read(entry, i, j) for i, row in enumerate(rows) for j, entry in enumerate(row)]
     array = np.fromiter(flat, dtype=object).reshape(len(rows), -1)
     return array if set(map(type, flat)) == {fmpq} else as_sympy(array)
+
+
+def _shortest_decimal(number: float) -> fmpq:
+    if not number:
+        return _ZERO
+    written = repr(number)
+    if "e" in written:
+        return fmpq(*Decimal(written).as_integer_ratio())
+    whole, _, fraction = written.partition(".")
+    return fmpq(int(whole + fraction), _POWERS_OF_TEN[len(fraction)])
 
 
 def is_rational(array: NDArray[Any]) -> bool:

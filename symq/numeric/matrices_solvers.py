@@ -168,7 +168,8 @@ class Linear:
         if self._matrix.multiple is not None:
             return constant / self._matrix.multiple
         matrix = self._matrix.T if transposed else self._matrix
-        pattern = linked(self._paths.T if transposed else self._paths, constant.pattern())
+        paths, filled = self._paths.T if transposed else self._paths, constant.pattern()
+        pattern = filled if filled.all() else linked(paths, filled)
         if self._inverse is not None:
             solver, weight = (
                 (self._inverse.T if transposed else self._inverse).__matmul__,
@@ -188,8 +189,8 @@ class Stein:
         if right.multiple is not None:
             self._sum = Linear(identity(left) - left @ right).inverse()
         else:
-            self._patterns = left.pattern(), right.pattern()
             self._on_floats = in_floats(lambda: Doubling(left.floats(), right.floats()))
+            self._patterns = left.pattern(), right.pattern()
 
     def __call__(self, constant: Balls) -> Balls:
         left, right = self._left, self._right

@@ -23,7 +23,12 @@ def is_rounding(miss: sp.Expr, given: Sequence[Any], values: Sequence[sp.Expr]) 
     if not all(value.is_Rational for value in values):
         return False
     epsilon = max(_epsilon(entry, value) for entry, value in zip(given, values, strict=True))
-    return bool(abs(miss) <= 4 * len(values) * sp.Rational(epsilon) * max(abs(value) for value in values))
+    return bool(abs(miss) <= sp.Rational(allowance(len(values), epsilon)) * max(abs(value) for value in values))
+
+
+def allowance(entries: int, epsilon: float = sys.float_info.epsilon) -> float:
+    """The most that rounding can make a row miss by, relative to its largest entry."""
+    return 4 * entries * epsilon
 
 
 def probability_row(row: Any, name: str, *, deficient: bool = False) -> tuple[sp.Expr, ...]:

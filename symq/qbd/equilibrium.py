@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from flint import arb
+from flint import arb, ctx
 
 from symq.algebra.parametric import derived
 from symq.numeric.matrices import Balls, Floats, Pattern, identity, inverse, ones, size, total
@@ -15,12 +15,13 @@ from symq.qbd.blocks import Blocks
 
 
 class Starts:
-    """What one working precision hands to the next: each method's float64 solution, and its last enclosure of H."""
+    """What one working precision hands to the next: each method's float64 solution, and its finest enclosure of H."""
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
         self._on_floats: dict[str, tuple[Equations, Floats, int] | None] = {}
         self._enclosures: dict[str, tuple[Balls, int]] = {}
+        self._bits: dict[str, int] = {}
 
     def solve(self, equations: Equations, method: str) -> tuple[Balls, int]:
         """H at the working precision, and the steps that the method took."""
@@ -36,9 +37,12 @@ class Starts:
             H, count = self._enclosures[method]
             return newton(equations, Balls.of(np.vectorize(arb.abs_lower, otypes=[object])(H.array())))[0], count
 
+        if self._bits.get(method, 0) >= ctx.prec:  # each query starts low, where a nearly critical queue fails slowly
+            return self._enclosures[method]
         if method not in self._on_floats:
             self._on_floats[method] = in_floats(on_floats)
         self._enclosures[method] = solved(self._on_floats[method], equations, on_balls, self._pattern)
+        self._bits[method] = ctx.prec
         return self._enclosures[method]
 
 

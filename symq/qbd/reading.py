@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from flint import fmpq
 from numpy.typing import NDArray
 
@@ -19,7 +19,7 @@ from symq.numeric.exact import is_sequence, matrix_rows, shown
 from symq.numeric.limits import check_limit
 from symq.numeric.matrices import reachable
 from symq.numeric.matrices_exact import RationalMatrix, alike, as_sympy, exact_entries, is_rational
-from symq.numeric.rounding import is_rounding
+from symq.numeric.rounding import allowance, is_rounding
 
 Entries = NDArray[Any]  # exact, as `exact_entries` gives them
 
@@ -35,16 +35,18 @@ class Given:
 
 def read(value: Any, name: str, order: int | None = None, *, any_diagonal: bool = False) -> Given:
     """A square matrix with no negative entry, except with `any_diagonal` on the diagonal. A lone number is 1×1."""
+    negative = None
     if isinstance(value, RationalMatrix):
         value = value.raw.tolist()
     elif isinstance(value, np.ndarray) and value.ndim == 2 and (value.dtype == float or value.dtype.kind in "iu"):
         check_limit("phases", max(value.shape), f"{name}: a matrix of {max(value.shape)} phases")
-        value = value.tolist()
+        negative, value = np.asarray(value) < 0, value.tolist()
     elif not is_sequence(value) and type(value).__name__ != "matrix":
         value = [[value]]
     rows = matrix_rows(value, name, None if order is None else (order, order))
     entries = exact_entries(rows, name)
-    negative = entries < fmpq(0) if is_rational(entries) else np.vectorize(lambda x: sign(x) == -1)(entries)
+    if negative is None:
+        negative = entries < fmpq(0) if is_rational(entries) else np.vectorize(lambda x: sign(x) == -1)(entries)
     if any_diagonal:
         np.fill_diagonal(negative, False)
     if negative.any():
@@ -96,22 +98,20 @@ def _misses(parts: Sequence[Given], target: int) -> list[tuple[int, Any]]:
     joined = np.concatenate(alike(*(part.entries for part in parts)), axis=1)
     differences, rational = joined.sum(axis=1) - target, is_rational(joined)
     misses = [(i, x) for i, x in enumerate(differences) if (x != 0 if rational else sign(tidy(x)) != 0)]
-    given = {i: [entry for part in parts for entry in part.rows[i]] for i, _ in misses}
-    if not (misses and rational and _floats_explain(misses, given, joined)):
-        for i, difference in misses:
-            miss = from_fmpq(difference) if rational else tidy(difference)
-            if not is_rounding(miss, given[i], as_sympy(joined[i]).tolist()):
-                names = " + ".join(part.name for part in parts)
-                raise ModelError(f"{names}: row {i} must sum to {target}, but sums to {shown(miss + target)}")
+    for i, difference in misses:
+        given = list(itertools.chain.from_iterable(part.rows[i] for part in parts))
+        if rational and _floats_explain(difference, given):
+            continue
+        miss = from_fmpq(difference) if rational else tidy(difference)
+        if not is_rounding(miss, given, as_sympy(joined[i]).tolist()):
+            names = " + ".join(part.name for part in parts)
+            raise ModelError(f"{names}: row {i} must sum to {target}, but sums to {shown(miss + target)}")
     return misses
 
 
-def _floats_explain(misses: list[tuple[int, Any]], given: dict[int, list[Any]], values: Entries) -> bool:
-    """Whether the rows hold floats alone and miss by rounding. The rule then needs only the worst row."""
-    if any(set(map(type, row)) != {float} for row in given.values()):
+def _floats_explain(miss: fmpq, given: list[Any]) -> bool:
+    """Whether a row of floats misses by clearly no more than rounding. This spares SymPy's arithmetic."""
+    if set(map(type, given)) != {float}:
         return False
-    largest = {i: abs(values[i, row.index(max(row, key=abs))]) for i, row in given.items()}
-    if not all(largest.values()):
-        return False
-    worst = max(abs(miss) / largest[i] for i, miss in misses)
-    return is_rounding(from_fmpq(worst / values.shape[1]), [1.0], [sp.S.One])
+    largest = max(map(abs, given))
+    return 1e-280 < largest < 1e280 and abs(float(miss)) <= 0.99 * allowance(len(given)) * largest
