@@ -27,8 +27,15 @@ def measure(module: str, position: int) -> None:
     except ImportError as missing:
         print(json.dumps({"skipped": f"needs {missing.name}"}))
     else:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        print(json.dumps({"result": result, "megabytes": peak}))
+        print(json.dumps({"result": result, "megabytes": peak_megabytes()}))
+
+
+def peak_megabytes() -> float:
+    """Of this process or its children. Linux starts `ru_maxrss` at the parent's size, so /proc is read instead."""
+    own, children = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    if sys.platform == "linux":
+        own = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    return max(own, children) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def row(module: str, position: int, case: Case) -> list[str]:

@@ -9,20 +9,20 @@ from symq.algebra.formula import Formula
 from symq.algebra.rates import geometric
 from symq.algebra.symbols import n, s, t, z
 from symq.errors import LimitError, ModelError, NoClosedFormError, PrecisionError, SymqError, UnstableError
-from symq.inversion import invert
-from symq.laws.continuous import ContinuousLaw
-from symq.laws.discrete import DiscreteLaw
-from symq.laws.families import Deterministic, Erlang, Exponential, Gamma, Uniform
-from symq.laws.joint import JointLaw
-from symq.laws.phase_type import Coxian, Hyperexponential, PhaseType
-from symq.laws.transform import from_lst
-from symq.model import Model
 from symq.numeric.limits import limits
 
 if TYPE_CHECKING:
     from symq.batch import BatchNetwork, BatchQueue, BatchTandem, GeometricCondition
     from symq.checks import simulate, sweep, verify
+    from symq.inversion import invert
+    from symq.laws.continuous import ContinuousLaw
+    from symq.laws.discrete import DiscreteLaw
+    from symq.laws.families import Deterministic, Erlang, Exponential, Gamma, Uniform
     from symq.laws.fitting import fit
+    from symq.laws.joint import JointLaw
+    from symq.laws.phase_type import Coxian, Hyperexponential, PhaseType
+    from symq.laws.transform import from_lst
+    from symq.model import Model
     from symq.networks import (
         BirthDeathQueue,
         ClosedNetwork,
@@ -39,10 +39,18 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-# These load on first use, so that one theory does not pay for another's SciPy.
+# These load on first use, so that `import symq` costs little more than SymPy's, and no theory pays for another.
 _LAZY = {
     "batch": ("BatchNetwork", "BatchQueue", "BatchTandem", "GeometricCondition"),
+    "inversion": ("invert",),
+    "laws.continuous": ("ContinuousLaw",),
+    "laws.discrete": ("DiscreteLaw",),
+    "laws.families": ("Deterministic", "Erlang", "Exponential", "Gamma", "Uniform"),
     "laws.fitting": ("fit",),
+    "laws.joint": ("JointLaw",),
+    "laws.phase_type": ("Coxian", "Hyperexponential", "PhaseType"),
+    "laws.transform": ("from_lst",),
+    "model": ("Model",),
     "renewal": ("GIG1", "Series"),
     "transient": ("TransientQueue",),
     "qbd": ("BatchQBD",),

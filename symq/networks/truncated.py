@@ -12,7 +12,6 @@ import numpy as np
 import sympy as sp
 from flint import acb, arb, arb_poly, ctx
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
@@ -99,6 +98,8 @@ class _Ticks:
     """
 
     def __init__(self, steps: Sequence[tuple[int, int, arb]], start: Sequence[arb], bits: int) -> None:
+        from scipy.sparse import csr_array
+
         rows, columns, chances = zip(*steps, strict=True)
         products = int(np.bincount(rows).max()) * (bits // 16 + 1)
         self._width = (62 - products.bit_length()) // 2  # so that no sum of products overflows an int64

@@ -13,8 +13,6 @@ from typing import Any
 
 import numpy as np
 from flint import arb, ctx
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from symq.errors import PrecisionError
 from symq.numeric.balls import magnitude, power_of_two, widened
@@ -128,6 +126,9 @@ class _Solver:
     """A sparse linear system, as (column, entry) pairs for each row."""
 
     def __init__(self, rows: Sequence[Sequence[tuple[int, arb]]]) -> None:
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
         self._rows = rows
         entries = [float(entry) for row in rows for _, entry in row]
         places = [i for i, row in enumerate(rows) for _ in row], [j for row in rows for j, _ in row]
