@@ -53,6 +53,10 @@ class Definition:
         """The clause that follows "where"."""
         raise NotImplementedError
 
+    def for_code(self) -> Definition:
+        """An equivalent that exported code can solve, where there is one. Otherwise the symbol becomes an argument."""
+        return self
+
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 

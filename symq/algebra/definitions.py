@@ -159,6 +159,13 @@ class Roots(Implicit):
 
 
 @dataclass(frozen=True)
+class Listed(Definition):
+    """The symbol is the family of these `members`. Only exported code uses this form."""
+
+    members: sp.Tuple
+
+
+@dataclass(frozen=True)
 class Index(Definition):
     """The symbol is the index of an infinite `Sum`, whose terms after index UNKNOWN total at most `remainder` in size.
 

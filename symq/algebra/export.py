@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import sympy as sp
 from sympy.printing.codeprinter import PrintMethodNotImplementedError
 
-from symq.algebra.defined import Defined, Member, definitions_in, substitute
-from symq.algebra.definitions import Root, Roots, Value, numeric_sign
+from symq.algebra.defined import Defined, Definition, Member, definitions_in, substitute
+from symq.algebra.definitions import Listed, Root, Roots, Value, numeric_sign
 from symq.algebra.field import Field
 from symq.algebra.languages import LANGUAGES, Block, Source
 from symq.algebra.printing import greek_name, text
@@ -47,61 +47,79 @@ class _Writer:
         self._printer, self._source = self._language.printer(), Source(name)
         self._taken = {name, *self._language.reserved}
         self._names: dict[sp.Symbol, sp.Symbol] = {}
-        parts = [formula.expr, *(x for symbol in definitions_in(formula.expr) for x in symbol.definition.expressions())]
-        self._families = {member.args[0] for part in parts for member in part.atoms(Member)}
+        self._needed: dict[Defined, Definition] = {}  # each after those that it uses
+        self._families: set[sp.Symbol] = set()
+        self._collect(formula.expr)
         self._terms: sp.Symbol | None = None
 
     def source(self) -> str:
         formula, source = self._formula, self._source
         if formula.expr.is_Matrix:
             raise NoClosedFormError("a matrix formula cannot be exported as a function of numbers")
-        in_order = sorted(formula.free_symbols, key=lambda x: (VARIABLES.index(x) if x in VARIABLES else 9, x.name))
+        places = {variable.name: place for place, variable in enumerate(VARIABLES)}
+        in_order = sorted(formula.free_symbols, key=lambda x: (places.get(x.name, len(places)), x.name))
         source.arguments = [self._renamed(symbol).name for symbol in in_order]
         source.comment = [self._words([formula.name]) if formula.name is not None else "A formula from symq"]
         source.comment += [_plain(f"An approximation: {formula.approximation}")] if formula.approximation else []
-        source.is_complex = formula.expr.has(sp.I)
-        # A definition that becomes an argument needs none of its own definitions.
-        needed = formula.expr.atoms(Defined)
-        for symbol in definitions_in(formula.expr):
-            if symbol in needed and self._is_solved(symbol):
-                needed |= set().union(*(part.atoms(Defined) for part in symbol.definition.expressions()))
-        for symbol in reversed(definitions_in(formula.expr)):
-            if symbol in needed and symbol.definition.printed:
-                self._define(symbol)
+        source.families = [self._renamed(symbol).name for symbol in self._needed if symbol in self._families]
+        source.is_complex = bool(source.families) or formula.expr.has(sp.I)
         source.wants_real_part = bool(source.families) and not formula.expr.has(sp.I)
-        source.is_complex |= bool(source.families)
+        for symbol, definition in self._needed.items():
+            self._define(symbol, definition)
+        self._describe_arguments()
         result = self._code(formula.expr, source.body)
         source.result = self._real(result) if source.wants_real_part else result
         return "\n".join(self._language.function(source))
 
-    def _is_solved(self, symbol: Defined) -> bool:
-        kind = type(symbol.definition)
-        return kind in (Value, Root) or (kind is Roots and self._language.all_roots([], "") is not None)
+    def _collect(self, expression: sp.Basic) -> None:
+        """A definition that becomes an argument needs none of its own definitions."""
+        self._families |= {member.args[0] for member in expression.atoms(Member)}
+        direct = expression.atoms(Defined)
+        for symbol in reversed(definitions_in(expression)):
+            if symbol in direct and symbol.definition.printed and symbol not in self._needed:
+                definition = symbol.definition.for_code()
+                for part in definition.expressions() if self._is_solved(definition) else ():
+                    self._collect(part)
+                self._needed[symbol] = definition
 
-    def _define(self, symbol: Defined) -> None:
-        definition, source, name = symbol.definition, self._source, self._renamed(symbol).name
-        if symbol in self._families:
-            source.families.append(name)
-        if not self._is_solved(symbol):
-            source.arguments.append(name)
-            kind = f", an array that starts with member {definition.first}" if symbol in self._families else ""
-            source.comment.append(f"Argument {name}{kind}: {self._words(definition.describe(symbol))}")
+    def _is_solved(self, definition: Definition) -> bool:
+        return type(definition) in (Value, Root, Listed) or (type(definition) is Roots and self._language.finds_roots)
+
+    def _define(self, symbol: Defined, definition: Definition) -> None:
+        language, body, name = self._language, self._source.body, self._renamed(symbol).name
+        if not self._is_solved(definition):
             return
-        source.locals.append(name)
+        self._source.locals.append(name)
         if isinstance(definition, Value):
-            value = self._code(definition.expr, source.body)
+            lines = [language.assign(name, self._code(definition.expr, body))]
+        elif isinstance(definition, Listed):
+            lines = language.array(name, [self._code(member, body) for member in definition.members])
         elif isinstance(definition, Roots):
             parts = Field(definition.zero, UNKNOWN)(definition.zero).coefficients(UNKNOWN)
-            coefficients = [self._code(part.expr(), source.body) for part in reversed(parts)]
-            value = str(self._language.all_roots(coefficients, self._region_test(definition.region)))
+            coefficients = [self._code(part.expr(), body) for part in reversed(parts)]
+            lines = language.first_roots(name, coefficients, self._rank(definition.region), definition.count)
         else:
-            source.body += self._bisection(symbol)
-            return
-        source.body.append(self._language.assign(name, value))
+            lines = self._bisection(symbol)
+        body += lines
 
-    def _region_test(self, region: str) -> str:
-        real, size = self._real("root"), self._language.modulus.format("root")
-        return {"all": "", "disk": f"{size} < 1", "right": f"{real} > 0", "left": f"{real} < 0"}[region]
+    def _describe_arguments(self) -> None:
+        """They come before the number of terms, and are followed by the definitions that they rest on."""
+        source, given = self._source, [x for x, definition in self._needed.items() if not self._is_solved(definition)]
+        after = len(self._formula.free_symbols)
+        source.arguments[after:after] = [self._renamed(symbol).name for symbol in given]
+        inner = [x for x in definitions_in(*given) if x.definition.printed and x not in given]
+        for symbol in given:
+            kind = f", an array that starts with member {symbol.definition.first}" if symbol in self._families else ""
+            source.comment.append(f"Argument {self._renamed(symbol).name}{kind}: {self._clause(symbol)}")
+        source.comment += [f"  where {self._clause(symbol)}" for symbol in inner]
+
+    def _clause(self, symbol: Defined) -> str:
+        return self._words(symbol.definition.describe(symbol))
+
+    def _rank(self, region: str) -> str:
+        """Roots are taken by rank, since rounding could put one on the region's edge, such as 0 or 1, inside it."""
+        real = self._real("root")
+        return {"right": f"-{real}", "left": real}.get(region, self._language.modulus.format("root"))
 
     def _real(self, code: str) -> str:
         return self._language.real_part.format(code)
@@ -133,7 +151,7 @@ class _Writer:
 
     def _code(self, expression: sp.Expr, block: Block) -> str:
         """The expression's code. Loops for its sums and products are added to the block first."""
-        lowered = self._without_loops(expression.replace(sp.Heaviside, _step), block)
+        lowered = self._without_loops(expression.replace(sp.Heaviside, _step).replace(sp.KroneckerDelta, _delta), block)
         lowered = lowered.replace(Member, lambda family, i: Member(family, i + 1 - family.definition.first))
         lowered = lowered.xreplace({x: self._renamed(x) for x in lowered.free_symbols})
         try:
@@ -200,6 +218,10 @@ class _Writer:
 
 def _step(argument: sp.Expr, at_zero: sp.Expr = sp.S.One) -> sp.Expr:
     return sp.Piecewise((1, argument >= 0), (0, True))
+
+
+def _delta(left: sp.Expr, right: sp.Expr) -> sp.Expr:
+    return sp.Piecewise((1, sp.Eq(left, right)), (0, True))
 
 
 def _plain(comment: str) -> str:

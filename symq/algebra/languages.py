@@ -51,7 +51,8 @@ class _Octave(OctaveCodePrinter):
         return f"{self._print(member.args[0])}({self._print(member.args[1])})"
 
     def _print_binomial(self, node: sp.Expr) -> str:
-        return f"bincoeff({self.stringify(node.args, ', ')})"
+        total, chosen = map(self._print, node.args)  # Octave's own is NaN where fewer than none are chosen
+        return f"(({chosen} >= 0).*bincoeff({total}, max({chosen}, 0)))"
 
 
 class _Mathematica(MCodePrinter):
@@ -82,6 +83,7 @@ class Language:
     end = ";"
     inexact = "{}"  # a number in the working type
     real_part, modulus = "real({})", "abs({})"
+    finds_roots = True
 
     def identifier(self, name: str) -> str:
         return name
@@ -98,9 +100,12 @@ class Language:
     def when(self, condition: str, then: Block, otherwise: Block) -> Block:
         raise NotImplementedError
 
-    def all_roots(self, coefficients: Sequence[str], keep: str) -> str | None:
-        """An expression for those roots of a polynomial, highest power first, that pass a test in `root`."""
-        return None
+    def array(self, name: str, members: Sequence[str]) -> Block:
+        raise NotImplementedError
+
+    def first_roots(self, name: str, coefficients: Sequence[str], rank: str, count: int) -> Block:
+        """Assign the `count` roots of a polynomial, highest power first, whose `rank`, code in `root`, is least."""
+        raise NotImplementedError
 
     def function(self, source: Source) -> Block:
         raise NotImplementedError
@@ -120,7 +125,7 @@ class Source:
 
 
 class Python(Language):
-    reserved = frozenset({*keyword.kwlist, "mpmath", "range", "int", "abs", "min", "max", "root"})
+    reserved = frozenset({*keyword.kwlist, "mpmath", "range", "int", "abs", "min", "max", "root", "sorted"})
     halvings = "3 * mpmath.mp.prec"
     end = ""
     inexact, real_part = "mpmath.mpf({})", "mpmath.re({})"
@@ -134,9 +139,12 @@ class Python(Language):
     def when(self, condition: str, then: Block, otherwise: Block) -> Block:
         return [f"if {condition}:", *_indented(then), *(["else:", *_indented(otherwise)] if otherwise else [])]
 
-    def all_roots(self, coefficients: Sequence[str], keep: str) -> str:
+    def array(self, name: str, members: Sequence[str]) -> Block:
+        return [f"{name} = [", *_indented([f"{member}," for member in members]), "]"]
+
+    def first_roots(self, name: str, coefficients: Sequence[str], rank: str, count: int) -> Block:
         found = f"mpmath.polyroots([{', '.join(coefficients)}], maxsteps=2000, extraprec=4 * mpmath.mp.prec)"
-        return f"[root for root in {found} if {keep}]" if keep else found
+        return [self.assign(name, found), self.assign(name, f"sorted({name}, key=lambda root: {rank})[:{count}]")]
 
     def function(self, source: Source) -> Block:
         scalars = [name for name in source.arguments if name not in source.families]
@@ -163,7 +171,7 @@ class C(Language):
         }
         | {"floor", "ceil", "fabs", "fmax", "fmin", "erf", "erfc", "sin", "cos", "NAN", "INFINITY"}
     )
-    real_part = "creal({})"
+    real_part, finds_roots = "creal({})", False
     _BINOMIAL = (
         "static double binomial(double n, double k)",
         "{",
@@ -189,10 +197,14 @@ class C(Language):
             "}",
         ]
 
+    def array(self, name: str, members: Sequence[str]) -> Block:
+        return [f"const double complex {name}[] = {{", *_indented([f"{member}," for member in members]), "};"]
+
     def function(self, source: Source) -> Block:
         number = "double complex" if source.is_complex else "double"
         arguments = [f"const double complex {x}[]" if x in source.families else f"double {x}" for x in source.arguments]
-        body = [f"{number} {', '.join(source.locals)};"] if source.locals else []
+        scalars = [name for name in source.locals if name not in source.families]
+        body = [f"{number} {', '.join(scalars)};"] if scalars else []
         body += [*source.body, f"return {source.result};"]
         helpers = self._BINOMIAL if any("binomial(" in line for line in body) else ()
         comment = "/* " + "\n * ".join(source.comment) + " */"
@@ -205,6 +217,7 @@ class Octave(Language):
     reserved = frozenset(
         {"if", "else", "end", "for", "while", "do", "until", "case", "function", "return", "break", "switch", "global"}
         | {"value", "root", "roots", "real", "abs", "exp", "log", "sqrt", "gamma", "pi", "floor", "ceil", "min", "max"}
+        | {"order", "sort"}
     )
 
     def printer(self) -> Any:
@@ -216,9 +229,12 @@ class Octave(Language):
     def when(self, condition: str, then: Block, otherwise: Block) -> Block:
         return [f"if {condition}", *_indented(then), *(["else", *_indented(otherwise)] if otherwise else []), "end"]
 
-    def all_roots(self, coefficients: Sequence[str], keep: str) -> str:
-        found = f"roots([{', '.join(x.replace(' ', '') for x in coefficients)}])"
-        return f"feval(@(root) root({keep}), {found})" if keep else found
+    def array(self, name: str, members: Sequence[str]) -> Block:
+        return [self.assign(f"{name}({i})", member) for i, member in enumerate(members, 1)]
+
+    def first_roots(self, name: str, coefficients: Sequence[str], rank: str, count: int) -> Block:
+        found = self.assign("root", f"roots([{', '.join(x.replace(' ', '') for x in coefficients)}])")
+        return [found, self.assign("[~, order]", f"sort({rank})"), self.assign(name, f"root(order(1:{count}))")]
 
     def function(self, source: Source) -> Block:
         body = [*(f"% {line}" for line in source.comment), *source.body, f"value = {source.result};"]
@@ -243,9 +259,12 @@ class Mathematica(Language):
     def when(self, condition: str, then: Block, otherwise: Block) -> Block:
         return [f"If[{condition},", *_indented(then), *([",", *_indented(otherwise)] if otherwise else []), "];"]
 
-    def all_roots(self, coefficients: Sequence[str], keep: str) -> str:
-        found = f"(root /. NSolve[FromDigits[{{{', '.join(coefficients)}}}, root] == 0, root])"
-        return f"Select[{found}, Function[root, {keep}]]" if keep else found
+    def array(self, name: str, members: Sequence[str]) -> Block:
+        return [self.assign(name, f"{{{', '.join(members)}}}")]
+
+    def first_roots(self, name: str, coefficients: Sequence[str], rank: str, count: int) -> Block:
+        found = f"root /. NSolve[FromDigits[{{{', '.join(coefficients)}}}, root] == 0, root]"
+        return [self.assign(name, found), self.assign(name, f"Take[SortBy[{name}, Function[root, {rank}]], {count}]")]
 
     def function(self, source: Source) -> Block:
         comment = "(* " + "\n   ".join(source.comment) + " *)"

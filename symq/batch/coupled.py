@@ -8,6 +8,7 @@ exactly one solution.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import sympy as sp
 from flint import acb, arb, arb_mat, ctx
@@ -41,6 +42,7 @@ class CoupledRoots(Definition):
     For each node `zeros` has its equation, a polynomial; `lows` the value that its ρ lies above; and `loads` its load.
     """
 
+    first: ClassVar[int] = 0
     nodes: tuple[int, ...]
     zeros: sp.Tuple
     lows: sp.Tuple

@@ -10,8 +10,9 @@ import sympy as sp
 from flint import acb, acb_series
 
 from symq.algebra.defined import Defined, Definition, Member, Phrase, differentiate
-from symq.algebra.definitions import Implicit, Roots
+from symq.algebra.definitions import Implicit, Listed, Roots
 from symq.algebra.evaluate import Evaluator, series_coefficients
+from symq.algebra.field import Field
 from symq.algebra.symbols import UNKNOWN, equation, index
 from symq.errors import NoClosedFormError
 from symq.numeric.analytic_roots import right_roots
@@ -51,6 +52,12 @@ class RightRoots(Implicit):
     def describe(self, symbol: Defined) -> Phrase:
         return Roots(self.zero, self.count, "right").describe(symbol)
 
+    def for_code(self) -> Definition:
+        field = Field(self.zero, UNKNOWN)
+        if not field.is_rational_in(UNKNOWN):
+            return self
+        return Roots(field(self.zero).numerator().collected(UNKNOWN), self.count, "right")
+
 
 @dataclass(frozen=True)
 class LagrangeWeights(Definition):
@@ -77,6 +84,9 @@ class LagrangeWeights(Definition):
 
     def describe(self, symbol: Defined) -> Phrase:
         return [equation(Member(symbol, index("j")), self._weight(index("j")))]
+
+    def for_code(self) -> Definition:
+        return Listed(sp.Tuple(*(self._weight(sp.Integer(j + 1)) for j in range(self.count))))
 
 
 @dataclass(frozen=True)

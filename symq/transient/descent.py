@@ -16,8 +16,8 @@ import sympy as sp
 from flint import acb, acb_poly, arb_mat, arb_poly, arb_series
 
 from symq.algebra.decide import sign
-from symq.algebra.defined import Defined, Member, Phrase
-from symq.algebra.definitions import Implicit, root
+from symq.algebra.defined import Defined, Definition, Member, Phrase
+from symq.algebra.definitions import Implicit, Roots, root
 from symq.algebra.evaluate import Evaluator, ball
 from symq.algebra.field import Field
 from symq.algebra.parametric import derived, per_precision
@@ -35,8 +35,7 @@ class LeastRoots(Implicit):
     count: int
 
     def solve(self, evaluate: Evaluator) -> list[acb]:
-        # Denominators are cleared before the values go in, so that a rate of 0 leaves a root at 0 and none is lost.
-        cleared = Field(self.zero, UNKNOWN)(self.zero).numerator().collected(UNKNOWN)
+        cleared = self._cleared()
         numeric = evaluate.exactly(cleared)
         exact = Field(numeric, UNKNOWN)(numeric).univariate(UNKNOWN)
         polynomial = evaluate.polynomial(cleared, UNKNOWN) if exact is None else exact
@@ -48,6 +47,13 @@ class LeastRoots(Implicit):
         constant, varying = self.zero.as_independent(UNKNOWN, as_Add=True)
         words = " is the root of least modulus of " if self.count == 1 else " are the roots of least modulus of "
         return [*listed, words, equation(varying.xreplace({UNKNOWN: symbol}), -constant)]
+
+    def for_code(self) -> Definition:
+        return Roots(self._cleared(), self.count, "disk")
+
+    def _cleared(self) -> sp.Expr:
+        """Denominators are cleared before the values go in, so that a rate of 0 leaves a root at 0 and none is lost."""
+        return Field(self.zero, UNKNOWN)(self.zero).numerator().collected(UNKNOWN)
 
 
 def _least(clusters: Clusters, count: int) -> list[acb]:

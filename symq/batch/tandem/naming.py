@@ -11,7 +11,7 @@ import sympy as sp
 from flint import acb
 
 from symq.algebra.defined import Defined, Definition, Member, Phrase, differentiate, parameters_of, substitute
-from symq.algebra.definitions import named, roots
+from symq.algebra.definitions import Listed, Value, named, roots
 from symq.algebra.evaluate import Evaluator
 from symq.algebra.field import RationalFunction, tidy
 from symq.algebra.symbols import UNKNOWN, equation, index
@@ -89,6 +89,9 @@ class AtEachRoot(Definition):
     def describe(self, symbol: Defined) -> Phrase:
         return [equation(Member(symbol, index("i")), self._at(index("i")))]
 
+    def for_code(self) -> Definition:
+        return Listed(sp.Tuple(*(self._at(sp.Integer(i + 1)) for i in range(self.count))))
+
     def _at(self, position: sp.Expr) -> sp.Expr:
         return self.expr.xreplace({UNKNOWN: position})
 
@@ -114,6 +117,9 @@ class Normaliser(Definition):
 
     def describe(self, symbol: Defined) -> Phrase:
         return [symbol, " is the constant that makes the transform 1 at 0"]
+
+    def for_code(self) -> Definition:
+        return Value(substitute(self.expr, self._origin()))
 
     def _origin(self) -> dict[sp.Symbol, sp.Expr]:
         return dict.fromkeys(self.variables, sp.S.Zero)
