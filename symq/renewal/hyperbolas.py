@@ -1,7 +1,8 @@
-"""The general factorisation, for transforms that are analytic in a sector about the imaginary axis, as a Gamma's is.
+"""The general factorisation, where the kernel is analytic in a sector beside the imaginary axis, as with a Gamma law.
 
 Cauchy's integral splits log(1 − α(−w)β(w)) into a part that is analytic on the right and one analytic on the left. It
-runs along two hyperbolas w = (i·sinh(u ± iφ) − 1)·η/2, which pass between the roots −η and 0 and bend left and right.
+runs along two hyperbolas w = (i·sinh(u + iφ) − 1)·η/2, which pass between the roots −η and 0, and bend left for φ > 0.
+With smooth laws one bends each way. If only the service is smooth both bend left, and if only the arrivals are, right.
 The trapezoidal rule in u converges geometrically at any load. Its error is estimated, not proved.
 """
 
@@ -11,8 +12,9 @@ import bisect
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sympy as sp
 from flint import acb, acb_poly, arb, ctx
@@ -35,20 +37,48 @@ _LOST_BITS = 20
 LEFT, RIGHT = 1, -1
 
 
-def sector(factors: Factors) -> float | None:
-    """The widest angle by which the line can bend either way with |α(−w)β(w)| < 1, or None for a law with a kink."""
+class Sector(NamedTuple):
+    """The angles φ within `width` of `tilt`."""
+
+    tilt: float
+    width: float
+
+    def inverts(self, time: Time, service: Transform) -> bool:
+        """Whether the time has no kink after its least value. A kink makes the transform grow on the left."""
+        if self.tilt > 0 if time.idle else self.tilt < 0:
+            return False
+        if not time.served:
+            return True
+        far = _far_left(service.mean)
+        return bool(abs(service(far, 1)[0] * (far * real_ball(service.law._support()[0])).exp()) < 2)
+
+
+def sector(factors: Factors) -> Sector | None:
+    """The widest sector in which |α(−w)β(w)| < 1, or None if both laws have kinks."""
     if factors.decay[0].is_zero():
         return None
     half = factors.decay[0].mid() / 2
 
+    @functools.cache
     def is_small(angle: float) -> bool:
-        points = (half * (acb(0, 1) * acb(u / 8, angle).sinh() - 1) for u in (*range(200), *range(200, 600, 8)))
-        return all(abs(1 - factors.kernel(point, 1)[0]) < 1 for point in points)
+        points = (_on_hyperbola(half, acb(u / 8, angle)) for u in (*range(200), *range(200, 600, 8)))
+        products = (1 - factors.kernel(point, 1)[0] for point in points)
+        try:  # a law that itself comes from lattices is known only roughly, and on one side
+            return all(abs(x) < 1 and x.rad() < power_of_two(-ctx.prec // 2) for x in products)
+        except PrecisionError:
+            return False
 
-    try:
-        return next((angle for angle in _ANGLES if is_small(angle) and is_small(-angle)), None)
-    except PrecisionError:  # a law that itself comes from lattices is known only on one side
-        return None
+    both = (Sector(0, angle) for angle in _ANGLES if is_small(angle) and is_small(-angle))
+    one = (Sector(side * x / 2, x / 2) for x in _ANGLES[:-1] for side in (LEFT, RIGHT) if is_small(side * x))
+    return next(itertools.chain(both, one), None)
+
+
+def _far_left(scale: arb) -> acb:
+    return acb(-1, 16) * (power_of_two(48) / scale).mid()
+
+
+def _on_hyperbola(half: arb, u: acb) -> acb:
+    return half * (acb(0, 1) * u.sinh() - 1)
 
 
 @dataclass(frozen=True)
@@ -78,31 +108,36 @@ class _Path:
 
 
 class Hyperbolas(Factors):
-    """With log K = k₊ + k₋ + const: Φ(s) = exp(k₊(0) − k₊(s)), and 1 − Ψ(−s) = K(s)Φ(s)."""
+    """With log K = k₊ + k₋ + const: Φ(s) = exp(k₊(0) − k₊(s)), and 1 − Ψ(−s) = K(s)Φ(s).
+
+    A queue length whose integral cannot follow the path comes from the `lattices`, with fewer digits.
+    """
 
     bits = MOST_BITS
 
-    def __init__(self, arrival: Transform, service: Transform, angle: float) -> None:
+    def __init__(self, arrival: Transform, service: Transform, within: Sector, lattices: Callable[[], Factors]) -> None:
         super().__init__(arrival, service)
-        self._bits = ctx.prec - 8
-        self._half, self._angle = self.decay[0].mid() / 2, arb(angle / 2)
-        self._step = arb(math.pi * angle / (self._bits * math.log(2)))
+        self._bits, self._lattices = ctx.prec - 8, lattices
+        self._half, self._tilt, self._angle = self.decay[0].mid() / 2, arb(within.tilt), arb(within.width / 2)
+        self._step = arb(math.pi * within.width / (self._bits * math.log(2)))
         self._limit = 1 - arrival.atom * service.atom  # of the kernel K, far out
         self._paths = {side: _Path([], []) for side in (LEFT, RIGHT)}
         self._kernels: dict[int, list[acb]] = {LEFT: [], RIGHT: []}
         for _ in progress(iter(range(_MOST_NODES // 64)), "factorising"):
             self._extend(64)
-            if abs(self._kernels[LEFT][-1] - self._limit) < power_of_two(-self._bits):
+            if all(abs(xs[-1].mid() - self._limit) < power_of_two(-self._bits) for xs in self._kernels.values()):
                 break
         self._logs = {side: [(x / self._limit).log().mid() for x in self._kernels[side]] for side in (LEFT, RIGHT)}
         self._origin = self._plus(acb(0), 1)[0].real
-        self._error = self._defect() + abs(self._logs[LEFT][-1]) * 4096 + power_of_two(_LOST_BITS - self._bits)
+        left_out = sum(abs(logs[-1]) for logs in self._logs.values())
+        given = max(x.rad() for kernels in self._kernels.values() for x in kernels)
+        self._error = self._defect() + 4096 * left_out + 64 * given + power_of_two(_LOST_BITS - self._bits)
 
     def _extend(self, count: int) -> None:
         for side, path in self._paths.items():
             for j in range(len(path.nodes), len(path.nodes) + count):
-                u = acb(j * self._step, side * self._angle)
-                path.nodes.append(self._half * (acb(0, 1) * u.sinh() - 1))
+                u = acb(j * self._step, self._tilt + side * self._angle)
+                path.nodes.append(_on_hyperbola(self._half, u))
                 path.weights.append(self._half * u.cosh() * self._step / (arb.pi() * (2 if j else 4)))
                 self._kernels[side].append(self.kernel(path.nodes[-1], 1)[0])
 
@@ -114,7 +149,8 @@ class Hyperbolas(Factors):
 
     def _defect(self) -> arb:
         """Between the hyperbolas the two parts must add up to the whole. A singularity there would show."""
-        points = (acb(-self._half, height) for height in (0, 1 / self.service.mean.mid(), 8 / self.service.mean.mid()))
+        heights = ((k / (self.service.mean * self._half)).asinh().mid() for k in (0, 1, 8))
+        points = (_on_hyperbola(self._half, acb(u, self._tilt)) for u in heights)
         gaps = ((self._plus(x, 1) + self._minus(x, 1))[0] - (self.kernel(x, 1)[0] / self._limit).log() for x in points)
         return 16 * max(gap.abs_upper() for gap in gaps)
 
@@ -123,7 +159,9 @@ class Hyperbolas(Factors):
         return Jet(widened(x, self._error / reach**k) for k, x in enumerate(exponent + self._origin)).exp()
 
     def _is_right(self, point: acb) -> bool:
-        return bool(point.real.mid() > -self._half)
+        """Whether the point is right of the hyperbola that runs midway between the two."""
+        scaled, (sine, cosine) = point.mid() / self._half + 1, self._tilt.sin_cos()
+        return bool((scaled.real + sine * abs(acb(1, scaled.imag / cosine))).mid() > 0)
 
     def waiting(self, point: acb, terms: int) -> Jet:
         if self._is_right(point):
@@ -147,22 +185,23 @@ class Hyperbolas(Factors):
         self._extend(max(0, min(_MOST_NODES, int(far / float(self._step))) - len(self._kernels[LEFT])))
         return len(self._kernels[LEFT])
 
-    @functools.cached_property
-    def _convolvers(self) -> tuple[acb_poly, acb_poly]:
+    @derived
+    def _convolvers(self, side: int) -> tuple[acb_poly, acb_poly]:
         """dw/(w − s) = ½(coth((u − v)/2) + tanh((u + v)/2))du, so a Cauchy integral is two convolutions."""
         halves = [self._step * k / 2 for k in range(1 - self._size, 2 * self._size - 1)]
-        crossing = acb_poly([(-acb(x, -self._angle).coth()).mid() for x in halves])
-        return crossing, acb_poly([x.tanh().mid() for x in halves])
+        crossing = acb_poly([(-acb(x, -side * self._angle).coth()).mid() for x in halves])
+        return crossing, acb_poly([acb(x, self._tilt).tanh().mid() for x in halves])
 
     def _carried(self, values: Sequence[acb], side: int) -> list[acb]:
         """∫f(w)/(w − s)dw/2πi along one hyperbola, at the nodes of the other."""
-        values = [x.mid() if side == LEFT else x.mid().conjugate() for x in values]
+        # A delay makes values vanish doubly exponentially, and FLINT would spend minutes on their exponents.
+        noise = max(x.abs_upper() for x in values) * power_of_two(-2 * ctx.prec)
+        values = [acb(0) if x.abs_upper() < noise else x.mid() for x in values]
         whole = [*(x.conjugate() for x in values[:0:-1]), *values]
-        crossing, turning = self._convolvers
+        crossing, turning = self._convolvers(side)
         sums = acb_poly(whole) * crossing + acb_poly(whole[::-1]) * turning
         start, scale = len(values) + self._size - 2, self._step / acb(0, 4 * arb.pi())
-        found = [sums[start + m].mid() for m in range(self._size)]
-        return [scale * (x if side == LEFT else x.conjugate()) for x in found]
+        return [scale * sums[start + m].mid() for m in range(self._size)]
 
     @functools.cached_property
     def _waits(self) -> dict[int, list[acb]]:
@@ -186,7 +225,12 @@ class Hyperbolas(Factors):
         return path, [1 - (k * x).conjugate() for k, x in zip(self._kernels[RIGHT], waits[RIGHT], strict=True)]
 
     def inverse(self, time: Time) -> Inverse:
-        return _OnPath(*self._on_path(time), self.atom(time) * (self.service.atom if time.served else 1))
+        path, values = self._on_path(time)
+        least = self.service.law._support()[0] if time.served else sp.S.Zero
+        if least != 0:
+            values = [value * (node * real_ball(least)).exp() for node, value in zip(path.nodes, values, strict=True)]
+        atom = self.atom(time) * (self.service.law._value("cdf", least) if time.served else 1)
+        return _OnPath(path, values, atom, least)
 
     @functools.cached_property
     def _arrivals(self) -> list[acb]:
@@ -196,6 +240,11 @@ class Hyperbolas(Factors):
         path, values = self._on_path(time)
         if not abs(acb(weights.ratio)) * self._arrivals[0].real < 1:
             raise PrecisionError("the generating function of this queue's length is known only near the unit disk")
+        if time.served and not weights.power:  # P(N > 0) is the load. Its integrand grows if the service has a delay.
+            rest = self.weighted_tails(time, Weights(1, weights.ratio, 1)) * weights.ratio if weights.order else 0
+            return acb(self.service.mean / self.arrival.mean) + rest
+        if not self._can_bend(values, weights):
+            return self._lattices().weighted_tails(time, weights)
         shares = [x * (1 - a) / w**2 for x, a, w in zip(values, self._arrivals, path.nodes, strict=True)]
         upper = [share * weights(a) for share, a in zip(shares, self._arrivals, strict=True)]
         if acb(weights.ratio).imag.is_zero():
@@ -205,13 +254,24 @@ class Hyperbolas(Factors):
         imaginary = path.integral([(x - y) * acb(0, -1) for x, y in zip(upper, lower, strict=True)])
         return acb(real, imaginary) / (2 * self.arrival.mean)
 
+    def _can_bend(self, values: Sequence[acb], weights: Weights) -> bool:
+        """Whether the integrand stays small, and the path has crossed no pole on its way from the vertical."""
+        middle = len(values) // 2
+        if not (abs(self._arrivals[middle]) < 2 and abs(values[middle] * self._arrivals[middle] ** weights.power) < 2):
+            return False
+        if self._tilt >= 0 or not weights.order:  # on the left |α(−w)| < 1
+            return True
+        along = [*(a.conjugate() for a in self._arrivals[:0:-1]), *self._arrivals]
+        turns = [((1 - weights.ratio * b) / (1 - weights.ratio * a)).mid().arg() for a, b in itertools.pairwise(along)]
+        return bool(abs(sum(turns)) < 1) and all(abs(turn) < 1 for turn in turns)
+
     def initial_density(self) -> arb | None:
         if not (self.arrival.atom.is_zero() and self.service.atom.is_zero()):
             return None
         path, waits = self._on_path(WAITING)
         near, far = (abs(mirror(self.arrival)(w, 1)[0] * self.service(w, 1)[0] * w) for w in path.nodes[-2:])
-        if far > near * (1 - power_of_two(-40)):  # the integral diverges
-            return arb.pos_inf()
+        if far > near * (1 - power_of_two(-40)):  # the integral diverges; beside a kink, the density may only jump
+            return arb.pos_inf() if self._tilt == 0 else None
         return path.integral([(1 - kernel) * x for kernel, x in zip(self._kernels[LEFT], waits, strict=True)])
 
     @functools.cached_property
@@ -282,17 +342,20 @@ class Hyperbolas(Factors):
 
 
 class _OnPath(Inverse):
-    """Bromwich's integral on a path that bends left. One set of transform values serves every time."""
+    """Bromwich's integral on a path that bends left. One set of transform values serves every time.
 
-    def __init__(self, path: _Path, values: Sequence[acb], atom: arb) -> None:
-        self._path, self._atom = path, atom
+    The `values` and the `atom` are those of the time less its `least` value.
+    """
+
+    def __init__(self, path: _Path, values: Sequence[acb], atom: arb, least: sp.Expr) -> None:
+        self._path, self._atom, self._least = path, atom, least
         self._densities = [value - atom for value in values]
         # (1 − F)/s has no pole at 0. A path left of 0 may drop the 1 − atom, which makes the integrand smaller.
         level = atom if path.nodes[0].real < 0 else 1
         self._tails = [(level - value) / node for value, node in zip(values, path.nodes, strict=True)]
 
     def _at(self, values: Sequence[acb], time: sp.Expr) -> arb:
-        at, nodes = real_ball(time), self._path.nodes
+        at, nodes = real_ball(time - self._least), self._path.nodes
         floor = (nodes[0].real * at).mid() - ctx.prec
         count = bisect.bisect(nodes, False, key=lambda node: bool(node.real * at < floor))
         return self._path.integral(
@@ -303,10 +366,10 @@ class _OnPath(Inverse):
         return self._at(self._densities, time)
 
     def cumulative(self, time: sp.Expr) -> arb:
-        return self._atom if time == 0 else 1 - self.tail(time)
+        return self._atom if time == self._least else 1 - self.tail(time)
 
     def tail(self, time: sp.Expr) -> arb:
-        return 1 - self._atom if time == 0 else self._at(self._tails, time)
+        return 1 - self._atom if time == self._least else self._at(self._tails, time)
 
     def atoms(self, until: sp.Expr) -> Atoms:
-        return [] if self._atom.is_zero() else [(sp.S.Zero, self._atom)]
+        return [] if self._atom.is_zero() else [(self._least, self._atom)]

@@ -76,11 +76,11 @@ class QueueTime(ExpandableLaw):
     def _rational(self) -> RationalTransform | None:
         if self._time == INTERDEPARTURE and self.queue._is_memoryless():  # Burke: the service's pole cancels
             return self.queue.arrival._rational()
-        return self.queue._factors().rational(self._time)
+        return self.queue._factors(self._time).rational(self._time)
 
     @per_precision
     def _inverse(self) -> Inverse:
-        factors, rational = self.queue._factors(), self._rational()
+        factors, rational = self.queue._factors(self._time), self._rational()
         inverse = factors.inverse(self._time) if rational is None else rational_inverse(rational, is_law=True)
         if inverse is None and self._time.idle and self._has_kinks() and (route := self._route()) is not None:
             return route.inverse()  # it inverts each delayed piece on its own
@@ -116,7 +116,7 @@ class QueueTime(ExpandableLaw):
         if self._time.served and self._first_atom().is_zero() and not self.queue._never_waits():
             density = service._value("pdf", service._support()[0])
             return density * self.queue._factors().atom(self._time) if density.is_finite() else density
-        factors = self.queue._factors()
+        factors = self.queue._factors(self._time)
         if factors.unit or (self._time.idle and self._has_kinks()):
             return super()._pdf(time)
         density = None if self._time.served else factors.initial_density()
@@ -131,7 +131,7 @@ class QueueTime(ExpandableLaw):
             return widened(far.real, abs(far - near))
 
     def _kinks(self) -> list[sp.Expr]:
-        unit = self.queue._factors().unit
+        unit = self.queue._factors(self._time).unit
         return [unit] if unit else self._delays()
 
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
