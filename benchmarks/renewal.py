@@ -107,3 +107,8 @@ def heavy_traffic() -> Result:
 @case("GI/G/1: mean wait in Gamma/Gamma/1, 20 digits")
 def general() -> Result:
     return Result(timed(lambda: GIG1(sq.Gamma("1.5", "1.5"), sq.Gamma("2.5", 8)).waiting().mean(20))[1])
+
+
+@case("GI/G/1: mean wait in uniform/uniform/1, 20 digits")
+def two_kinks() -> Result:
+    return Result(timed(lambda: GIG1(sq.Uniform(0, 2), sq.Uniform(0, 1)).waiting().mean(20))[1])

@@ -196,7 +196,7 @@ class Hyperbolas(Factors):
         """∫f(w)/(w − s)dw/2πi along one hyperbola, at the nodes of the other."""
         # A delay makes values vanish doubly exponentially, and FLINT would spend minutes on their exponents.
         noise = max(x.abs_upper() for x in values) * power_of_two(-2 * ctx.prec)
-        values = [acb(0) if x.abs_upper() < noise else x.mid() for x in values]
+        values = [acb(*(0 if part.abs_upper() < noise else part.mid() for part in (x.real, x.imag))) for x in values]
         whole = [*(x.conjugate() for x in values[:0:-1]), *values]
         crossing, turning = self._convolvers(side)
         sums = acb_poly(whole) * crossing + acb_poly(whole[::-1]) * turning

@@ -1,4 +1,7 @@
-"""GI/G/1 with both times on the whole numbers, solved in extended precision by a discrete factorisation."""
+"""GI/G/1 with both times on the whole numbers, solved by a discrete factorisation.
+
+The arrays hold NumPy's extended floats, or balls.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from flint import acb, acb_poly, arb, arb_poly
 from numpy.typing import NDArray
 from scipy import fft
 from scipy.optimize import brentq
@@ -14,10 +18,28 @@ from scipy.signal import fftconvolve, lfilter
 from symq.renewal.factors import Time
 
 Real = np.longdouble
-Array = NDArray[np.longdouble]
+Array = NDArray[Any]
 
 EPSILON = float(np.finfo(Real).eps)
 _LONGEST_TRANSFORM = 1 << 20
+
+
+def convolved(first: Array, second: Array) -> Array:
+    if first.dtype != object:
+        return fftconvolve(first, second)
+    kind = acb_poly if any(isinstance(x[0], acb) for x in (first, second)) else arb_poly
+    product = (kind(first.tolist()) * kind(second.tolist())).coeffs()
+    return np.array([*product, *[arb(0)] * (len(first) + len(second) - 1 - len(product))], dtype=object)
+
+
+def fed_back(values: Array, ratio: Any, stride: int = 1) -> Array:
+    """The coefficients of values(z) / (1 − ratio·z^stride)."""
+    rows = np.concatenate([values, np.zeros(-len(values) % stride, values.dtype)]).reshape(-1, stride)
+    if values.dtype != object:
+        rows = lfilter(np.ones(1, Real), np.array([1, -ratio], Real), rows, axis=0)
+    else:
+        rows = np.frompyfunc(lambda earlier, value: earlier * ratio + value, 2, 1).accumulate(rows, axis=0)
+    return rows.ravel()[: len(values)]
 
 
 @dataclass(frozen=True)
@@ -28,19 +50,19 @@ class Masses:
     decay: Any = np.inf
     stride: int = 1
 
+    @property
+    def ratio(self) -> Any:
+        return 0 if self.decay == np.inf else np.exp(-self.decay * self.stride)
+
     def first(self, count: int) -> Array:
         """P(X = k) for k < count."""
-        rows = -(-count // self.stride)
-        padded = np.zeros(rows * self.stride, Real)
-        padded[: len(self.short)] = self.short[: len(padded)]
-        feedback = np.array([1, -np.exp(-Real(self.decay) * self.stride)], Real)
-        return lfilter(np.ones(1, Real), feedback, padded.reshape(rows, -1), axis=0).ravel()[:count]
+        zeros = np.full(max(0, count - len(self.short)), 0 * self.short[0])
+        return fed_back(np.concatenate([self.short[:count], zeros]), self.ratio, self.stride)
 
     def tails(self) -> Masses:
         """P(X > k) in place of P(X = k)."""
-        ratio = np.exp(-Real(self.decay) * self.stride)
-        top = np.concatenate([self.short, np.zeros(self.stride, Real)])
-        top[0], top[self.stride] = top[0] - 1, top[self.stride] + ratio
+        top = np.concatenate([self.short, np.zeros(self.stride, self.short.dtype)])
+        top[0], top[self.stride] = top[0] - 1, top[self.stride] + self.ratio
         return Masses(np.cumsum(top[::-1])[::-1][1:], self.decay, self.stride)
 
 
@@ -49,19 +71,25 @@ class Walk:
 
     def __init__(self, arrival: Array, service: Array) -> None:
         self.arrival, self.service = arrival, service
-        steps = fftconvolve(service, arrival[::-1])
-        places = np.flatnonzero(steps > 64 * EPSILON) - (len(arrival) - 1)
+        steps = convolved(service, arrival[::-1])
+        places = np.flatnonzero(steps > self._noise()) - (len(arrival) - 1)
         stride = max(1, int(np.gcd.reduce(places)))
-        short, decay, self.error = _factorised(
+        short, decay, self.error = self._factorised(
             steps[(len(arrival) - 1) % stride :: stride], (len(arrival) - 1) // stride
         )
-        spread = np.zeros(len(short) * stride, Real)
+        spread = np.zeros(len(short) * stride, short.dtype)
         spread[::stride] = short
         self.waiting = Masses(spread, decay / stride, stride)
-        self.sojourn = Masses(fftconvolve(spread, service), decay / stride, stride)
+        self.sojourn = Masses(convolved(spread, service), decay / stride, stride)
         idle = self._gaps(self.sojourn.first(len(arrival)))
         idle[0] = 1 - idle[1:].sum()
-        self.idle, self.interdeparture = Masses(idle), Masses(fftconvolve(idle, service))
+        self.idle, self.interdeparture = Masses(idle), Masses(convolved(idle, service))
+
+    def _noise(self) -> Any:
+        return 64 * EPSILON
+
+    def _factorised(self, steps: Array, origin: int) -> tuple[Array, Any, float]:
+        return _factorised(steps, origin)
 
     def law(self, time: Time) -> Masses:
         if time.idle:
@@ -71,23 +99,23 @@ class Walk:
     def _gaps(self, sojourns: Array) -> Array:
         """The weight on T − V = 0, 1, 2, …."""
         size = len(self.arrival)
-        return fftconvolve(self.arrival[::-1], sojourns[:size])[:size][::-1].copy()
+        return convolved(self.arrival[::-1], sojourns[:size])[:size][::-1].copy()
 
     def covariances(self, lags: int) -> list[Any]:
         """Cov(D₀, Dₖ). Only sojourns below k longest interarrival times can reach the k-th idle time."""
         size, length = len(self.arrival), len(self.arrival) * lags
         period, work = _mean(self.arrival), _mean(self.service)
         centred = self.service * (np.arange(len(self.service)) - period)
-        state = fftconvolve(self.waiting.first(length), centred)[:length]
+        state = convolved(self.waiting.first(length), centred)[:length]
         state[: len(self.service)] += (period - work) * self.service[:length]
         found = []
         for remaining in range(lags - 1, -1, -1):
             gaps = self._gaps(state)
             found.append(_mean(gaps))
             if remaining:
-                waits = fftconvolve(state, self.arrival[::-1])[size - 1 :][: size * remaining]
+                waits = convolved(state, self.arrival[::-1])[size - 1 :][: size * remaining]
                 waits[0] = gaps.sum()
-                state = fftconvolve(waits, self.service)[: size * remaining]
+                state = convolved(waits, self.service)[: size * remaining]
         return found
 
     def next_idle(self, first: complex, second: complex) -> Any:
@@ -95,9 +123,9 @@ class Walk:
         size = len(self.arrival)
         idle = self.idle.short @ np.exp(-first * np.arange(size))
         served = self.service * np.exp(-first * np.arange(len(self.service)))
-        before = self.waiting.first(size).astype(np.clongdouble)
+        before = self.waiting.first(size) + 0 * first
         before[0] += idle - 1
-        return idle * served.sum() + self._gaps(fftconvolve(before, served)) @ np.expm1(-second * np.arange(size))
+        return idle * served.sum() + self._gaps(convolved(before, served)) @ np.expm1(-second * np.arange(size))
 
 
 class Backlog:
@@ -117,9 +145,14 @@ class Backlog:
             periods = np.arange(1, len(self._arrival) // self._stride + 2)[:, None]
             further = self._excess[-self._stride :] * np.exp(-self._decay * self._stride * periods)
             known = np.concatenate([self._excess, further.ravel()])
-            self._excess = fftconvolve(known, self._arrival[::-1], mode="valid")[: self._end]
+            self._excess = convolved(known, self._arrival[::-1])[len(self._arrival) - 1 :][: self._end]
             self._excesses.append(self._excess[0])
         return (self._excesses[count] - self._excesses[count + 1]) / _mean(self._arrival)
+
+
+def is_stable(arrival: Array, service: Array) -> bool:
+    """Rounding to a coarse lattice can overload a queue."""
+    return bool(_mean(service) < _mean(arrival) * (1 - 64 * EPSILON))
 
 
 def _mean(masses: Array) -> Any:
@@ -134,31 +167,46 @@ def _factorised(steps: Array, origin: int) -> tuple[Array, Any, float]:
     if steps[origin + 1 :].sum() < 64 * EPSILON:
         return np.ones(1, Real), np.inf, 0.0
     powers = np.arange(len(steps)) - origin
-    # The kernel over 1 − 1/z, with the powers 1 − origin, 2 − origin, …: P(U < j) up to j = 0, and then −P(U ≥ j).
-    once = np.concatenate([np.cumsum(steps[:origin]), -np.cumsum(steps[:origin:-1])[::-1]])
-    decay, spread = _decay(once, powers[1:]), float(steps @ powers**2) ** 0.5
+    once, decay = divided_kernel(steps, origin), decay_rate(steps, origin)
+    spread = float(steps @ powers**2) ** 0.5
     moved = np.exp(Real(-2 / spread))
     kernel = -steps
     kernel[origin] += 1
     kernel[:-1] += (1 - moved) * once
-    divided = lfilter(np.ones(1, Real), np.array([1, -np.exp(-decay)], Real), kernel)
-    kernel[1:] += (np.exp(-decay) - moved) * divided[:-1]
-    size = fft.next_fast_len(max(3 * len(kernel), int(48 * spread)), real=True)
-    while True:
-        values = fft.rfft(np.roll(np.concatenate([kernel, np.zeros(size - len(kernel), Real)]), -origin))
-        logarithm = fft.irfft(np.log(np.abs(values)) + 1j * np.unwrap(np.angle(values)), size)
-        error = float(np.abs(logarithm[15 * size // 32 : 17 * size // 32 + 1]).max())
-        if error < EPSILON or size > _LONGEST_TRANSFORM:
-            break
-        size *= 2
+    kernel[1:] += (np.exp(-decay) - moved) * fed_back(kernel, np.exp(-decay))[:-1]
+    logarithm, error = cepstrum(kernel, origin, spread)
+    size = len(logarithm)
     logarithm[0], logarithm[size // 2 :] = 0, 0
     factor = fft.irfft(np.exp(-fft.rfft(logarithm)), size)[: size // 2]
     factor *= -np.expm1(-decay) / ((1 - moved) * factor.sum())
     return np.append(factor, 0) - moved * np.append(0, factor), decay, error * spread
 
 
-def _decay(coefficients: Array, powers: NDArray[np.int64]) -> Any:
-    """The logarithm of the root beyond 1 of a Laurent polynomial whose coefficients are negative from power 1 on."""
+def cepstrum(kernel: Array, origin: int, spread: float, aim: float = EPSILON) -> tuple[Array, float]:
+    """The Fourier series of the logarithm of a Laurent polynomial on the unit circle, and its aliasing."""
+    size = fft.next_fast_len(max(3 * len(kernel), int(48 * spread)), real=True)
+    while True:
+        values = on_circle(kernel, origin, size)
+        logarithm = fft.irfft(np.log(np.abs(values)) + 1j * np.unwrap(np.angle(values)), size)
+        error = float(np.abs(logarithm[15 * size // 32 : 17 * size // 32 + 1]).max())
+        if error < aim or size > _LONGEST_TRANSFORM:
+            return logarithm, error
+        size *= 2
+
+
+def on_circle(coefficients: Array, origin: int, size: int) -> Array:
+    """A Laurent polynomial, whose constant term stands at `origin`, at half of the roots of unity."""
+    return fft.rfft(np.roll(np.concatenate([coefficients, np.zeros(size - len(coefficients), Real)]), -origin))
+
+
+def divided_kernel(steps: Array, origin: int) -> Array:
+    """The kernel over 1 − 1/z, with the powers 1 − origin, 2 − origin, …: P(U < j) up to j = 0, and then −P(U ≥ j)."""
+    return np.concatenate([np.cumsum(steps[:origin]), -np.cumsum(steps[:origin:-1])[::-1]])
+
+
+def decay_rate(steps: Array, origin: int) -> Any:
+    """The logarithm of the kernel's root beyond 1, in floats."""
+    coefficients, powers = divided_kernel(steps, origin), np.arange(1, len(steps)) - origin
     rising = (powers > 0) & (coefficients < -4 * EPSILON)
     below, above = coefficients[powers <= 0], -coefficients[rising]
     low, high = powers[powers <= 0].astype(Real), powers[rising].astype(Real)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,47 +19,53 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
 from symq.errors import PrecisionError
 from symq.inversion.inverse import Atoms, Inverse
-from symq.laws.continuous import ContinuousLaw
-from symq.laws.convolution import Convolution
-from symq.laws.families import Deterministic, Gamma, Uniform
-from symq.numeric.balls import midpoint, widened
+from symq.numeric.balls import midpoint, power_of_two, widened
 from symq.numeric.limits import check_limit
 from symq.numeric.progress import progress
 from symq.renewal.factors import IDLE, WAITING, Factors, Time, Weights
 from symq.renewal.jets import Jet
-from symq.renewal.lattice_walk import EPSILON, Array, Backlog, Masses, Real, Walk
+from symq.renewal.lattice_laws import LEVELS, Reading, end_of, error_orders, grid_for, is_quick, to_float
+from symq.renewal.lattice_walk import EPSILON, Backlog, Masses, Walk, is_stable
 from symq.renewal.transforms import Transform
 
-BITS = 128  # for reading the laws
 _STENCIL = 10  # points of an interpolation, which stay between two kinks
-_LEVELS = 9
-_LARGEST_SHAPE = 100  # of a Gamma law whose series stays within the range of a float
-_POINTS, _SLOW_POINTS, _MOST_POINTS = 1 << 11, 1 << 10, 1 << 19  # on the finest lattice
+_POINTS, _SLOW_POINTS = 1 << 11, 1 << 10  # on the finest lattice
 
 
 class Lattices(Factors):
     """Every result is Romberg's extrapolation over the lattices."""
 
-    bits = 80
+    bits: float = 80
 
     def __init__(self, arrival: Transform, service: Transform) -> None:
         super().__init__(arrival, service)
         laws = arrival.law, service.law
-        ends = [_end(law) for law in laws]
+        ends = [end_of(law) for law in laws]
         self._span = float(sum(ends))
         self.unit: sp.Expr
-        self.unit, aligned = _unit(laws, sum(ends))
+        self.unit, aligned, extrapolates = grid_for(laws, sum(ends))
         cells = math.ceil(sum(ends) / self.unit)
-        quick = all(isinstance(law, Uniform | Deterministic | Gamma) for law in laws)
+        quick = all(map(is_quick, laws))
         wanted = (_POINTS if quick else _SLOW_POINTS) * (1 if all(law._support()[1].is_finite for law in laws) else 4)
-        self._orders = _error_orders(laws) if aligned else []
-        wanted *= 1 if not quick or self._orders == _error_orders([]) else 4 if aligned else 16
+        self._orders = error_orders(laws) if extrapolates else []
+        wanted *= 1 if not quick else 16 if not aligned else 1 if self._orders == error_orders([]) else 4
         finest = 1 << max(9 if quick and cells < 64 else 7, math.ceil(math.log2(wanted / cells)))
-        self._divisions = [count for k in range(_LEVELS - 1, -1, -1) if (count := finest >> k) > 1]
-        readings = [_Reading(law, end, self.unit / (2 * finest)) for law, end in zip(laws, ends, strict=True)]
-        self.walks = [Walk(*(x.masses(finest // count) for x in readings)) for count in self._divisions]
+        self._divisions = [count for k in range(LEVELS - 1, -1, -1) if (count := finest >> k) > 1]
+        readings = [Reading(law, end, self.unit / (2 * finest)) for law, end in zip(laws, ends, strict=True)]
+        rounded = [[x.masses(finest // count) for x in readings] for count in self._divisions]
+        usable = list(itertools.takewhile(lambda masses: is_stable(*masses), reversed(rounded)))[::-1]
+        if len(usable) < 3:
+            raise PrecisionError("neither transform is rational, and the load is too near 1 for the lattices")
+        self.walks, self._divisions = [Walk(*masses) for masses in usable], self._divisions[-len(usable) :]
         slack = float(1 - service.mean / arrival.mean)
         self._floor = (512 * EPSILON + 16 * sum(x.error for x in readings) + self.walks[-1].error) / slack
+
+    def scalar(self, ball: Any) -> Any:
+        """A ball as the walks' arrays hold it."""
+        return to_float(ball)
+
+    def _stencil(self, divisions: int) -> int:
+        return _STENCIL
 
     def _steps(self) -> list[arb]:
         return [real_ball(self.unit) / count for count in self._divisions]
@@ -67,7 +73,7 @@ class Lattices(Factors):
     def extrapolated(self, values: Sequence[Any], scale: Any = 1) -> acb:
         """The entry of Romberg's table that has moved least, in its last two lattices. `scale` sets the rounding."""
         column = [_to_ball(value) for value in values]
-        # Where the kinks fall between the points the error is erratic, and only the finest lattice is used.
+        # Where unknown kinks fall between the points the error is erratic, and only the finest lattice is used.
         candidates = [(4 * max(abs(column[-1] - other).upper() for other in column[-3:-1]), column[-1])]
         for order in self._orders[: len(values) - 2]:
             gain = arb(2) ** order
@@ -81,12 +87,24 @@ class Lattices(Factors):
     def _jet(self, time: Time, real: sp.Rational, imaginary: sp.Rational, terms: int) -> Jet:
         point = acb(real_ball(real), real_ball(imaginary))
         jets = [
-            _transform(walk.law(time), point, step, terms) for walk, step in zip(self.walks, self._steps(), strict=True)
+            self._transform(walk.law(time), point, step, terms)
+            for walk, step in zip(self.walks, self._steps(), strict=True)
         ]
         scales = (self.service.mean**k for k in range(terms))
         return Jet(
             self.extrapolated(values, scale) for values, scale in zip(zip(*jets, strict=True), scales, strict=True)
         )
+
+    def _transform(self, law: Masses, point: acb, step: arb, terms: int) -> Jet:
+        places = np.arange(len(law.short)) * self.scalar(step)
+        weights = law.short if point.is_zero() else law.short * np.exp(-self.scalar(point) * places)
+        sums = []
+        for k in range(1, terms + 1):
+            sums.append(_to_ball(weights.sum()))
+            weights = weights * -places / k
+        if law.decay == np.inf:
+            return Jet(sums)
+        return Jet(sums) / (1 - (-(Jet.line(point, terms) * step + _to_ball(law.decay)) * law.stride).exp())
 
     def jet(self, time: Time, point: acb, terms: int) -> Jet:
         if point.real < 0:
@@ -106,8 +124,12 @@ class Lattices(Factors):
     @derived
     def inverse(self, time: Time) -> Inverse:
         levels = zip(self.walks, self._divisions, strict=True)
-        tails = [_Tails(walk.law(time), count) for walk, count in levels if count > _STENCIL]
-        atomic = [bool(side.law._atoms(_end(side.law))) for side in (self.arrival, self.service)]
+        tails = [
+            _Tails(walk.law(time), count, self._stencil(count))
+            for walk, count in levels
+            if count >= self._stencil(count)
+        ]
+        atomic = [bool(side.law._atoms(end_of(side.law))) for side in (self.arrival, self.service)]
         sides = self.arrival.rational, self.service.rational
         has_density = any(side is None or side.poles for side in sides)
         return _Interpolated(
@@ -127,7 +149,8 @@ class Lattices(Factors):
             check_limit("order", count, f"a queue length of {count} on a lattice")
             tail, weight = self.extrapolated([x.tail(count) for x in backlogs]), weights.coefficient(count)
             total += tail * weight
-            if not weights.order or (count > weights.power + 2 and (tail.contains(0) or abs(weight) < EPSILON)):
+            is_small = tail.contains(0) or count * abs(tail * weight) < abs(total) * power_of_two(8 - int(self.bits))
+            if not weights.order or (count > weights.power + 2 and is_small):
                 break
         return widened(total, count * tail * weight) if weights.order else total
 
@@ -148,156 +171,59 @@ class Lattices(Factors):
         if first.real < 0 or second.real < 0:
             raise PrecisionError("with kinks on both sides, the transform is known only for Re s ≥ 0")
         pairs = zip(self.walks, self._steps(), strict=True)
-        return self.extrapolated([walk.next_idle(_to_float(first * h), _to_float(second * h)) for walk, h in pairs])
+        return self.extrapolated([walk.next_idle(self.scalar(first * h), self.scalar(second * h)) for walk, h in pairs])
 
 
 def _to_ball(value: Any) -> acb:
-    if isinstance(value, acb):
-        return value
+    if isinstance(value, acb | arb | int):
+        return acb(value)
     return acb(*(arb(float(part)) + float(part - float(part)) for part in (value.real, value.imag)))
-
-
-def _to_float(ball: Any) -> Any:
-    if isinstance(ball, acb):
-        return _to_float(ball.real) + 1j * _to_float(ball.imag)
-    return Real(float(ball)) + float(ball - float(ball))
-
-
-def _transform(law: Masses, point: acb, step: arb, terms: int) -> Jet:
-    places = np.arange(len(law.short)) * _to_float(step)
-    weights = law.short if point.is_zero() else law.short * np.exp(-_to_float(point) * places)
-    sums = []
-    for k in range(1, terms + 1):
-        sums.append(_to_ball(weights.sum()))
-        weights = weights * -places / k
-    if law.decay == np.inf:
-        return Jet(sums)
-    return Jet(sums) / (1 - (-(Jet.line(point, terms) * step + _to_ball(law.decay)) * law.stride).exp())
-
-
-def _end(law: ContinuousLaw) -> sp.Rational:
-    """A time beyond which the law has no mass that counts."""
-    if law._support()[1].is_finite:
-        return midpoint(real_ball(law._support()[1]).upper())
-    end = midpoint(arb(float(law._moment(1))))
-    for _ in range(32):
-        end = midpoint(arb(float(end) * 1.25))
-        if law._value("sf", end).lower() < EPSILON:
-            return end
-    raise PrecisionError("neither transform is rational, and a tail is too long for the general factorisation")
-
-
-def _kinks(law: ContinuousLaw) -> list[sp.Expr]:
-    if isinstance(law, Convolution):
-        return [kink for part in law.parts for kink in _kinks(part)]
-    rational = law._rational()
-    delays = [] if rational is None else [*rational.numerator, *rational.feedback]
-    return [kink for kink in (*law._support(), *law._kinks(), *delays) if kink.is_finite and kink != 0]
-
-
-def _error_orders(laws: Sequence[ContinuousLaw]) -> list[float]:
-    """The powers of the step in the error: even ones, and those that a Gamma density's root at 0 adds."""
-    parts = [part for law in laws for part in (law.parts if isinstance(law, Convolution) else [law])]
-    shapes = [float(real_ball(x.shape)) for x in parts if isinstance(x, Gamma) and not x.shape.is_Integer]
-    counts = range(1, _LEVELS)
-    return sorted({*(2.0 * k for k in counts), *(n * a + k for a in shapes for n in counts for k in counts)})[:_LEVELS]
-
-
-def _unit(laws: Sequence[ContinuousLaw], span: sp.Rational) -> tuple[sp.Expr, bool]:
-    """A step that every atom is a multiple of, and whether every kink is too."""
-
-    def common(places: Sequence[sp.Expr]) -> sp.Expr | None:
-        if not places:
-            return sp.Integer(2) ** math.floor(math.log2(span / 16))
-        shares = [sp.cancel(place / places[0]) for place in places]
-        if not all(share.is_Rational for share in shares):
-            return None
-        unit = places[0] / math.lcm(*(share.q for share in shares))
-        return unit if float(real_ball(span / unit)) * 128 <= _MOST_POINTS else None
-
-    if (unit := common([kink for law in laws for kink in _kinks(law)])) is not None:
-        return unit, True
-    if (unit := common([place for law in laws for place, _ in law._atoms(_end(law)) if place != 0])) is not None:
-        return unit, False
-    raise PrecisionError("neither transform is rational, and the atoms of the two laws share no lattice of usable size")
-
-
-def _incomplete_gamma(shape: arb, points: Array) -> Array:
-    """The regularised lower function, by its series of positive terms. SciPy's has only double precision."""
-    power, points = _to_float(shape), np.minimum(points, 4 * float(shape) + 64)
-    total = term = np.exp(-points) * points**power * _to_float((shape + 1).rgamma().mid())
-    k = 0
-    while k < points[-1] - power or term.max() > EPSILON / 16:
-        k += 1
-        term = term * points / (power + k)
-        total = total + term
-    return total
-
-
-class _Reading:
-    """A law's survival function at the multiples of a spacing, and the error in it."""
-
-    def __init__(self, law: ContinuousLaw, end: sp.Rational, spacing: sp.Expr) -> None:
-        count, self.error = int(float(real_ball(end / spacing))) + (2 << _LEVELS), 0.0
-        times = np.arange(count) * _to_float(real_ball(spacing))
-        if isinstance(law, Uniform):
-            low, high = (_to_float(real_ball(x)) for x in law._support())
-            self._tails = np.clip((high - times) / (high - low), 0, 1)
-        elif isinstance(law, Deterministic):
-            self._tails = (np.arange(count) < int(law.value / spacing)).astype(Real)
-        elif isinstance(law, Gamma) and real_ball(law.shape) < _LARGEST_SHAPE:
-            self._tails = 1 - _incomplete_gamma(real_ball(law.shape), times * _to_float(real_ball(law.rate)))
-            self._tails[self._tails < 16 * EPSILON], self.error = 0, 16 * EPSILON
-        else:
-            balls = [law._value("sf", k * spacing) for k in progress(range(count), "rounding to a lattice")]
-            self._tails, self.error = np.array([_to_float(x) for x in balls]), max(float(x.rad()) for x in balls)
-
-    def masses(self, coarseness: int) -> Array:
-        """The law rounded to the nearest multiple of 2·coarseness spacings."""
-        tails = self._tails[coarseness :: 2 * coarseness]
-        return np.trim_zeros(-np.diff(tails, prepend=1, append=0), "b")
 
 
 class _Tails:
     """P(X > k) on one lattice, which stands for the survival function at k + ½."""
 
-    def __init__(self, law: Masses, divisions: int) -> None:
-        tails = law.tails()
-        self._divisions, self._decay, self._stride = divisions, law.decay, law.stride
-        self._values = tails.first(len(tails.short) + law.stride)
+    def __init__(self, law: Masses, divisions: int, stencil: int) -> None:
+        self._law, self._divisions, self._stencil = law.tails(), divisions, stencil
+        self._values = self._law.first(len(self._law.short) + law.stride)
 
-    def _at(self, places: Any) -> Array:
-        periods = np.maximum(0, -((len(self._values) - 1 - places) // self._stride))
-        known = self._values[places - periods * self._stride]
-        return known * (periods == 0 if self._decay == np.inf else np.exp(-self._decay * self._stride * periods))
+    @derived
+    def _differences(self, start: int) -> list[Any]:
+        """Newton's forward differences of the stencil that starts here."""
+        places, stride = start + np.arange(self._stencil), self._law.stride
+        periods = np.maximum(0, -((len(self._values) - 1 - places) // stride))
+        fading = periods == 0 if self._law.decay == np.inf else np.exp(-self._law.decay * stride * periods)
+        values, found = self._values[places - periods * stride] * (1 * fading), []
+        while len(values):
+            found.append(values[0])
+            values = values[1:] - values[:-1]
+        return found
 
     def near(self, cell: int, share: Any, derivative: bool) -> Any:
         """The interpolant, or its slope by cell, at a share of the way from one kink to the next."""
-        place = share * self._divisions - Real(0.5)
-        first = min(max(0, int(place) - _STENCIL // 2 + 1), self._divisions - _STENCIL)
-        differences = self._at(cell * self._divisions + first + np.arange(_STENCIL))
-        value, slope, basis, tilt = Real(0), Real(0), Real(1), Real(0)
-        for k in range(_STENCIL):  # Newton's forward differences
-            value, slope = value + basis * differences[0], slope + tilt * differences[0]
+        place = share * self._divisions - 0.5
+        first = min(max(0, int(float(place)) - self._stencil // 2 + 1), self._divisions - self._stencil)
+        value, slope, basis, tilt = 0, 0, 1, 0
+        for k, difference in enumerate(self._differences(cell * self._divisions + first)):
+            value, slope = value + basis * difference, slope + tilt * difference
             basis, tilt = basis * (place - first - k) / (k + 1), (tilt * (place - first - k) + basis) / (k + 1)
-            differences = differences[1:] - differences[:-1]
         return slope * self._divisions if derivative else value
 
 
 class _Interpolated(Inverse):
     def __init__(self, lattices: Lattices, tails: list[_Tails], *, later_atoms: bool, has_density: bool) -> None:
-        self._extrapolated: Callable[..., acb] = lattices.extrapolated
+        self._lattices = lattices
         self._unit, self._tails, self._later_atoms = lattices.unit, tails, later_atoms
         self._has_density = has_density
 
-    def _in_cell(self, cell: int, share: Any, derivative: bool = False) -> arb:
-        values = [tails.near(cell, share, derivative) for tails in self._tails]
-        return self._extrapolated(values, 512 if derivative else 4).real
+    def _in_cell(self, cell: int, share: arb, derivative: bool = False) -> arb:
+        values = [tails.near(cell, self._lattices.scalar(share), derivative) for tails in self._tails]
+        return self._lattices.extrapolated(values, 512 if derivative else 4).real
 
     def _at(self, time: sp.Expr, derivative: bool) -> arb:
         cells = time / self._unit
         cell = int(cells) if cells.is_Rational else math.floor(float(real_ball(cells)))
-        return self._in_cell(min(cell, 1 << 40), _to_float(real_ball(cells - cell)), derivative)
+        return self._in_cell(min(cell, 1 << 40), real_ball(cells - cell), derivative)
 
     def density(self, time: sp.Expr) -> arb:
         return -self._at(time, True) / real_ball(self._unit) if self._has_density else arb(0)
@@ -310,7 +236,7 @@ class _Interpolated(Inverse):
 
     @derived
     def _jump(self, cell: int) -> arb:
-        return (self._in_cell(cell - 1, Real(1)) if cell else 1) - self._in_cell(cell, Real(0))
+        return (self._in_cell(cell - 1, arb(1)) if cell else 1) - self._in_cell(cell, arb(0))
 
     def atoms(self, until: sp.Expr) -> Atoms:
         last = int(float(real_ball(until / self._unit))) if self._later_atoms else 0

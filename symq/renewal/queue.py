@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import sympy as sp
-from flint import arb, ctx
+from flint import arb
 
 from symq.algebra.assignment import Condition, require_numbers, stable
 from symq.algebra.decide import positive, sign
@@ -28,15 +28,15 @@ from symq.numeric.arrays import pointwise
 from symq.numeric.exact import exact, option, shown, whole
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import checked_dps, settle, settle_each, sign_of, working_precision
-from symq.renewal import hyperbolas
+from symq.renewal.choice import Choice
 from symq.renewal.computed import Correlation
 from symq.renewal.departure_formulas import LINDLEY_STEPS, NO_VARIANCE, DepartureFormulas
 from symq.renewal.departure_queries import DepartureQueries, checked_lag
 from symq.renewal.departures import AdjacentDepartures, DepartureCount, departure_time_gf
-from symq.renewal.factors import Factors, NoQueue, Time
+from symq.renewal.factors import Factors, Time
 from symq.renewal.formulas import Derived, T, X
 from symq.renewal.lengths import PLACES, QueueLength
-from symq.renewal.theorems import FewArrivalPhases, RationalArrivals, RationalService
+from symq.renewal.theorems import RationalArrivals
 from symq.renewal.times import Idle, Interdeparture, QueueTime, Sojourn, Waiting
 from symq.renewal.transforms import Transform
 
@@ -112,53 +112,12 @@ class GIG1(Model):
 
     # The factorisation.
 
-    @per_precision
+    @derived
+    def _choice(self) -> Choice:
+        return Choice(self.arrival, self.service, self._method(), self._never_waits())
+
     def _factors(self, to_invert: Time | None = None) -> Factors:
-        """With `to_invert`, those that give that time's distribution function."""
-        if not self._is_general():
-            return self._by_theorem()
-        within = self._sector()
-        if within is None or (to_invert is not None and not self._is_smooth(to_invert)):
-            return self._on_lattices()
-        return self._on_hyperbolas(within, min(ctx.prec, hyperbolas.MOST_BITS))
-
-    def _is_general(self) -> bool:
-        is_rational = any(Transform(law).fraction is not None for law in (self.arrival, self.service))
-        return not self._never_waits() and (self._method() == "general" or not is_rational)
-
-    @per_precision
-    def _by_theorem(self) -> Factors:
-        arrival, service, method = Transform(self.arrival), Transform(self.service), self._method()
-        if self._never_waits():
-            return NoQueue(arrival, service)
-        if service.fraction is None or method == "theorem 1":
-            return RationalArrivals(arrival, service)
-        if method == "auto" and arrival.fraction and service.fraction.order > arrival.fraction.order + 24:
-            return FewArrivalPhases(arrival, service)
-        return RationalService(arrival, service)
-
-    @derived
-    def _is_smooth(self, time: Time) -> bool:
-        within = self._sector()
-        with working_precision(128):
-            return within is not None and within.inverts(time, Transform(self.service))
-
-    @derived
-    def _sector(self) -> hyperbolas.Sector | None:
-        with working_precision(128):
-            return hyperbolas.sector(Factors(Transform(self.arrival), Transform(self.service)))
-
-    @derived
-    def _on_hyperbolas(self, within: hyperbolas.Sector, bits: int) -> Factors:
-        with working_precision(bits):
-            return hyperbolas.Hyperbolas(Transform(self.arrival), Transform(self.service), within, self._on_lattices)
-
-    @derived
-    def _on_lattices(self) -> Factors:
-        from symq.renewal import lattices  # it loads SciPy
-
-        with working_precision(lattices.BITS):
-            return lattices.Lattices(Transform(self.arrival), Transform(self.service))
+        return self._choice().factors(to_invert)
 
     @per_precision
     def _both_rational(self) -> RationalArrivals:
