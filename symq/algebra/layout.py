@@ -19,12 +19,15 @@ _WORTH_NAMING = 75.0
 _DIGITS_A_CHUNK = 10
 _BRACKETS = ((r" \biggl[", r"\biggr]"), (r" \Bigl(", r"\Bigr)"))
 
-_TOKEN = re.compile(r"\\(?:begin|end)\{[a-z]+\}(?:\{[clr]+\})?|\\[A-Za-z]+|\\.|\S")
+_TOKEN = re.compile(r"\\(?:begin|end)\{[a-z]+\}(?:\{[clr]+\})?|\[3pt\]|\\[A-Za-z]+|\\.|\S")
 _WIDTHS = {"+": 12.3, "-": 12.3, "=": 13.4, "<": 13.4, ">": 13.4, r"\le": 13.4, r"\ge": 13.4, r"\leq": 13.4}
 _WIDTHS |= {r"\geq": 13.4, ",": 4.5, ";": 4.5, "(": 3.9, ")": 3.9, r"\left": 4.0, r"\right": 4.0, "!": 2.8}
 _WIDTHS |= {r"\sum": 17.0, r"\prod": 16.0, r"\int": 12.0, r"\sqrt": 10.0, r"\log": 15.0, r"\quad": 10.0, r"\!": 0.0}
 _WIDTHS |= {r"\min": 18.0, r"\max": 20.0, r"\cdot": 7.3, r"\ldots": 13.0, "m": 8.8, "W": 10.8, "M": 10.8, "i": 3.5}
 _WIDTHS |= dict.fromkeys((r"\mathrm", r"\mathbf", r"\operatorname", r"\hat", r"\tilde", r"\bar", r"\limits"), 0.0)
+_WIDTHS |= {"[3pt]": 0.0}
+# No line starts with the first of these, or ends in the second.
+_CLOSING, _OPENING = re.compile(r"\\text\{(?:[],)]|= )"), re.compile(r"\\text\{(?:[^{}]*[(\[]|= )\}$")
 
 
 def width(tex: str) -> float:
@@ -94,20 +97,9 @@ class Layout:
 
     def _sentence(self, phrase: Phrase) -> list[str]:
         lines, used = [""], 0.0
-        for piece in phrase:
-            if isinstance(piece, str):
-                chunks = [
-                    (latex_prose if isinstance(piece, Prose) else latex_words)(word)
-                    for word in re.findall(r"\s*\S+\s*|\s+", piece)
-                ]
-            else:
-                chunks = self._chunks(with_signs_outside(piece))
-            if (
-                not isinstance(piece, str)
-                and self._line_width - used < width("".join(chunks)) <= self._line_width - _INDENT
-                and len(phrase) > 2
-            ):
-                chunks = ["".join(chunks)]  # an equation that fits on a line of its own is not split
+        for chunks in self._pieces(phrase):
+            if self._line_width - used < width("".join(chunks)) <= self._line_width - _INDENT and len(phrase) > 2:
+                chunks = ["".join(chunks)]  # what fits on a line of its own is not split
             for chunk in chunks:
                 size = width(chunk)
                 if used + size > self._line_width and used > _INDENT:
@@ -116,6 +108,22 @@ class Layout:
                 lines[-1] += chunk
                 used += size
         return [re.sub(r"(\\text\{[^{}]*)\}((?:\\text\{[^{}]*\})+)", _joined_words, line) for line in lines]
+
+    def _pieces(self, phrase: Phrase) -> list[list[str]]:
+        """The chunks of each word or expression, together with the brackets and commas that cling to it."""
+        pieces: list[list[str]] = []
+        for part in phrase:
+            if isinstance(part, str):
+                typeset = latex_prose if isinstance(part, Prose) else latex_words
+                found = [[typeset(word)] for word in re.findall(r"\s*\S+\s*|\s+", part)]
+            else:
+                found = [self._chunks(with_signs_outside(part))]
+            for chunks in found:
+                if pieces and (_CLOSING.match(chunks[0]) or _OPENING.search(pieces[-1][-1])):
+                    pieces[-1] += chunks
+                else:
+                    pieces.append(chunks)
+        return pieces
 
     def _chunks(self, expression: sp.Basic) -> list[str]:
         """The expression in pieces, between which a line may break."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -118,19 +119,30 @@ def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
 
 
 def with_signs_outside(expression: Any) -> Any:
-    """(−a − b)/c as −(a + b)/c. SymPy multiplies a minus sign into a sum whenever it can."""
+    """(−a − b)/c as −(a + b)/c, and (a/2 + b/2)/c as (a + b)/(2c). SymPy multiplies a number into a sum if it can."""
 
-    def is_negative_sum(factor: sp.Basic) -> bool:
-        return bool(factor.is_Add and not factor.is_Matrix and looks_negative(factor))
+    def number_in(factor: sp.Basic, in_fraction: bool) -> sp.Rational:
+        base, power = factor.args if factor.is_Pow and factor.exp == -1 else (factor, 1)
+        if not base.is_Add or base.is_Matrix:
+            return sp.S.One
+        below = [number.q for term in base.args if (number := term.as_coeff_Mul()[0]).is_Rational and number.q > 1]
+        sign = -1 if power == 1 and looks_negative(base) else 1
+        return sp.Rational(sign, math.lcm(*below) if in_fraction and len(below) > 1 else 1)
 
     def turned(product: sp.Mul) -> sp.Expr:
-        return sp.Mul(*(part for x in product.args for part in ((-1, -x) if is_negative_sum(x) else (x,))))
+        in_fraction, parts = any(x.is_Pow and x.exp.is_negative for x in product.args), []
+        for factor in product.args:
+            if (number := number_in(factor, in_fraction)) == 1:
+                parts.append(factor)
+            else:
+                parts += [1 / number, 1 / (factor.base / number)] if factor.is_Pow else [number, factor / number]
+        return product if len(parts) == len(product.args) else sp.Mul(*parts)
 
     if not isinstance(expression, sp.Basic):
         return expression
     if expression.is_Relational:  # rebuilt with SymPy's checks, it could collapse to True
         return expression.func(*map(with_signs_outside, expression.args), evaluate=False)
-    return expression.xreplace({x: turned(x) for x in expression.atoms(sp.Mul) if any(map(is_negative_sum, x.args))})
+    return expression.xreplace({x: tidied for x in expression.atoms(sp.Mul) if (tidied := turned(x)) is not x})
 
 
 def _power_of(variable: sp.Symbol, term: sp.Expr) -> int:
@@ -222,6 +234,10 @@ class PaperPrinter(LatexPrinter):
         return tex if exp is None else f"{tex}^{{{exp}}}"
 
     _print_ceiling = _print_floor
+
+    def _print_MatrixBase(self, matrix: sp.MatrixBase) -> str:
+        tex = super()._print_MatrixBase(matrix)
+        return tex.replace("\\\\", "\\\\[3pt]") if r"\frac" in tex else tex  # or the rows' fractions touch
 
     def _print_Tuple(self, items: sp.Tuple) -> str:
         return rf"\left({', '.join(map(self._print, items))}\right)"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from itertools import pairwise
 from typing import Any
 
@@ -86,7 +87,9 @@ class MarkovChain(Model):
         common = field(1)
         for ratio in ratios:
             common = common.common_factor(field(ratio))
-        return [(field(ratio) / common).expr() for ratio in ratios]
+        cleared = [field(ratio) / common for ratio in ratios]
+        content = functools.reduce(sp.gcd, (weight.content() for weight in cleared))
+        return [(weight / field(content)).expr() for weight in cleared]
 
     def _balance(self) -> Step:
         flows = sp.Sum(call("pi", _I) * call("q", _I, _J), (_I, 0, self.generator.rows - 1))
@@ -171,7 +174,8 @@ class MarkovChain(Model):
     def summary(self) -> Summary:
         """The stationary law, the reversed rates and Kolmogorov's criteria."""
         law, backward = self.stationary(), self.reversed()
-        formulas = {f"Probability of state {i}": law.symbolic.pmf(i) for i in range(self.generator.rows)}
+        shares = (law.symbolic.pmf(i).replace(steps=[self._balance()]) for i in range(self.generator.rows))
+        formulas = {f"Probability of state {i}": share for i, share in enumerate(shares)}
         rule = equation(call("q'", _I, _J), call("pi", _J) * call("q", _J, _I) / call("pi", _I))
         steps = [self._balance(), Step("In reversed time each flow runs the other way.", rule)]
         for i, onward in enumerate(backward._graph()):

@@ -38,9 +38,8 @@ LITTLE = Step(
     "The tasks present at a random moment are those that arrived within one stay, by the distributional Little's law. "
     "The chance of more than n is an integral of the stay's transform S* along a line just left of 0.",
     equation(
-        call("Fbar_N", n),
-        sp.Integral(call("S*", s) * (1 - call("alpha", -s)) * call("alpha", -s) ** n / s**2, s)
-        / (2 * sp.pi * sp.I * Expectation(T)),
+        2 * sp.pi * sp.I * Expectation(T) * call("Fbar_N", n),
+        sp.Integral(call("S*", s) * (1 - call("alpha", -s)) * call("alpha", -s) ** n / s**2, s),
     ),
 )
 
@@ -120,7 +119,8 @@ class Formulas:
         parts = equation(call(f"{name}_N", s), side.top), equation(call(f"{name}_D", s), side.bottom)
         found = f"{count} root{'s' * (count != 1)}"
         if theorem == 1:
-            where = f"In the right half-plane, by Rouché's theorem, this equation has the root 0 and {found} x."
+            more = f"{found} x" if count else "no other"
+            where = f"In the right half-plane, by Rouché's theorem, this equation has the root 0 and {more}."
             product = self.roots(1).product(lambda x: 1 - s / x)
             left = call("Phi", s) * (call("alpha_N", -s) * call("beta", s) - call("alpha_D", -s))
             right = (1 - call("Psi", -s)) * -call("alpha_D", -s)

@@ -13,7 +13,9 @@ from dataclasses import dataclass
 from symq.algebra.printing import latex_text
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*(?:e[+-]?[0-9]+)?|[0-9]+/[0-9]+|inf)")
+_DECIMAL = re.compile(r"-?[0-9.]{1,54}(?:e[+-]?[0-9]+)?")  # short enough to stand alone on a line
 _WIDEST_WORDS = 56  # characters in a column of words on a terminal
+_UNBROKEN_ROWS = 12  # up to which a table stays on one page
 _PAGE = 66  # characters across a LaTeX page in a small font
 
 
@@ -49,7 +51,11 @@ class Table:
         return f"<table>\n<thead>{line('th', self.header)}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
 
     def latex(self) -> str:
-        """A `longtable` as wide as the text at most. Long cells wrap, and long numbers break between digits."""
+        """A lone number on a line, or a `longtable` as wide as the text at most. Long cells and numbers wrap."""
+        if len(self.header) == len(self.rows) == 1 and _DECIMAL.fullmatch(self.rows[0][0]):
+            digits, _, power = self.rows[0][0].partition("e")
+            scale = rf" \times 10^{{{int(power)}}}" if power else ""
+            return rf"\nopagebreak\centerline{{{latex_text(self.header[0])}: ${digits}{scale}$}}"
         lengths = [length + 1 for length in self._lengths()]
         cap = max(lengths)
         while sum(min(length, cap) for length in lengths) > _PAGE - 2 * len(lengths) and cap > 4:
@@ -57,7 +63,8 @@ class Table:
         columns = "".join(rf">{{\raggedright\arraybackslash}}p{{{min(x, cap) / _PAGE:.3f}\linewidth}}" for x in lengths)
 
         def line(row: Sequence[str]) -> str:
-            return " & ".join(f"{{}}{_breakable(cell)}" for cell in row) + r" \\"
+            ending = r" \\*" if len(self.rows) <= _UNBROKEN_ROWS else r" \\"
+            return " & ".join(f"{{}}{_breakable(cell)}" for cell in row) + ending
 
         head = [
             rf"{{\small\setlength{{\tabcolsep}}{{4pt}}\begin{{longtable}}{{{columns}}}",

@@ -1,9 +1,11 @@
 import pytest
 import sympy as sp
+from hypothesis import given
+from hypothesis import strategies as st
 
 import symq as sq
 from symq.algebra.layout import Layout
-from symq.algebra.printing import latex_name, latex_prose
+from symq.algebra.printing import latex_name, latex_prose, with_signs_outside
 from tests.latex import assert_typesets, document, needs_pdflatex
 
 HOSTILE = [r"\input{secret}", "50%_of^all#", "}$x", "日本", "a b", r"\end{document}", "é~"]
@@ -78,3 +80,25 @@ def test_users_text_stays_text(tmp_path):
     bodies += [sq.Exponential(rate).symbolic.pdf().latex("align*") for rate in rates]
     assert not any(command in body for body in bodies for command in (r"\input", r"\end{document}"))
     assert_typesets(document(*bodies), tmp_path)
+
+
+@given(st.lists(st.fractions(-3, 3, max_denominator=6).filter(bool), min_size=5, max_size=5))
+def test_taking_numbers_out_of_sums_keeps_the_value(numbers):
+    x, y = sp.symbols("x y")
+    a, b, c, d, e = map(sp.Rational, numbers)
+    fraction = e * y * (a * x + b) / (c * x**2 + d * y)
+    assert sp.cancel(with_signs_outside(fraction) - fraction) == 0
+
+
+def test_a_fraction_holds_no_sum_of_fractions():
+    x, y = sp.symbols("x y")
+    assert (
+        sq.Formula((x / 2 + y / 2) / (x / 3 + sp.Rational(4, 3))).latex()
+        == r"\frac{3 \left(x + y\right)}{2 \left(x + 4\right)}"
+    )
+
+
+def test_parameters_break_between_arguments():
+    lines = sq.BatchTandem(([2, 1], [3, 1]), ([2, 10], [8, 1])).latex().splitlines()[1:-1]
+    assert len(lines) == 2
+    assert lines[0].endswith(r", } \\")

@@ -60,3 +60,8 @@ def test_a_chain_that_is_too_large_does_not_pass():
 def test_the_simulation_is_seeded():
     first, second = (sq.simulate(tandem(), tasks=2000, seed=3).samples["total sojourn time"] for _ in range(2))
     assert list(first) == list(second)
+
+
+def test_a_node_with_no_special_arrivals_passes():
+    network = sq.BatchNetwork([["5/3"], [2]], [[0, "400/153"], ["800/153"]], [[0, 0], [0, {3: {3: "153/800"}}]])
+    assert sq.verify(network, 30, tasks=20_000).ok

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
+import sympy as sp
 from flint import arb
 
 from symq.algebra.evaluate import real_ball
@@ -62,9 +63,12 @@ class NetworkChecker(Checker[BatchNetwork]):
             rows = [agree("the product form balances", "identity", *least_balanced(network, model.rho, dps), dps)]
         yield from rows
         for j, node in enumerate(network.nodes):
+            special = model.A0[j].subs(z, "1/2")
+            # Where there are none, the direct route leaves rounding, which is measured against the rate of service.
+            scale = model.departures[j](1) if special == 0 else sp.S.Zero
             with working_precision(bits_for(dps) + 96):
-                direct = Rates(tuple(node.special))(arb(1) / 2)
-            yield agree(f"node {j}: special arrivals", "identity", model.A0[j].subs(z, "1/2"), direct, dps)
+                direct = Rates(tuple(node.special))(arb(1) / 2) + real_ball(sp.S(scale))
+            yield agree(f"node {j}: special arrivals", "identity", special + scale, direct, dps)
         try:
             backward = model.reversed()
         except ModelError as refusal:
