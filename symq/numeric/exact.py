@@ -88,7 +88,9 @@ def matrix_rows(value: Any, name: str, shape: tuple[int, int] | None = None) -> 
     rows = [entries(row, f"{name}[{i}]") for i, row in enumerate(rows)]
     for i, row in enumerate(rows):
         if len(row) != width:
-            raise ModelError(f"{name}: row {i} must have {width} entries, but has {len(row)}")
+            raise ModelError(
+                f"{name}: row {i} must have {width} {'entry' if width == 1 else 'entries'}, but has {len(row)}"
+            )
     return rows
 
 
