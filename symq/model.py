@@ -29,5 +29,9 @@ class Model(Parametric):
     """
 
     def summary(self) -> Summary:
-        """The main results. A subclass may take keyword options, which a model file gives under [options]."""
+        """The main results. A subclass may take keyword options, which a model file gives under [options].
+
+        >>> sq.BatchQueue(1, 2).summary().laws["Sojourn time"].mean()
+        1.0
+        """
         raise NotImplementedError

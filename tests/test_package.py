@@ -26,12 +26,12 @@ def test_every_public_name_has_a_docstring_with_an_example(name):
     assert ">>>" in PUBLIC[name].__doc__
 
 
-def test_every_public_method_and_strategy_has_a_docstring():
+def test_every_public_method_and_strategy_has_a_docstring_with_an_example():
     classes = [x for x in PUBLIC.values() if isinstance(x, type) and not issubclass(x, Exception)]
     members = {f"{x.__name__}.{name}": member for x in classes for name, member in inspect.getmembers(x)}
     members |= {f"strategies.{name}": getattr(symq.strategies, name) for name in symq.strategies.__all__}
     public = {name: x for name, x in members.items() if "._" not in name and (callable(x) or isinstance(x, property))}
-    assert [name for name, member in public.items() if not inspect.getdoc(member)] == []
+    assert [name for name, member in public.items() if ">>>" not in (inspect.getdoc(member) or "")] == []
 
 
 def test_every_model_has_an_example_file():

@@ -107,16 +107,28 @@ class Formula:
 
     @property
     def where(self) -> dict[sp.Symbol, Definition]:
-        """The side definitions, each before those that it uses."""
+        """The side definitions, each before those that it uses.
+
+        >>> sq.BatchQueue([2, 1], [2, 10]).rho.where
+        rho is the root in (0, 1) of 2*rho**2 + 2*rho - 1 = 0
+        """
         return Where((symbol, symbol.definition) for symbol in definitions_in(self.expr) if symbol.definition.printed)
 
     @property
     def free_symbols(self) -> frozenset[sp.Symbol]:
-        """The variables and parameters, those of the side definitions included."""
+        """The variables and parameters, those of the side definitions included.
+
+        >>> sq.Exponential(2).symbolic.pdf().free_symbols
+        frozenset({t})
+        """
         return parameters_of(self.expr)
 
     def replace(self, **changes: Any) -> Formula:
-        """A copy with some of the constructor's arguments changed."""
+        """A copy with some of the constructor's arguments changed.
+
+        >>> sq.Formula(2).replace(name=sp.Symbol("c"))
+        c = 2
+        """
         kept = {name: getattr(self, name) for name in ("expr", "name", "steps", "conditions", "notation")}
         rederive = None if "expr" in changes else self._rederive
         return type(self)(**{**kept, "approximation": self.approximation, "rederive": rederive, **changes})
@@ -181,11 +193,20 @@ class Formula:
         return self.replace(expr=differentiate(self.expr, variable), name=name, steps=steps)
 
     def inlined(self) -> Formula:
-        """The same formula with its named parts written out. Roots stay as side definitions."""
+        """The same formula with its named parts written out. Roots stay as side definitions.
+
+        >>> lam, mu = sp.symbols("lambda mu", positive=True)
+        >>> sq.GIG1(sq.Exponential(lam), sq.Deterministic(1 / mu)).waiting().symbolic.lst().inlined()
+        W*(s) = s*(1 - lambda/mu)/(lambda*exp(-s/mu) - lambda + s)
+        """
         return self.replace(expr=inline(self.expr), rederive=self._rederive)
 
     def evalf(self, dps: int | None = None) -> Any:
-        """The value: a float, or a `sympy.Float` of `dps` correct digits."""
+        """The value: a float, or a `sympy.Float` of `dps` correct digits.
+
+        >>> sq.Formula(sp.sqrt(2)).evalf(dps=20)
+        1.4142135623730950488
+        """
         require_numbers(self.free_symbols, "the formula")
         return settle(lambda: _value(self.expr, {}), dps, "the formula", is_zero=lambda: is_zero(self.expr))
 

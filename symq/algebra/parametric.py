@@ -78,22 +78,40 @@ class Parametric:
 
     @property
     def parameters(self) -> Mapping[str, Any]:
-        """The constructor's arguments, exact."""
+        """The constructor's arguments, exact.
+
+        >>> dict(sq.Exponential(2).parameters)
+        {'rate': 2}
+        """
         return MappingProxyType(self._parameters)
 
     @property
     def free_symbols(self) -> frozenset[sp.Symbol]:
-        """The symbols that `subs` can give values to."""
+        """The symbols that `subs` can give values to.
+
+        >>> mu = sp.Symbol("mu", positive=True)
+        >>> sq.BatchQueue(1, mu).free_symbols
+        frozenset({mu})
+        """
         return self._free_symbols
 
     @property
     def approximation(self) -> str | None:
-        """Why the results are not exact, or None where they are. Anything built on an approximation is one too."""
+        """Why the results are not exact, or None where they are. Anything built on an approximation is one too.
+
+        >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).approximation is None
+        True
+        """
         inner = (x.approximation for x in _leaves(tuple(self._parameters.values())) if isinstance(x, Parametric))
         return next(filter(None, inner), None)
 
     def subs(self, *values: Any, **by_name: Any) -> Self:
-        """A copy with values for symbols, given as `subs(x, 1)`, `subs({x: 1})` or `subs(x=1)`."""
+        """A copy with values for symbols, given as `subs(x, 1)`, `subs({x: 1})` or `subs(x=1)`.
+
+        >>> mu = sp.Symbol("mu", positive=True)
+        >>> sq.Exponential(mu).subs(mu=2)
+        Exponential(rate=2)
+        """
         assignment = read_assignment(self.free_symbols, values, by_name)
         if not assignment:
             return self
@@ -150,7 +168,11 @@ class Parametric:
         return [f"{type(self).__name__}(", *pieces[1:], ")"]
 
     def latex(self, environment: str | None = None, width: float = TEXT_WIDTH) -> str:
-        """A statement of the parameters, as LaTeX mathematics. The arguments are those of `Formula.latex`."""
+        r"""A statement of the parameters, as LaTeX mathematics. The arguments are those of `Formula.latex`.
+
+        >>> print(sq.Exponential(2).latex())
+        \text{Exponential(rate = }2\text{)}
+        """
         phrase = self._phrase()
         defined = definitions_in(*(piece for piece in phrase if isinstance(piece, sp.Basic)))
         layout = Layout(self._notation, {symbol.name for symbol in self.free_symbols}, width)

@@ -67,7 +67,11 @@ class GeometricCondition(Parametric):
     @property
     @derived
     def residual(self) -> Formula:
-        """The left side less the right, as a function of z."""
+        """The left side less the right, as a function of z.
+
+        >>> sq.GeometricCondition(A=[1], D=[2], A0=[], D0=[], rho="1/2").residual
+        0
+        """
         self._require_all()
         rho = self.rho
         needed = net_special_flow(self.A(z), self.D(rho * z), self.A.total, self.D(rho), rho)
@@ -75,12 +79,20 @@ class GeometricCondition(Parametric):
         return self._formula(0 if is_zero(residual) else residual, steps=[BALANCE])
 
     def holds(self) -> bool:
-        """Whether the condition is proved for all z, and all values of any symbols."""
+        """Whether the condition is proved for all z, and all values of any symbols.
+
+        >>> sq.GeometricCondition(A=[1], D=[2], A0=[], D0=[], rho="1/2").holds()
+        True
+        """
         return self.residual == 0
 
     @derived
     def solve(self) -> Formula:
-        """The missing one of the five. Raises ModelError if no rates, or no ρ, can meet the condition."""
+        """The missing one of the five. Raises ModelError if no rates, or no ρ, can meet the condition.
+
+        >>> sq.GeometricCondition(A=[1], D=[4], A0=[], D0=[]).solve()
+        rho = 1/4
+        """
         if not self._missing():
             raise ModelError("nothing is missing; leave out the one to solve for, or call holds()")
         (missing,) = self._missing()
@@ -113,7 +125,11 @@ class GeometricCondition(Parametric):
         return solution.subs(z, z / rho) if missing in ("D", "D0") else solution
 
     def reversed(self) -> GeometricCondition:
-        """The rates of the queue in reversed time: D(ρz), A(z/ρ), D₀(ρz) and A₀(z/ρ)."""
+        """The rates of the queue in reversed time: D(ρz), A(z/ρ), D₀(ρz) and A₀(z/ρ).
+
+        >>> sq.GeometricCondition(A=[1], D=[2], A0=[], D0=[], rho="1/2").reversed().holds()
+        True
+        """
         self._require_all()
         rho = self.rho
         if any(ratio == rho for _, ratio in self.A0.tails):

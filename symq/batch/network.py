@@ -135,7 +135,11 @@ class BatchNetwork(Model):
     @property
     @derived
     def rho(self) -> tuple[Formula, ...]:
-        """ρⱼ = P(Nⱼ > 0), the solution of (3.5). Where feedback allows several solutions, it is the least."""
+        """ρⱼ = P(Nⱼ > 0), the solution of (3.5). Where feedback allows several solutions, it is the least.
+
+        >>> sq.BatchNetwork([1, 0], [2, 4], routing={(0, 1): 1}).rho
+        (rho0 = 1/2, rho1 = 1/4)
+        """
         k, rho = index("k"), sp.Symbol("rho_j")
         feeds = sp.Sum(call("B_kj", sp.Symbol("rho_k"), z), (k, 0, len(self._nodes) - 1))
         steps = [
@@ -167,7 +171,11 @@ class BatchNetwork(Model):
     @property
     @derived
     def inflow(self) -> tuple[Formula, ...]:
-        """Λⱼ(z) = Aⱼ(z) + Σₖ Bₖⱼ(ρₖ, z): the rates of all the normal batches that reach each node."""
+        """Λⱼ(z) = Aⱼ(z) + Σₖ Bₖⱼ(ρₖ, z): the rates of all the normal batches that reach each node.
+
+        >>> sq.BatchNetwork([1, 0], [2, 4], routing={(0, 1): 1}).inflow[1]
+        Lambda1(z) = z
+        """
         return self._by_node(
             lambda node: call(f"Lambda{node}", z),
             lambda node: equilibrium.by_powers_of_z(self._inflow(node, self._rho())),
@@ -184,7 +192,11 @@ class BatchNetwork(Model):
     @property
     @derived
     def A0(self) -> tuple[Formula, ...]:
-        """The special batches that arrive at each empty node: (ρzΛ(1/ρ) − Λ(z)) / (1 − ρz), for its whole inflow Λ."""
+        """The special batches that arrive at each empty node: (ρzΛ(1/ρ) − Λ(z)) / (1 − ρz), for its whole inflow Λ.
+
+        >>> sq.BatchNetwork([[0, 1], 0], [6, 4], routing={(0, 1): 1}).A0[0]
+        A0_0(z) = 2*z
+        """
         return self._by_node(
             lambda node: call(f"A{node}_0", z),
             lambda node: equilibrium.by_powers_of_z(self._special_arrivals(node)),
@@ -194,7 +206,11 @@ class BatchNetwork(Model):
     @property
     @derived
     def D0(self) -> tuple[Formula, ...]:
-        """The rates at which each node discards a queue of each length: (zD(1) − D(z)) / (1 − z)."""
+        """The rates at which each node discards a queue of each length: (zD(1) − D(z)) / (1 − z).
+
+        >>> sq.BatchNetwork([3], [[0, 4]], routing={}).D0[0]
+        D0_0(z) = 4*z
+        """
         return self._by_node(
             lambda node: call(f"D{node}_0", z),
             lambda node: equilibrium.by_powers_of_z(equilibrium.special_departures(self.departures[node])),
@@ -204,7 +220,11 @@ class BatchNetwork(Model):
     @property
     @derived
     def special_arrival_rate(self) -> tuple[Formula, ...]:
-        """The special batches that reach each node in a unit of time, in the long run: (1 − ρ)A₀(1)."""
+        """The special batches that reach each node in a unit of time, in the long run: (1 − ρ)A₀(1).
+
+        >>> sq.BatchNetwork([[0, 1], 0], [6, 4], routing={(0, 1): 1}).special_arrival_rate[0]
+        lambda_special_0 = 1
+        """
         return self._flows(
             "lambda_special",
             lambda node: tidy((1 - self._rho()[node]) * self._special_arrivals(node).total),
@@ -215,7 +235,11 @@ class BatchNetwork(Model):
     @property
     @derived
     def throughput(self) -> tuple[Formula, ...]:
-        """The tasks that leave each node in full batches in a unit of time: ρD′(ρ)."""
+        """The tasks that leave each node in full batches in a unit of time: ρD′(ρ).
+
+        >>> sq.BatchNetwork([1, 0], [2, 4], routing={(0, 1): 1}).throughput[1]
+        X_normal_1 = 1
+        """
         return self._flows(
             "X_normal",
             lambda node: equilibrium.throughput(self.departures[node], self._rho()[node]),
@@ -226,7 +250,11 @@ class BatchNetwork(Model):
     @property
     @derived
     def discard_rate(self) -> tuple[Formula, ...]:
-        """The tasks that each node discards in a unit of time: (1 − ρ)ρD₀′(ρ)."""
+        """The tasks that each node discards in a unit of time: (1 − ρ)ρD₀′(ρ).
+
+        >>> sq.BatchNetwork([3], [[0, 4]], routing={}).discard_rate[0]
+        X_discard_0 = 1
+        """
         return self._flows(
             "X_discard",
             lambda node: equilibrium.discard_rate(self.departures[node], self._rho()[node]),
@@ -251,14 +279,22 @@ class BatchNetwork(Model):
         return self._formula(sp.Mul(*factors), call("pi", *counts), [*self.rho[0].steps, step])
 
     def queue_length(self, node: int) -> DiscreteLaw:
-        """The number of tasks at a node. It is independent of the others."""
+        """The number of tasks at a node. It is independent of the others.
+
+        >>> sq.BatchNetwork([1, 0], [2, 4], routing={(0, 1): 1}).queue_length(1).pmf(0)
+        0.75
+        """
         if (which := whole(node, "node")) not in self._nodes:
             raise ModelError(f"node must be below {len(self._nodes)}, but is {which}")
         return Geometric(self._rho()[which], source=self)
 
     @derived
     def reversed(self) -> BatchNetwork:
-        """The network in reversed time, with the same ρ. Node j has departures Λⱼ(z/ρⱼ), and its exits as arrivals."""
+        """The network in reversed time, with the same ρ. Node j has departures Λⱼ(z/ρⱼ), and its exits as arrivals.
+
+        >>> sq.BatchNetwork([1, 0], [2, 4], routing={(0, 1): 1}).reversed().arrivals[1](sq.z)
+        z
+        """
         return self._reversed(list(self._rho().values()))
 
     def _reversed(self, rho: Sequence[sp.Expr]) -> BatchNetwork:
@@ -278,7 +314,11 @@ class BatchNetwork(Model):
         )
 
     def summary(self) -> Summary:
-        """Each node's equilibrium and flows, and the product form."""
+        """Each node's equilibrium and flows, and the product form.
+
+        >>> list(sq.BatchNetwork([1, 0], [2, 4], routing={(0, 1): 1}).summary().laws)
+        ['Queue length at node 0', 'Queue length at node 1']
+        """
         results = {
             "probability that it is busy": self.rho,
             "special arrivals": self.A0,

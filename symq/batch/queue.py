@@ -70,7 +70,11 @@ class BatchQueue(Model):
 
     @property
     def is_minimal(self) -> bool:
-        """Whether ρ is left to (3.2), rather than chosen."""
+        """Whether ρ is left to (3.2), rather than chosen.
+
+        >>> sq.BatchQueue([0, 1], 6).is_minimal
+        True
+        """
         return "rho" not in self.parameters
 
     @derived
@@ -92,7 +96,11 @@ class BatchQueue(Model):
     @property
     @derived
     def rho(self) -> Formula:
-        """ρ = P(N > 0). In the minimal queue it is the root in (0, 1) of A(1/ρ) + D(ρ) = A(1) + D(1)."""
+        """ρ = P(N > 0). In the minimal queue it is the root in (0, 1) of A(1/ρ) + D(ρ) = A(1) + D(1).
+
+        >>> sq.BatchQueue([0, 1], 6).rho
+        rho = 1/2
+        """
         if not self.is_minimal:
             return self._formula(self._rho(), _RHO, [self._stated_rates(), Step("The value of ρ is chosen.")])
         minimal = Step(
@@ -110,7 +118,11 @@ class BatchQueue(Model):
     @property
     @derived
     def D0(self) -> Formula:
-        """D₀(z) = (zD(1) − D(z)) / (1 − z): the rates at which a queue of each length is discarded."""
+        """D₀(z) = (zD(1) − D(z)) / (1 − z): the rates at which a queue of each length is discarded.
+
+        >>> sq.BatchQueue(3, [0, 4]).D0
+        D0(z) = 4*z
+        """
         step = Step(
             "A queue is discarded whole by any departure larger than itself, which is (3.4).",
             equation(call("D0", z), (z * call("D", 1) - call("D", z)) / (1 - z)),
@@ -121,12 +133,20 @@ class BatchQueue(Model):
     @property
     @derived
     def A0(self) -> Formula:
-        """A₀(z): the rates of the special batches that arrive at an empty queue, solved from (3.1)."""
+        """A₀(z): the rates of the special batches that arrive at an empty queue, solved from (3.1).
+
+        >>> sq.BatchQueue([0, 1], 6).A0
+        A0(z) = 2*z
+        """
         steps = [*self.rho.steps, BALANCE, *self.D0.steps, Step("Solve (3.1) for A₀.")]
         return self._formula(equilibrium.by_powers_of_z(self._special_arrivals()), call("A0", z), steps)
 
     def condition(self) -> GeometricCondition:
-        """This queue's four generating functions and ρ, in the condition (3.1)."""
+        """This queue's four generating functions and ρ, in the condition (3.1).
+
+        >>> sq.BatchQueue([0, 1], 6).condition().holds()
+        True
+        """
         special = {"A0": self._special_arrivals(), "D0": equilibrium.special_departures(self.departures)}
         return GeometricCondition(A=self.arrivals, D=self.departures, rho=self._rho(), **special)
 
@@ -137,7 +157,11 @@ class BatchQueue(Model):
     @property
     @derived
     def special_arrival_rate(self) -> Formula:
-        """The special batches that arrive in a unit of time, in the long run: (1 − ρ)A₀(1)."""
+        """The special batches that arrive in a unit of time, in the long run: (1 − ρ)A₀(1).
+
+        >>> sq.BatchQueue([0, 1], 6).special_arrival_rate
+        lambda_special = 1
+        """
         value = tidy((1 - self._rho()) * self._special_arrivals().total)
         rule = (1 - _RHO) * call("A0", 1)
         return self._flow("lambda_special", value, "Special batches come only while the queue is empty.", rule)
@@ -145,14 +169,22 @@ class BatchQueue(Model):
     @property
     @derived
     def throughput(self) -> Formula:
-        """The tasks that leave in normal batches in a unit of time: ρD′(ρ)."""
+        """The tasks that leave in normal batches in a unit of time: ρD′(ρ).
+
+        >>> sq.BatchQueue([0, 1], 6).throughput
+        X_normal = 3
+        """
         value = equilibrium.throughput(self.departures, self._rho())
         return self._flow("X_normal", value, "A batch of k can leave when N ≥ k.", _RHO * call("D'", _RHO))
 
     @property
     @derived
     def discard_rate(self) -> Formula:
-        """The tasks discarded in a unit of time: (1 − ρ)ρD₀′(ρ)."""
+        """The tasks discarded in a unit of time: (1 − ρ)ρD₀′(ρ).
+
+        >>> sq.BatchQueue(3, [0, 4]).discard_rate
+        X_discard = 1
+        """
         value = equilibrium.discard_rate(self.departures, self._rho())
         rule = (1 - _RHO) * _RHO * call("D0'", _RHO)
         return self._flow("X_discard", value, "A discard takes the whole queue.", rule)
@@ -160,7 +192,11 @@ class BatchQueue(Model):
     @property
     @derived
     def discarded_share(self) -> Formula:
-        """The share of all tasks, those of special batches included, that are discarded."""
+        """The share of all tasks, those of special batches included, that are discarded.
+
+        >>> sq.BatchQueue(3, [0, 4]).discarded_share
+        p_discard = 1/3
+        """
         lost, served = self.discard_rate, self.throughput
         rule = lost.name / (lost.name + served.name)
         share = self._flow(
@@ -170,12 +206,20 @@ class BatchQueue(Model):
 
     @derived
     def queue_length(self) -> DiscreteLaw:
-        """The number of tasks present, at a random time or as a normal batch finds it."""
+        """The number of tasks present, at a random time or as a normal batch finds it.
+
+        >>> sq.BatchQueue([0, 1], 6).queue_length().pmf([0, 1])
+        array([0.5 , 0.25])
+        """
         return Geometric(self._rho(), source=self)
 
     @derived
     def reversed(self) -> BatchQueue:
-        """The queue in reversed time, with arrivals D(ρz) and departures A(z/ρ). It has the same ρ."""
+        """The queue in reversed time, with arrivals D(ρz) and departures A(z/ρ). It has the same ρ.
+
+        >>> sq.BatchQueue([0, 1], 6).reversed()
+        BatchQueue(arrivals=[3], departures=[0, 4])
+        """
         if not self.is_minimal:
             raise ModelError("rho: with a chosen rho the reversed process is no discard queue; leave rho out")
         return BatchQueue(self.departures.tilted(self._rho()), self.arrivals.tilted(1 / self._rho()))
@@ -189,6 +233,9 @@ class BatchQueue(Model):
         """G_R(z, s) = (D(1) − D(z)) / ((1 − z)(s + D(1) − D(z))), which is (4.2).
 
         Its coefficient of zˡ is the transform of the remaining time of a task with l ahead, however it leaves.
+
+        >>> sq.BatchQueue(3, [0, 4]).G_R
+        G_R(z, s) = (4 + 4*z)/(s + 4 - 4*z**2)
         """
         ahead, size = index("l"), index("k")
         served = sp.Sum(call("d", size) * call("R*", ahead - size, s), (size, 1, ahead))
@@ -247,6 +294,9 @@ class BatchQueue(Model):
 
         With leaving="normal" it is given that the task is not discarded, and `probability()` is the chance of that.
         With leaving="any" a discard ends the sojourn too.
+
+        >>> sq.BatchQueue(1, 3).sojourn().symbolic.pdf()
+        f_T(t) = 2*exp(-2*t)
         """
         return self._sojourn(option(task, "task", TASKS), option(leaving, "leaving", LEAVINGS))
 
@@ -255,7 +305,11 @@ class BatchQueue(Model):
         return BatchSojourn(self, task, leaving)
 
     def summary(self, task: str = "random", leaving: str = "normal") -> Summary:
-        """The equilibrium, and the sojourn time that the options choose."""
+        """The equilibrium, and the sojourn time that the options choose.
+
+        >>> list(sq.BatchQueue([0, 1], 6).summary().laws)
+        ['Sojourn time', 'Queue length']
+        """
         formulas = {
             "Probability that the queue is busy": self.rho,
             "Special arrivals": self.A0,

@@ -46,15 +46,27 @@ class ContinuousLaw(Law):
     @property
     @derived
     def symbolic(self) -> ContinuousQueries:
-        """The same queries, giving Formulas."""
+        """The same queries, giving Formulas.
+
+        >>> sq.Exponential(2).symbolic.sf()
+        Fbar_X(t) = exp(-2*t)
+        """
         return ContinuousQueries(self)
 
     def pdf(self, x: Any, dps: int | None = None) -> Any:
-        """The density, without any atoms. At a jump it is the value on the right."""
+        """The density, without any atoms. At a jump it is the value on the right.
+
+        >>> sq.Exponential(2).pdf(0)
+        2.0
+        """
         return self._at_points("pdf", x, dps)
 
     def lst(self, s: Any, dps: int | None = None) -> Any:
-        """The Laplace–Stieltjes transform E[e^(−sX)] at a real or complex s, continued analytically to the left."""
+        """The Laplace–Stieltjes transform E[e^(−sX)] at a real or complex s, continued analytically to the left.
+
+        >>> sq.Exponential(2).lst([0, 2, 6])
+        array([1.  , 0.5 , 0.25])
+        """
         return self._at_points("lst", s, dps, name="s", real=False)
 
     def __add__(self, other: ContinuousLaw) -> ContinuousLaw:

@@ -48,15 +48,27 @@ class DiscreteLaw(Law):
     @property
     @derived
     def symbolic(self) -> DiscreteQueries:
-        """The same queries, giving Formulas."""
+        """The same queries, giving Formulas.
+
+        >>> sq.BatchQueue(1, 2).queue_length().symbolic.pgf()
+        P_N(z) = 1/(2 - z)
+        """
         return DiscreteQueries(self)
 
     def pmf(self, x: Any, dps: int | None = None) -> Any:
-        """P(X = x)."""
+        """P(X = x).
+
+        >>> sq.BatchQueue(1, 2).queue_length().pmf([0, 1, 2])
+        array([0.5  , 0.25 , 0.125])
+        """
         return self._at_points("pmf", x, dps)
 
     def pgf(self, z: Any, dps: int | None = None) -> Any:
-        """The generating function E[z^X] at a real or complex z, continued analytically beyond its disk."""
+        """The generating function E[z^X] at a real or complex z, continued analytically beyond its disk.
+
+        >>> sq.BatchQueue(1, 2).queue_length().pgf("1/2", dps=5)
+        0.66667
+        """
         return self._at_points("pgf", z, dps, name="z", real=False)
 
     # The symbolic side.

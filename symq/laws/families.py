@@ -112,7 +112,11 @@ class Erlang(Gamma):
 
     @property
     def shape(self) -> sp.Expr:
-        """The number of phases."""
+        """The number of phases.
+
+        >>> sq.Erlang(3, 1).shape
+        3
+        """
         return self.k
 
 

@@ -40,12 +40,22 @@ class JointLaw(Conditioned):
 
     @property
     def dimension(self) -> int:
-        """How many times there are."""
+        """How many times there are.
+
+        >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
+        >>> pair.dimension
+        2
+        """
         raise NotImplementedError
 
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:
-        """The variables s1, s2, … of `symbolic.lst()`."""
+        """The variables s1, s2, … of `symbolic.lst()`.
+
+        >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
+        >>> pair.variables
+        (s1, s2)
+        """
         variables = tuple(sp.Symbol(f"s{i + 1}") for i in range(self.dimension))
         if taken := sorted({x.name for x in variables} & {x.name for x in self.free_symbols}):
             raise ModelError(f"the symbol {taken[0]} is a variable of the joint transform; use another name")
@@ -54,11 +64,21 @@ class JointLaw(Conditioned):
     @property
     @derived
     def symbolic(self) -> JointQueries:
-        """The same queries, giving Formulas."""
+        """The same queries, giving Formulas.
+
+        >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
+        >>> pair.symbolic.lst()
+        T*(s1, s2) = 2/((s1 + 1)*(s2 + 2))
+        """
         return JointQueries(self)
 
     def lst(self, *s: Any, dps: int | None = None) -> Any:
-        """E[exp(−s₁X₀ − s₂X₁ − …)], with one argument a time. Arrays are broadcast."""
+        """E[exp(−s₁X₀ − s₂X₁ − …)], with one argument a time. Arrays are broadcast.
+
+        >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
+        >>> pair.lst(1, 2)
+        0.25
+        """
         self._require_numbers()
         dps = checked_dps(dps)
         if len(s) != self.dimension:
@@ -70,15 +90,30 @@ class JointLaw(Conditioned):
         return pointwise(lambda indices: [values[int(i)] for i in indices], positions, "s", dps)
 
     def marginal(self, i: int) -> ContinuousLaw:
-        """The law of one of the times, under the same condition."""
+        """The law of one of the times, under the same condition.
+
+        >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
+        >>> pair.marginal(1).mean()
+        0.5
+        """
         return self._marginal(self._component(i))
 
     def total(self) -> ContinuousLaw:
-        """The law of the sum of the times."""
+        """The law of the sum of the times.
+
+        >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
+        >>> pair.total().mean()
+        1.5
+        """
         raise NotImplementedError
 
     def cov(self, i: int = 0, j: int = 1, dps: int | None = None) -> Any:
-        """The covariance of two of the times."""
+        """The covariance of two of the times.
+
+        >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
+        >>> pair.cov()
+        0.0
+        """
         i, j = self._component(i), self._component(j)
         if i == j:
             return self.marginal(i).var(dps)

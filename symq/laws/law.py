@@ -44,7 +44,11 @@ class Conditioned(Parametric):
         raise NotImplementedError
 
     def probability(self, dps: int | None = None) -> Any:
-        """The chance of the event that the law is conditioned on, such as leaving in a normal batch; else 1."""
+        """The chance of the event that the law is conditioned on, such as leaving in a normal batch; else 1.
+
+        >>> sq.GQueue(1, 3, negative=1).sojourn().probability()
+        0.75
+        """
         return self._scalar("probability", self._probability, dps)
 
     def _probability(self) -> arb:
@@ -86,36 +90,68 @@ class Law(Conditioned):
     _quantity: ClassVar[str] = "value"  # what it measures, for an axis label
 
     def cdf(self, x: Any, dps: int | None = None) -> Any:
-        """P(X ≤ x), atoms included."""
+        """P(X ≤ x), atoms included.
+
+        >>> sq.Exponential(2).cdf(1, dps=10)
+        0.8646647168
+        """
         return self._at_points("cdf", x, dps)
 
     def sf(self, x: Any, dps: int | None = None) -> Any:
-        """P(X > x), with every digit right in the far tail too."""
+        """P(X > x), with every digit right in the far tail too.
+
+        >>> sq.Exponential(2).sf(100, dps=10)
+        1.383896527e-87
+        """
         return self._at_points("sf", x, dps)
 
     def quantile(self, p: Any, dps: int | None = None) -> Any:
-        """The least x with P(X ≤ x) ≥ p. At 0 and 1 it is the ends of the support."""
+        """The least x with P(X ≤ x) ≥ p. At 0 and 1 it is the ends of the support.
+
+        >>> sq.Exponential(2).quantile(0.5, dps=10)
+        0.3465735903
+        """
         return self._at_points("quantile", p, dps, name="p")
 
     def ppf(self, p: Any, dps: int | None = None) -> Any:
-        """SciPy's name for `quantile`."""
+        """SciPy's name for `quantile`.
+
+        >>> sq.Uniform(0, 4).ppf(0.25)
+        1.0
+        """
         return self.quantile(p, dps)
 
     def moment(self, k: int, dps: int | None = None) -> Any:
-        """The raw moment E[Xᵏ]."""
+        """The raw moment E[Xᵏ].
+
+        >>> sq.Exponential(2).moment(3)
+        0.75
+        """
         order = moment_order(k)
         return self._scalar("mean" if order == 1 else "moment", lambda: self._moment(order) if order else arb(1), dps)
 
     def mean(self, dps: int | None = None) -> Any:
-        """E[X]."""
+        """E[X].
+
+        >>> sq.Exponential(2).mean()
+        0.5
+        """
         return self.moment(1, dps)
 
     def var(self, dps: int | None = None) -> Any:
-        """E[X²] − E[X]²."""
+        """E[X²] − E[X]².
+
+        >>> sq.Exponential(2).var()
+        0.25
+        """
         return self._scalar("var", self._var, dps)
 
     def scv(self, dps: int | None = None) -> Any:
-        """The squared coefficient of variation, Var[X] / E[X]²."""
+        """The squared coefficient of variation, Var[X] / E[X]².
+
+        >>> sq.Erlang(4, 1).scv()
+        0.25
+        """
 
         def compute() -> arb:
             variance, mean = self._var(), self._moment(1)
@@ -127,6 +163,9 @@ class Law(Conditioned):
         """Draw the "pdf" or "pmf" (the default), "cdf" or "sf", and return the axes.
 
         `upper` sets the right end of the range. Other keywords, such as `label` and `color`, go to Matplotlib.
+
+        >>> sq.Exponential(2).plot("sf").get_xlabel()
+        'time $t$'
         """
         from symq.laws.plots import plot_law
 

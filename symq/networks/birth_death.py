@@ -67,7 +67,12 @@ class BirthDeathQueue(Model):
 
     @property
     def free_symbols(self) -> frozenset[sp.Symbol]:
-        """The symbols other than n."""
+        """The symbols other than n.
+
+        >>> mu = sp.Symbol("mu", positive=True)
+        >>> sq.BirthDeathQueue(3 - sq.n, mu).free_symbols
+        frozenset({mu})
+        """
         return self._free_symbols - {n}
 
     def _arrival(self, length: int) -> sp.Expr:
@@ -174,13 +179,21 @@ class BirthDeathQueue(Model):
 
     @derived
     def queue_length(self) -> DiscreteLaw:
-        """The number of tasks present at a random time."""
+        """The number of tasks present at a random time.
+
+        >>> sq.BirthDeathQueue([2, 1, 0], 2).queue_length().pmf([0, 1, 2])
+        array([0.4, 0.4, 0.2])
+        """
         return BirthDeathLength(self)
 
     @property
     @derived
     def throughput(self) -> Formula:
-        """The tasks that enter in a unit of time: X = Σ λ(n)·P(N = n)."""
+        """The tasks that enter in a unit of time: X = Σ λ(n)·P(N = n).
+
+        >>> sq.BirthDeathQueue([2, 1, 0], 2).throughput
+        X = 6/5
+        """
         head = self._head()
         flow = sp.Add(*(self._arrival(k) * weight for k, weight in enumerate(self._weights()[:-1])))
         if self._capacity() is None:
@@ -196,7 +209,11 @@ class BirthDeathQueue(Model):
     @property
     @derived
     def mean_sojourn(self) -> Formula:
-        """E[T] = E[N]/X by Little's law, under any discipline."""
+        """E[T] = E[N]/X by Little's law, under any discipline.
+
+        >>> sq.BirthDeathQueue([2, 1, 0], 2).mean_sojourn
+        E[T] = 2/3
+        """
         if self._capacity() == 0:
             raise ModelError("arrivals: no task ever enters the queue")
         mean, name = self.queue_length().symbolic.mean(), Expectation(sp.Symbol("T"))
@@ -205,11 +222,20 @@ class BirthDeathQueue(Model):
         return self._formula(value, name, [*mean.steps, *self.throughput.steps, step])
 
     def reversed(self) -> BirthDeathQueue:
-        """The queue itself: every birth–death process is reversible."""
+        """The queue itself: every birth–death process is reversible.
+
+        >>> queue = sq.BirthDeathQueue([2, 1, 0], 2)
+        >>> queue.reversed() == queue
+        True
+        """
         return self
 
     def summary(self) -> Summary:
-        """The throughput, the mean sojourn time and the queue length."""
+        """The throughput, the mean sojourn time and the queue length.
+
+        >>> list(sq.BirthDeathQueue([2, 1, 0], 2).summary().laws)
+        ['Queue length']
+        """
         formulas = {"Throughput": self.throughput, "Mean sojourn time": self.mean_sojourn}
         return Summary(formulas, {"Queue length": self.queue_length()})
 

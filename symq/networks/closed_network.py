@@ -96,13 +96,21 @@ class ClosedNetwork(Network):
     @property
     @derived
     def visits(self) -> tuple[Formula, ...]:
-        """The visits vⱼ = Σᵢ vᵢ·pᵢⱼ to each node, for each visit to the first node that is in use."""
+        """The visits vⱼ = Σᵢ vᵢ·pᵢⱼ to each node, for each visit to the first node that is in use.
+
+        >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).visits
+        (v0 = 1, v1 = 1)
+        """
         return tuple(self._formula(v, sp.Symbol(f"v{i}"), self._steps()[:1]) for i, v in enumerate(self._flows()))
 
     @property
     @derived
     def normalising_constant(self) -> Formula:
-        """G(N), the sum of ∏(vᵢ/μᵢ)^nᵢ over all states, found by convolution."""
+        """G(N), the sum of ∏(vᵢ/μᵢ)^nᵢ over all states, found by convolution.
+
+        >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).normalising_constant
+        G = 7/4
+        """
         return self._formula(constant("G", self._demands(), self.population), sp.Symbol("G"), self._steps())
 
     def _in_proportion(self, name: str, weights: Sequence[sp.Expr], how: str) -> tuple[Formula, ...]:
@@ -113,17 +121,29 @@ class ClosedNetwork(Network):
     @property
     @derived
     def throughputs(self) -> tuple[Formula, ...]:
-        """The tasks that pass each node in a unit of time: λᵢ = vᵢ·G(N − 1)/G(N)."""
+        """The tasks that pass each node in a unit of time: λᵢ = vᵢ·G(N − 1)/G(N).
+
+        >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).throughputs
+        (lambda0 = 6/7, lambda1 = 6/7)
+        """
         return self._in_proportion("lambda", self._flows(), "A node serves at its rate in the states where it is busy.")
 
     @property
     @derived
     def loads(self) -> tuple[Formula, ...]:
-        """The share of the time that each node is busy: ρᵢ = λᵢ/μᵢ."""
+        """The share of the time that each node is busy: ρᵢ = λᵢ/μᵢ.
+
+        >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).loads
+        (rho0 = 6/7, rho1 = 3/7)
+        """
         return self._in_proportion("rho", self._demands(), "The states where a node is busy are those of a task fewer.")
 
     def queue_length(self, node: int = 0) -> DiscreteLaw:
-        """The number of tasks at a node: P(N ≥ n) = (v/μ)ⁿ·G(N − n)/G(N)."""
+        """The number of tasks at a node: P(N ≥ n) = (v/μ)ⁿ·G(N − n)/G(N).
+
+        >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).queue_length(0).symbolic.mean()
+        E[N] = 10/7
+        """
         return self._kept(ClosedLength(self, node))
 
     def state_probability(self, counts: Any = None) -> Formula:
@@ -140,7 +160,12 @@ class ClosedNetwork(Network):
 
     @derived
     def reversed(self) -> ClosedNetwork:
-        """The network in reversed time, with routing p′ⱼᵢ = vᵢ·pᵢⱼ/vⱼ."""
+        """The network in reversed time, with routing p′ⱼᵢ = vᵢ·pᵢⱼ/vⱼ.
+
+        >>> network = sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2)
+        >>> network.reversed() == network
+        True
+        """
         return ClosedNetwork(self.rates, self._reversed_routing(), self.population)
 
     def _overtaking(self, path: Path) -> str | None:
@@ -174,15 +199,26 @@ class ClosedNetwork(Network):
 
         With no path it is the cycle time between two arrivals at node `start`, by default the first: a mixture over
         the cycles, all of which must be overtake-free.
+
+        >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).sojourn([0, 1]).symbolic.mean()
+        E[T] = 7/3
         """
         return self._kept(ClosedPathTime(self, path, start))
 
     def joint_sojourn(self, path: Any) -> JointLaw:
-        """The joint law of the times at the nodes of an overtake-free path."""
+        """The joint law of the times at the nodes of an overtake-free path.
+
+        >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).joint_sojourn([0, 1]).cov(dps=5)
+        -0.11111
+        """
         return self._kept(ClosedPathTimes(self, path))
 
     def summary(self, path: Sequence[int] | None = None, node: int = 0) -> Summary:
-        """The constant and the throughputs, the sojourn time on `path` or the cycle time, and the length at `node`."""
+        """The constant and the throughputs, the sojourn time on `path` or the cycle time, and the length at `node`.
+
+        >>> list(sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).summary().laws)[0]
+        'Sojourn time'
+        """
         formulas = {"Normalising constant": self.normalising_constant}
         formulas |= {f"Throughput of node {i}": flow for i, flow in enumerate(self.throughputs)}
         return network_summary(self, formulas, path, node)

@@ -91,33 +91,57 @@ class GQueue(Model):
     @property
     @derived
     def rho(self) -> Formula:
-        """ρ = P(N > 0) = λ/(μ + γ)."""
+        """ρ = P(N > 0) = λ/(μ + γ).
+
+        >>> sq.GQueue(1, 3, negative=1).rho
+        rho = 1/4
+        """
         return self._formula(self._load(), _RHO, [BALANCE])
 
     @property
     @derived
     def throughput(self) -> Formula:
-        """The tasks that finish their service in a unit of time: μρ."""
+        """The tasks that finish their service in a unit of time: μρ.
+
+        >>> sq.GQueue(1, 3, negative=1).throughput
+        X = 3/4
+        """
         step = Step("The server works whenever the queue is busy.", equation(sp.Symbol("X"), _MU * _RHO))
         return self._formula(self.service * self._load(), sp.Symbol("X"), [BALANCE, step])
 
     @derived
     def queue_length(self) -> DiscreteLaw:
-        """The number of tasks present: P(N = n) = (1 − ρ)ρⁿ."""
+        """The number of tasks present: P(N = n) = (1 − ρ)ρⁿ.
+
+        >>> sq.GQueue(1, 3, negative=1).queue_length().pmf(0)
+        0.75
+        """
         return Geometric(self._load(), source=self)
 
     @derived
     def reversed(self) -> OpenNetwork:
-        """The length in reversed time: an M/M/1 queue with arrivals μρ + γρ = λ and service rate λ/ρ = μ + γ."""
+        """The length in reversed time: an M/M/1 queue with arrivals μρ + γρ = λ and service rate λ/ρ = μ + γ.
+
+        >>> sq.GQueue(1, 3, negative=1).reversed().loads
+        (rho0 = 1/4,)
+        """
         return OpenNetwork([self.arrival], [self.service + self.negative], [[0]])
 
     @derived
     def sojourn(self) -> ContinuousLaw:
-        """The time in the queue, given that the task survives. `probability()` is the chance of that."""
+        """The time in the queue, given that the task survives. `probability()` is the chance of that.
+
+        >>> sq.GQueue(1, 3, negative=1).sojourn().symbolic.mean()
+        E[T] = 16/45
+        """
         return SurvivorSojourn(self) if self.negative != 0 else self.reversed().sojourn()
 
     def summary(self) -> Summary:
-        """The load, the throughput, the sojourn time of a survivor and the queue length."""
+        """The load, the throughput, the sojourn time of a survivor and the queue length.
+
+        >>> list(sq.GQueue(1, 3, negative=1).summary().laws)
+        ['Sojourn time', 'Queue length']
+        """
         formulas = {"Probability that the queue is busy": self.rho, "Throughput": self.throughput}
         return Summary(formulas, {"Sojourn time": self.sojourn(), "Queue length": self.queue_length()})
 

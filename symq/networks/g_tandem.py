@@ -95,18 +95,30 @@ class GTandem(Model):
     @property
     @derived
     def loads(self) -> tuple[Formula, ...]:
-        """The share ρᵢ of the time that each node is busy."""
+        """The share ρᵢ of the time that each node is busy.
+
+        >>> sq.GTandem(1, (3, 2), negative=(1, 0)).loads
+        (rho0 = 1/4, rho1 = 3/8)
+        """
         return tuple(self._formula(self._load(i), sp.Symbol(f"rho{i}"), [self._traffic_step()]) for i in (0, 1))
 
     @property
     @derived
     def throughputs(self) -> tuple[Formula, ...]:
-        """The tasks that finish their service at each node in a unit of time: μᵢρᵢ."""
+        """The tasks that finish their service at each node in a unit of time: μᵢρᵢ.
+
+        >>> sq.GTandem(1, (3, 2), negative=(1, 0)).throughputs
+        (X0 = 3/4, X1 = 3/4)
+        """
         flows = (tidy(self._rate(i) * self._load(i)) for i in (0, 1))
         return tuple(self._formula(flow, sp.Symbol(f"X{i}"), [self._traffic_step()]) for i, flow in enumerate(flows))
 
     def queue_length(self, node: int = 0) -> DiscreteLaw:
-        """The number of tasks at a node: P(N = n) = (1 − ρ)ρⁿ. With Erlang service only node 0's is known."""
+        """The number of tasks at a node: P(N = n) = (1 − ρ)ρⁿ. With Erlang service only node 0's is known.
+
+        >>> sq.GTandem(1, (3, 2), negative=(1, 0)).queue_length(0).pmf(0)
+        0.75
+        """
         which = whole(node, "node")
         if which > 1:
             raise ModelError(f"node: there is no node {which}; the nodes are 0 and 1")
@@ -121,6 +133,9 @@ class GTandem(Model):
         """The lengths in reversed time: tasks flow from node 1 to node 0, and each removal becomes an arrival.
 
         The arrival rates are (γ₀ρ₀, μ₀ρ₀), and the service rates μᵢ + γᵢ.
+
+        >>> sq.GTandem(1, (3, 2), negative=(1, 0)).reversed().loads
+        (rho0 = 1/4, rho1 = 3/8)
         """
         if self._is_erlang():
             raise ModelError("node 0: with Erlang service the reversed compound agent theorem does not apply")
@@ -134,7 +149,11 @@ class GTandem(Model):
 
     @derived
     def sojourn(self) -> ContinuousLaw:
-        """The time through both nodes, given that the task survives. `probability()` is the chance of that."""
+        """The time through both nodes, given that the task survives. `probability()` is the chance of that.
+
+        >>> sq.GTandem(1, (3, 2), negative=(1, 0)).sojourn().mean(dps=10)
+        1.155555556
+        """
         if self._is_erlang():
             return ErlangSojourn(self)
         if self.negative[1] != 0:
@@ -144,7 +163,11 @@ class GTandem(Model):
         return OpenNetwork([self.arrival, 0], self.services, [[0, 1], [0, 0]]).sojourn()
 
     def summary(self) -> Summary:
-        """The loads, the throughputs, and the sojourn time of a survivor."""
+        """The loads, the throughputs, and the sojourn time of a survivor.
+
+        >>> list(sq.GTandem(1, (3, 2), negative=(1, 0)).summary().laws)[0]
+        'Sojourn time'
+        """
         formulas = {f"Load of node {i}": load for i, load in enumerate(self.loads)}
         formulas |= {f"Throughput of node {i}": flow for i, flow in enumerate(self.throughputs)}
         return Summary(formulas, {"Sojourn time": self.sojourn()})

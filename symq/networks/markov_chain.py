@@ -97,12 +97,20 @@ class MarkovChain(Model):
 
     @derived
     def stationary(self) -> DiscreteLaw:
-        """The law π of the state in equilibrium: πQ = 0."""
+        """The law π of the state in equilibrium: πQ = 0.
+
+        >>> sq.MarkovChain.from_rates([[0, 1], [3, 0]]).stationary().pmf([0, 1])
+        array([0.75, 0.25])
+        """
         return StationaryState(self)
 
     @derived
     def reversed(self) -> MarkovChain:
-        """The process in reversed time, with q′ᵢⱼ = πⱼ·qⱼᵢ/πᵢ. It has the same π."""
+        """The process in reversed time, with q′ᵢⱼ = πⱼ·qⱼᵢ/πᵢ. It has the same π.
+
+        >>> sq.MarkovChain.from_rates([[0, 1, 0], [0, 0, 1], [1, 0, 0]]).reversed()
+        MarkovChain(generator=[[-1, 0, 1], [1, -1, 0], [0, 1, -1]])
+        """
         weights, size = self._weights(), self.generator.rows
         rows = sp.diag(*self.generator.diagonal()).tolist()
         for j in range(size):
@@ -147,7 +155,11 @@ class MarkovChain(Model):
 
     @property
     def is_reversible(self) -> bool | None:
-        """Whether πᵢ·qᵢⱼ = πⱼ·qⱼᵢ throughout, or None if that depends on the symbols; `kolmogorov()` says how."""
+        """Whether πᵢ·qᵢⱼ = πⱼ·qⱼᵢ throughout, or None if that depends on the symbols; `kolmogorov()` says how.
+
+        >>> sq.MarkovChain.from_rates([[0, 1], [3, 0]]).is_reversible
+        True
+        """
         signs = {sign(gap.expr) for gap in self.kolmogorov().values()}
         return False if signs & {-1, 1} else None if None in signs else True
 
@@ -172,7 +184,11 @@ class MarkovChain(Model):
         return all(gap == 0 or sign(gap) == 0 for gap in gaps)
 
     def summary(self) -> Summary:
-        """The stationary law, the reversed rates and Kolmogorov's criteria."""
+        """The stationary law, the reversed rates and Kolmogorov's criteria.
+
+        >>> list(sq.MarkovChain.from_rates([[0, 1], [3, 0]]).summary().laws)
+        ['State']
+        """
         law, backward = self.stationary(), self.reversed()
         shares = (law.symbolic.pmf(i).replace(steps=[self._balance()]) for i in range(self.generator.rows))
         formulas = {f"Probability of state {i}": share for i, share in enumerate(shares)}

@@ -49,7 +49,11 @@ class Network(Model):
 
     @property
     def size(self) -> int:
-        """The number of nodes."""
+        """The number of nodes.
+
+        >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).size
+        2
+        """
         return int(self.routing.rows)
 
     @derived
@@ -106,6 +110,9 @@ class Network(Model):
         """Whether no task, nor its effect on others, can pass a task that follows the path.
 
         The nodes must differ, and every route from one of them to a later one must pass through all those between.
+
+        >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).is_overtake_free([0, 1])
+        True
         """
         return self._overtaking(self._allowed(path)) is None
 

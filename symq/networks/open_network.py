@@ -122,19 +122,31 @@ class OpenNetwork(Network):
     @property
     @derived
     def throughputs(self) -> tuple[Formula, ...]:
-        """The tasks λⱼ that pass each node in a unit of time, from λⱼ = γⱼ + Σᵢ λᵢ·pᵢⱼ."""
+        """The tasks λⱼ that pass each node in a unit of time, from λⱼ = γⱼ + Σᵢ λᵢ·pᵢⱼ.
+
+        >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).throughputs
+        (lambda0 = 1, lambda1 = 1)
+        """
         steps = [self._traffic_step()]
         return tuple(self._formula(flow, sp.Symbol(f"lambda{i}"), steps) for i, flow in enumerate(self._flows()))
 
     @property
     @derived
     def loads(self) -> tuple[Formula, ...]:
-        """The share ρᵢ of the time that a server of each node is busy: λᵢ/μᵢ with one server."""
+        """The share ρᵢ of the time that a server of each node is busy: λᵢ/μᵢ with one server.
+
+        >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).loads
+        (rho0 = 1/2, rho1 = 1/3)
+        """
         steps = [self._traffic_step(), Step("Multiply by the mean service time, and share it among the servers.")]
         return tuple(self._formula(self._load(i), sp.Symbol(f"rho{i}"), steps) for i in range(self.size))
 
     def queue_length(self, node: int = 0) -> DiscreteLaw:
-        """The number of tasks at a node: P(N = n) = (1 − ρ)ρⁿ with one exponential server."""
+        """The number of tasks at a node: P(N = n) = (1 − ρ)ρⁿ with one exponential server.
+
+        >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).queue_length(0).mean()
+        1.0
+        """
         return self._queue_length(self._node(node))
 
     @derived
@@ -159,7 +171,11 @@ class OpenNetwork(Network):
 
     @derived
     def reversed(self) -> OpenNetwork:
-        """The network in reversed time, with arrivals λᵢ(1 − Σⱼ pᵢⱼ) and routing p′ⱼᵢ = λᵢ·pᵢⱼ/λⱼ."""
+        """The network in reversed time, with arrivals λᵢ(1 − Σⱼ pᵢⱼ) and routing p′ⱼᵢ = λᵢ·pᵢⱼ/λⱼ.
+
+        >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).reversed().arrivals
+        (0, 1)
+        """
         if general := [i for i in range(self.size) if self._is_general(i)]:
             raise ModelError(f"node {general[0]}: its service is not exponential, so the reversal is no such network")
         arrivals = [tidy(flow * self._leaving(i)) for i, flow in enumerate(self._flows())]
@@ -211,15 +227,26 @@ class OpenNetwork(Network):
 
         With no path it is the time until a task leaves, from its entry or from its arrival at node `start`: a mixture
         over the paths, all of which must be overtake-free.
+
+        >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).sojourn([0, 1]).symbolic.pdf()
+        f_T(t) = 2*exp(-t) - 2*exp(-2*t)
         """
         return self._kept(OpenPathTime(self, path, start))
 
     def joint_sojourn(self, path: Any) -> JointLaw:
-        """The joint law of the times at the nodes of an overtake-free path. They are independent."""
+        """The joint law of the times at the nodes of an overtake-free path. They are independent.
+
+        >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1]).symbolic.lst()
+        T*(s1, s2) = 2/((s1 + 1)*(s2 + 2))
+        """
         return self._kept(OpenPathTimes(self, path))
 
     def summary(self, path: Sequence[int] | None = None, node: int = 0) -> Summary:
-        """The throughputs and loads, the sojourn time on `path` or in the network, and the length at `node`."""
+        """The throughputs and loads, the sojourn time on `path` or in the network, and the length at `node`.
+
+        >>> list(sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).summary().laws)[0]
+        'Sojourn time'
+        """
         formulas = {f"Throughput of node {i}": flow for i, flow in enumerate(self.throughputs)}
         formulas |= {f"Load of node {i}": load for i, load in enumerate(self.loads)}
         return network_summary(self, formulas, path, node)

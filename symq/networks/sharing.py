@@ -50,24 +50,40 @@ class ProcessorSharing(Model):
     @property
     @derived
     def rho(self) -> Formula:
-        """ρ = P(N > 0) = λ/μ."""
+        """ρ = P(N > 0) = λ/μ.
+
+        >>> sq.ProcessorSharing(1, 2).rho
+        rho = 1/2
+        """
         name = sp.Symbol("rho")
         step = Step("The length is that of the FCFS queue.", equation(name, sp.Symbol("lambda") / sp.Symbol("mu")))
         return self._formula(self.arrival / self.service, name, [step])
 
     @derived
     def queue_length(self) -> DiscreteLaw:
-        """The number of tasks present: P(N = n) = (1 − ρ)ρⁿ."""
+        """The number of tasks present: P(N = n) = (1 − ρ)ρⁿ.
+
+        >>> sq.ProcessorSharing(1, 2).queue_length().mean()
+        1.0
+        """
         return Geometric(self.rho.expr, source=self)
 
     def reversed(self) -> ProcessorSharing:
-        """The queue itself, which is reversible."""
+        """The queue itself, which is reversible.
+
+        >>> queue = sq.ProcessorSharing(1, 2)
+        >>> queue.reversed() == queue
+        True
+        """
         return self
 
     def sojourn(self, work: Any = None) -> ContinuousLaw:
         """The time in the queue of a random task, or of one that needs the time `work` of the whole server.
 
         Given the work x, there is an atom of mass (1 − ρ)ρᵏ·e^(−λx − k(λ + μ)x) at each time (k + 1)x.
+
+        >>> sq.ProcessorSharing(1, 2).sojourn(work=3).mean()
+        6.0
         """
         return self._sojourn(None if work is None else positive(work, "work"))
 
@@ -76,6 +92,10 @@ class ProcessorSharing(Model):
         return SharedSojourn(self) if work is None else SojournGivenWork(self, work)
 
     def summary(self, work: Any = None) -> Summary:
-        """The load, the sojourn time, given the `work` if there is one, and the queue length."""
+        """The load, the sojourn time, given the `work` if there is one, and the queue length.
+
+        >>> list(sq.ProcessorSharing(1, 2).summary().laws)
+        ['Sojourn time', 'Queue length']
+        """
         laws = {"Sojourn time": self.sojourn(work), "Queue length": self.queue_length()}
         return Summary({"Probability that the queue is busy": self.rho}, laws)

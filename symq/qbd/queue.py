@@ -156,12 +156,20 @@ class BatchQBD(Model):
 
     @property
     def phases(self) -> int:
-        """N, the order of the matrices."""
+        """N, the order of the matrices.
+
+        >>> sq.BatchQBD.from_rates([0, 1], 6).phases
+        2
+        """
         return int(self.L.shape[0])
 
     @property
     def is_independent(self) -> bool:
-        """Whether the queue was built from independent arrival and service processes."""
+        """Whether the queue was built from independent arrival and service processes.
+
+        >>> sq.BatchQBD.from_rates([0, 1], 6).is_independent
+        True
+        """
         return False
 
     @derived
@@ -186,25 +194,41 @@ class BatchQBD(Model):
     @property
     @derived
     def upward_drift(self) -> Formula:
-        """θF(I − XA)⁻¹1: the rate at which tasks arrive while the queue is long, when θ is the stationary phase."""
+        """θF(I − XA)⁻¹1: the rate at which tasks arrive while the queue is long, when θ is the stationary phase.
+
+        >>> sq.BatchQBD.from_rates([0, 1], 6).upward_drift.evalf()
+        2.0
+        """
         return self._formulas().drift("up")
 
     @property
     @derived
     def downward_drift(self) -> Formula:
-        """θB(I − XS)⁻¹1: the rate at which tasks are served while the queue is long."""
+        """θB(I − XS)⁻¹1: the rate at which tasks are served while the queue is long.
+
+        >>> sq.BatchQBD.from_rates([0, 1], 6).downward_drift.evalf()
+        6.0
+        """
         return self._formulas().drift("down")
 
     @property
     @derived
     def load(self) -> Formula:
-        """The upward drift over the downward one. By (5) the queue is stable if it is below 1."""
+        """The upward drift over the downward one. By (5) the queue is stable if it is below 1.
+
+        >>> sq.BatchQBD.from_rates([0, 1], 6).load.evalf(dps=5)
+        0.33333
+        """
         return self._formulas().load()
 
     @property
     @derived
     def arrival_rate(self) -> Formula:
-        """λ = π₀F(I − R̂)⁻¹1, the tasks that arrive in a unit of time, in the long run."""
+        """λ = π₀F(I − R̂)⁻¹1, the tasks that arrive in a unit of time, in the long run.
+
+        >>> sq.BatchQBD.from_rates([0, 1], 6).arrival_rate.evalf()
+        2.0
+        """
         return self._formulas().arrival_rate()
 
     def equations(self) -> Steps:
@@ -294,7 +318,11 @@ class BatchQBD(Model):
         return QBDSojourn(self, method)
 
     def summary(self, at: str = "time", method: str | None = None) -> Summary:
-        """The drifts, the sojourn time by the `method`, and the queue length `at` those instants."""
+        """The drifts, the sojourn time by the `method`, and the queue length `at` those instants.
+
+        >>> list(sq.BatchQBD.from_rates([0, 1], 6).summary().laws)
+        ['Sojourn time', 'Queue length']
+        """
         formulas = {
             "Upward drift": self.upward_drift,
             "Downward drift": self.downward_drift,

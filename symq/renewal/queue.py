@@ -216,7 +216,11 @@ class GIG1(Model):
     @property
     @derived
     def symbolic(self) -> DepartureQueries:
-        """The queries on the departure process, giving Formulas."""
+        """The queries on the departure process, giving Formulas.
+
+        >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).symbolic.departure_correlation(1)
+        r1 = 0
+        """
         return DepartureQueries(self)
 
     @derived
@@ -314,7 +318,11 @@ class GIG1(Model):
         return settle(compute, dps, "Δ(z, s)")
 
     def summary(self, lags: int = 1, counting: str = "system") -> Summary:
-        """The load, the departures' correlations up to a lag, and the laws. `counting` is that of `queue_length`."""
+        """The load, the departures' correlations up to a lag, and the laws. `counting` is that of `queue_length`.
+
+        >>> list(sq.GIG1(sq.Exponential(1), sq.Exponential(2)).summary().laws)
+        ['Waiting time', 'Sojourn time', 'Interdeparture time', 'Queue length']
+        """
         formulas = {}
         with contextlib.suppress(NoClosedFormError, LimitError):  # the laws still have their digits
             formulas["Load"] = self.rho

@@ -68,7 +68,11 @@ class Series(Model):
 
     @property
     def approximation(self) -> str | None:
-        """Why the results of the whole series are not exact, or None for a single station."""
+        """Why the results of the whole series are not exact, or None for a single station.
+
+        >>> sq.Series(sq.Erlang(2, 2), [sq.Exponential(2), sq.Exponential(3)]).approximation
+        "each station's departures are taken as independent"
+        """
         own = "each station's departures are taken as independent" if len(self.services) > 1 else None
         return own or super().approximation
 
@@ -124,7 +128,11 @@ class Series(Model):
         return [first, *(station.departure_correlation(order, dps) for station in self.stations[:-1])]
 
     def summary(self, lags: int = 1) -> Summary:
-        """The mean total time, each station's wait, and the correlations up to a lag that the algorithm ignores."""
+        """The mean total time, each station's wait, and the correlations up to a lag that the algorithm ignores.
+
+        >>> list(sq.Series(sq.Erlang(2, 2), [sq.Exponential(2), sq.Exponential(3)]).summary().laws)[0]
+        'Waiting time at station 0'
+        """
         formulas: dict[str, Formula] = {}
         laws: dict[str, Law] = {}
         with contextlib.suppress(NoClosedFormError, LimitError):

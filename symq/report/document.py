@@ -106,7 +106,12 @@ class Report:
             yield section.heading, [*map(abridged, section.formulas.values()), *section.notes, *section.tables()]
 
     def text(self) -> str:
-        """The report for a terminal."""
+        """The report for a terminal.
+
+        >>> report = sq.Report(sq.BatchQueue(1, 2), dps=5, title="M/M/1")
+        >>> report.text().splitlines()[0]
+        'M/M/1'
+        """
         title = " ".join("".join(c if c.isprintable() else " " for c in self.title).split())
         parts = [f"{title}\n{'=' * len(title)}\n{_wrapped(repr(self.model))}"]
         for heading, blocks in self._blocks():
@@ -115,7 +120,12 @@ class Report:
         return "\n\n".join(parts) + "\n"
 
     def latex(self) -> str:
-        """A whole document for pdflatex, with the derivation and a figure of each law."""
+        r"""A whole document for pdflatex, with the derivation and a figure of each law.
+
+        >>> report = sq.Report(sq.BatchQueue(1, 2), dps=5, title="M/M/1")
+        >>> print(report.latex().splitlines()[0])
+        \documentclass{article}
+        """
 
         def typeset(block: Any) -> str:
             if isinstance(block, str):
@@ -134,7 +144,13 @@ class Report:
         return "\n".join([*parts, r"\end{document}", ""])
 
     def json(self) -> str:
-        """The report as JSON. Numbers are strings, so that a reader keeps every digit."""
+        """The report as JSON. Numbers are strings, so that a reader keeps every digit.
+
+        >>> report = sq.Report(sq.BatchQueue(1, 2), dps=5, title="M/M/1")
+        >>> import json
+        >>> json.loads(report.json())["title"]
+        'M/M/1'
+        """
 
         def written(formula: Formula) -> dict[str, Any]:
             return {"text": str(formula), "latex": formula.latex(), "approximation": formula.approximation}
@@ -156,7 +172,12 @@ class Report:
         return json.dumps(whole, indent=2) + "\n"
 
     def csv(self) -> str:
-        """One row a number, or a formula where there are free symbols."""
+        """One row a number, or a formula where there are free symbols.
+
+        >>> report = sq.Report(sq.BatchQueue(1, 2), dps=5, title="M/M/1")
+        >>> report.csv().splitlines()[1]
+        'Probability that the queue is busy,value,,0.50000,'
+        """
 
         def note(result: Any) -> str:
             return f"approximation: {result.approximation}" if result.approximation else ""
@@ -175,7 +196,12 @@ class Report:
         return Table(["result", "query", "at", "value", "note"], rows).csv()
 
     def figure(self) -> Figure:
-        """A Matplotlib figure with one plot a law."""
+        """A Matplotlib figure with one plot a law.
+
+        >>> report = sq.Report(sq.BatchQueue(1, 2), dps=5, title="M/M/1")
+        >>> len(report.figure().axes)
+        2
+        """
         from matplotlib.figure import Figure
 
         laws = self._summary.laws

@@ -25,7 +25,14 @@ def _shares(row: list[int]) -> list[Fraction]:
 
 @st.composite
 def open_networks(draw: st.DrawFn, max_nodes: int = 4, max_load: float = 0.9) -> OpenNetwork:
-    """An `OpenNetwork` with branches, feedback and self-loops, whose nodes all have loads in (0, `max_load`]."""
+    """An `OpenNetwork` with branches, feedback and self-loops, whose nodes all have loads in (0, `max_load`].
+
+    >>> from hypothesis import given
+    >>> @given(open_networks())
+    ... def test(model):
+    ...     assert all(float(load) < 1 for load in model.loads)
+    >>> test()
+    """
     size = draw(st.integers(1, max_nodes))
     outside, *rows = draw(_weights(size + 1))
     routing, scale = [_shares(row)[1:] for row in rows], draw(rates())
@@ -36,7 +43,14 @@ def open_networks(draw: st.DrawFn, max_nodes: int = 4, max_load: float = 0.9) ->
 
 @st.composite
 def closed_networks(draw: st.DrawFn, max_nodes: int = 4, max_population: int = 5) -> ClosedNetwork:
-    """A `ClosedNetwork` with branches, inner cycles and self-loops. Its rates are often equal."""
+    """A `ClosedNetwork` with branches, inner cycles and self-loops. Its rates are often equal.
+
+    >>> from hypothesis import given
+    >>> @given(closed_networks())
+    ... def test(model):
+    ...     assert model.reversed().reversed() == model
+    >>> test()
+    """
     size = draw(st.integers(1, max_nodes))
     speeds = draw(st.lists(rates(3), min_size=size, max_size=size))
     return ClosedNetwork(speeds, [_shares(row) for row in draw(_weights(size))], draw(st.integers(1, max_population)))
@@ -44,7 +58,15 @@ def closed_networks(draw: st.DrawFn, max_nodes: int = 4, max_population: int = 5
 
 @st.composite
 def overtake_free_paths(draw: st.DrawFn, network: OpenNetwork | ClosedNetwork) -> list[int]:
-    """A path of distinct nodes through the network, as long as it can go on and stay overtake-free."""
+    """A path of distinct nodes through the network, as long as it can go on and stay overtake-free.
+
+    >>> from hypothesis import given
+    >>> network = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]])
+    >>> @given(overtake_free_paths(network))
+    ... def test(path):
+    ...     assert network.is_overtake_free(path)
+    >>> test()
+    """
     path = [draw(st.sampled_from([node for node, flow in enumerate(network.throughputs) if flow.expr != 0]))]
     while True:
         allowed = (j for j in range(network.size) if j not in path and network.routing[path[-1], j] != 0)
@@ -56,14 +78,28 @@ def overtake_free_paths(draw: st.DrawFn, network: OpenNetwork | ClosedNetwork) -
 
 @st.composite
 def g_queues(draw: st.DrawFn, max_load: float = 0.9) -> GQueue:
-    """A `GQueue` with negative arrivals, and a load λ/(μ + γ) of at most `max_load`."""
+    """A `GQueue` with negative arrivals, and a load λ/(μ + γ) of at most `max_load`.
+
+    >>> from hypothesis import given
+    >>> @given(g_queues())
+    ... def test(model):
+    ...     assert model.sojourn().probability() < 1
+    >>> test()
+    """
     service, negative = draw(rates()), draw(rates())
     return GQueue(draw(loads(max_load)) * (service + negative), service, negative)
 
 
 @st.composite
 def g_tandems(draw: st.DrawFn, max_load: float = 0.6) -> GTandem:
-    """A `GTandem` with negative arrivals at either node, both or neither, and loads of at most `max_load`."""
+    """A `GTandem` with negative arrivals at either node, both or neither, and loads of at most `max_load`.
+
+    >>> from hypothesis import given
+    >>> @given(g_tandems())
+    ... def test(model):
+    ...     assert all(float(load) < 1 for load in model.loads)
+    >>> test()
+    """
     arrival = inflow = draw(rates())
     services, negative = [], []
     for _ in range(2):
@@ -76,14 +112,28 @@ def g_tandems(draw: st.DrawFn, max_load: float = 0.6) -> GTandem:
 
 @st.composite
 def processor_sharing_queues(draw: st.DrawFn, max_load: float = 0.9) -> ProcessorSharing:
-    """A `ProcessorSharing` queue with a load of at most `max_load`."""
+    """A `ProcessorSharing` queue with a load of at most `max_load`.
+
+    >>> from hypothesis import given
+    >>> @given(processor_sharing_queues())
+    ... def test(model):
+    ...     assert model.sojourn(work=1).mean() > 1
+    >>> test()
+    """
     service = draw(rates())
     return ProcessorSharing(draw(loads(max_load)) * service, service)
 
 
 @st.composite
 def birth_death_queues(draw: st.DrawFn, max_listed: int = 4, max_load: float = 0.9) -> BirthDeathQueue:
-    """A `BirthDeathQueue` with listed rates, after which its load is at most `max_load`, or it is full."""
+    """A `BirthDeathQueue` with listed rates, after which its load is at most `max_load`, or it is full.
+
+    >>> from hypothesis import given
+    >>> @given(birth_death_queues())
+    ... def test(model):
+    ...     assert model.reversed() == model
+    >>> test()
+    """
     services = draw(st.lists(rates(), min_size=1, max_size=max_listed))
     arrivals = draw(st.lists(rates(), min_size=1, max_size=max_listed))
     return BirthDeathQueue([*arrivals, draw(loads(max_load) | st.just(Fraction(0))) * services[-1]], services)
@@ -91,7 +141,14 @@ def birth_death_queues(draw: st.DrawFn, max_listed: int = 4, max_load: float = 0
 
 @st.composite
 def markov_chains(draw: st.DrawFn, max_states: int = 5) -> MarkovChain:
-    """An irreducible `MarkovChain`. Half of them have every transition in both directions."""
+    """An irreducible `MarkovChain`. Half of them have every transition in both directions.
+
+    >>> from hypothesis import given
+    >>> @given(markov_chains())
+    ... def test(model):
+    ...     assert model.reversed().is_reversal_of(model)
+    >>> test()
+    """
     size, both_ways = draw(st.integers(2, max_states)), draw(st.booleans())
     edges = draw(_weights(size))
     return MarkovChain.from_rates(

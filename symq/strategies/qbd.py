@@ -14,7 +14,14 @@ from symq.strategies.numbers import loads, rates
 
 @st.composite
 def batch_qbds(draw: st.DrawFn, max_phases: int = 3, max_load: float = 0.9, batches: bool = True) -> BatchQBD:
-    """A `BatchQBD` whose arrivals and services depend on each other, with a load of at most `max_load`."""
+    """A `BatchQBD` whose arrivals and services depend on each other, with a load of at most `max_load`.
+
+    >>> from hypothesis import given
+    >>> @given(batch_qbds())
+    ... def test(model):
+    ...     assert float(model.load) < 1
+    >>> test()
+    """
     order = draw(st.integers(1, max_phases))
     idle, busy = draw(_moves(order)), draw(_moves(order))
     (F, XA, YA), (B, XS, YS) = draw(_batches(order, batches)), draw(_batches(order, batches))
@@ -24,7 +31,14 @@ def batch_qbds(draw: st.DrawFn, max_phases: int = 3, max_load: float = 0.9, batc
 
 @st.composite
 def independent_qbds(draw: st.DrawFn, max_phases: int = 2, max_load: float = 0.9) -> BatchQBD:
-    """A `BatchQBD` of two independent batch MAPs, each with up to `max_phases`, and a load of at most `max_load`."""
+    """A `BatchQBD` of two independent batch MAPs, each with up to `max_phases`, and a load of at most `max_load`.
+
+    >>> from hypothesis import given
+    >>> @given(independent_qbds())
+    ... def test(model):
+    ...     assert model.is_independent
+    >>> test()
+    """
     processes = []
     for _ in range(2):
         order = draw(st.integers(1, max_phases))

@@ -17,7 +17,14 @@ from symq.strategies.numbers import loads, rates
 
 @st.composite
 def rational_laws(draw: st.DrawFn, mean: Any = 1, max_phases: int = 3) -> ContinuousLaw:
-    """An Erlang, Coxian or hyperexponential law with this mean. Its rates may repeat, and its phases be too many."""
+    """An Erlang, Coxian or hyperexponential law with this mean. Its rates may repeat, and its phases be too many.
+
+    >>> from hypothesis import given
+    >>> @given(rational_laws())
+    ... def test(law):
+    ...     assert law.mean() == 1
+    >>> test()
+    """
     mean, phases = exact(mean, "mean"), draw(st.integers(1, max_phases))
     family = draw(st.sampled_from([Erlang, Coxian, Hyperexponential]))
     if family is Erlang:
@@ -34,7 +41,14 @@ def rational_laws(draw: st.DrawFn, mean: Any = 1, max_phases: int = 3) -> Contin
 
 
 def laws(mean: Any = 1, max_phases: int = 3) -> st.SearchStrategy[ContinuousLaw]:
-    """A law with this mean: one of `rational_laws`, or a deterministic, uniform or Gamma one."""
+    """A law with this mean: one of `rational_laws`, or a deterministic, uniform or Gamma one.
+
+    >>> from hypothesis import given
+    >>> @given(laws())
+    ... def test(law):
+    ...     assert law.mean() == 1
+    >>> test()
+    """
     mean = exact(mean, "mean")
     uniform = st.integers(1, 4).map(lambda k: Uniform(mean * (4 - k) / 4, mean * (4 + k) / 4))
     gamma = st.integers(0, 3).map(lambda k: Gamma(Fraction(2 * k + 1, 2), (2 * k + 1) / (2 * mean)))
@@ -43,7 +57,14 @@ def laws(mean: Any = 1, max_phases: int = 3) -> st.SearchStrategy[ContinuousLaw]
 
 @st.composite
 def gig1_queues(draw: st.DrawFn, rational: str = "either", max_phases: int = 3, max_load: float = 0.9) -> GIG1:
-    """A `GIG1` with a rational transform on "both" sides, for the "arrival", for the "service", or on "either" side."""
+    """A `GIG1` with a rational transform on "both" sides, for the "arrival", for the "service", or on "either" side.
+
+    >>> from hypothesis import given
+    >>> @given(gig1_queues())
+    ... def test(model):
+    ...     assert model.sojourn().mean() > model.waiting().mean()
+    >>> test()
+    """
     side = option(rational, "rational", ["both", "arrival", "service", "either"])
     side = draw(st.sampled_from(["arrival", "service"])) if side == "either" else side
     arrival = (laws if side == "service" else rational_laws)(1, max_phases)
@@ -53,6 +74,13 @@ def gig1_queues(draw: st.DrawFn, rational: str = "either", max_phases: int = 3, 
 
 @st.composite
 def series(draw: st.DrawFn, max_stations: int = 3, max_phases: int = 3, max_load: float = 0.9) -> Series:
-    """A `Series` of rational laws."""
+    """A `Series` of rational laws.
+
+    >>> from hypothesis import given
+    >>> @given(series())
+    ... def test(model):
+    ...     assert model.stations[0].approximation is None
+    >>> test()
+    """
     means = draw(st.lists(loads(max_load), min_size=1, max_size=max_stations))
     return Series(draw(rational_laws(1, max_phases)), [draw(rational_laws(mean, max_phases)) for mean in means])

@@ -15,6 +15,12 @@ def batch_tandems(draw: st.DrawFn, max_size: int = 3, max_load: float = 0.9) -> 
     """A `BatchTandem` with gaps in its batch sizes, with or without outside arrivals at the second node.
 
     Each node's load is at most `max_load`.
+
+    >>> from hypothesis import given
+    >>> @given(batch_tandems())
+    ... def test(model):
+    ...     assert 0 < model.sojourn().probability() <= 1
+    >>> test()
     """
     arrivals = draw(batch_rates(max_size)), draw(st.just([]) | batch_rates(max_size))
     first = _serving(draw, task_rate(arrivals[0]), max_size, max_load)
@@ -25,7 +31,14 @@ def batch_tandems(draw: st.DrawFn, max_size: int = 3, max_load: float = 0.9) -> 
 
 @st.composite
 def batch_networks(draw: st.DrawFn, max_nodes: int = 3, max_size: int = 3, max_load: float = 0.9) -> BatchNetwork:
-    """A `BatchNetwork` whose routing may change a batch's size and feed back. Each load is at most `max_load`."""
+    """A `BatchNetwork` whose routing may change a batch's size and feed back. Each load is at most `max_load`.
+
+    >>> from hypothesis import given
+    >>> @given(batch_networks())
+    ... def test(model):
+    ...     assert all(float(rho) < 1 for rho in model.rho)
+    >>> test()
+    """
     nodes = range(draw(st.integers(1, max_nodes)))
     arrivals: list[list[Fraction]] = [
         draw(batch_rates(max_size) | st.just([]) if node else batch_rates(max_size)) for node in nodes

@@ -14,7 +14,14 @@ from symq.transient import TransientQueue
 def transient_queues(
     draw: st.DrawFn, max_size: int = 3, max_load: float = 0.9, catastrophes: bool = True
 ) -> TransientQueue:
-    """A `TransientQueue` with any finite batches, perhaps catastrophes, and a load of at most `max_load`."""
+    """A `TransientQueue` with any finite batches, perhaps catastrophes, and a load of at most `max_load`.
+
+    >>> from hypothesis import given
+    >>> @given(transient_queues())
+    ... def test(model):
+    ...     assert model.queue_length(1).cdf(3) > 0
+    >>> test()
+    """
     arrivals, departures = draw(batch_rates(max_size)), draw(batch_rates(max_size))
     scale = draw(loads(max_load)) * task_rate(departures) / task_rate(arrivals)
     catastrophe = draw(st.just(Fraction(0)) | rates(2)) if catastrophes else 0
@@ -23,7 +30,14 @@ def transient_queues(
 
 @st.composite
 def lattice_queues(draw: st.DrawFn, max_size: int = 4, max_load: float = 0.9) -> TransientQueue:
-    """A `TransientQueue` that is M/M/1, or has batches of one size on one side, so that binomials count its paths."""
+    """A `TransientQueue` that is M/M/1, or has batches of one size on one side, so that binomials count its paths.
+
+    >>> from hypothesis import given
+    >>> @given(lattice_queues())
+    ... def test(model):
+    ...     assert model.queue_length(0, start=2).mean() == 2
+    >>> test()
+    """
     size, service = draw(st.integers(1, max_size)), draw(rates())
     rise, fall = draw(st.sampled_from([(size, 1), (1, size)]))
     return TransientQueue({rise: draw(loads(max_load)) * service * fall / rise}, {fall: service})

@@ -238,7 +238,11 @@ class TransientQueue(Model):
         return ascent(self._walk(), start, target)
 
     def summary(self, t: Any = 1, start: int = 0, method: str | None = None) -> Summary:
-        """The length at a time, and where they exist the stationary length and the busy period."""
+        """The length at a time, and where they exist the stationary length and the busy period.
+
+        >>> list(sq.TransientQueue(1, 2).summary().laws)
+        ['Queue length', 'Stationary queue length', 'Busy period']
+        """
         laws: dict[str, Law] = {"Queue length": self.queue_length(t, start, method)}
         with contextlib.suppress(UnstableError):
             if self.queue_length() != laws["Queue length"]:

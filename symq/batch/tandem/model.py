@@ -123,7 +123,11 @@ class BatchTandem(Model):
     @property
     @derived
     def rho(self) -> tuple[Formula, Formula]:
-        """(ρ₁, ρ₂), which solve (3.5). The second node's inflow is A₂(z) + D₁(ρ₁z)."""
+        """(ρ₁, ρ₂), which solve (3.5). The second node's inflow is A₂(z) + D₁(ρ₁z).
+
+        >>> sq.BatchTandem(([0, 1], []), (6, 4)).rho
+        (rho1 = 1/2, rho2 = 3/4)
+        """
         rates = [
             equation(call(f"{letter}{i + 1}", z), pair[i](z))
             for i in (0, 1)
@@ -149,7 +153,11 @@ class BatchTandem(Model):
     @property
     @derived
     def A0(self) -> tuple[Formula, ...]:
-        """Each node's special arrivals, (ρzA(1/ρ) − A(z)) / (1 − ρz), where A is its whole inflow."""
+        """Each node's special arrivals, (ρzA(1/ρ) − A(z)) / (1 − ρz), where A is its whole inflow.
+
+        >>> sq.BatchTandem(([0, 1], []), (6, 4)).A0[0]
+        A1_0(z) = 2*z
+        """
         step = Step("Solve (3.1) for A₀, with the node's whole inflow as its arrivals.")
         return tuple(
             self._formula(rates(z), call(f"A{i + 1}_0", z), [*self.rho[i].steps, step])
@@ -157,7 +165,11 @@ class BatchTandem(Model):
         )
 
     def queue_length(self, node: int | str) -> DiscreteLaw:
-        """The number of tasks at node 0 or 1, or "first" or "second". The two numbers are independent."""
+        """The number of tasks at node 0 or 1, or "first" or "second". The two numbers are independent.
+
+        >>> sq.BatchTandem(([0, 1], []), (6, 4)).queue_length(1).mean()
+        3.0
+        """
         which = ("first", "second").index(node) if node in ("first", "second") else whole(node, "node")
         if which > 1:
             raise ModelError(f"node must be 0 or 1, but is {which}")
@@ -165,7 +177,11 @@ class BatchTandem(Model):
 
     @derived
     def network(self) -> BatchNetwork:
-        """The same system as a `BatchNetwork`, which has its throughputs and discard rates."""
+        """The same system as a `BatchNetwork`, which has its throughputs and discard rates.
+
+        >>> sq.BatchTandem(([0, 1], []), (6, 4)).network().throughput[1]
+        X_normal_1 = 3
+        """
         return BatchNetwork(self.arrivals, self.departures, [[0, 1], [0, 0]])
 
     @derived
@@ -293,7 +309,11 @@ class BatchTandem(Model):
     def summary(
         self, task: str = "random", node: str = "both", batches: str = "normal", method: str = "exact"
     ) -> Summary:
-        """The equilibrium, the batch in transit, and the sojourn time that the options choose."""
+        """The equilibrium, the batch in transit, and the sojourn time that the options choose.
+
+        >>> list(sq.BatchTandem(([0, 1], []), (6, 4)).summary().laws)
+        ['Total sojourn time']
+        """
         law = self.sojourn(task, node, batches, method)
         formulas: dict[str, Formula] = {}
         for name, rho, special in zip(("first", "second"), self.rho, self.A0, strict=True):
