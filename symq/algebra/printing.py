@@ -38,6 +38,7 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
 _SIGNS = {"…": r"\ldots", "−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "∞": r"\infty", "×": r"\times"}
 _SIGNS |= {"·": r"\cdot", "→": r"\to", "↔": r"\leftrightarrow", "′": "'", "½": "1/2", "≈": r"\approx", "⊗": r"\otimes"}
 _ACCENTS = {"\u0301": "'", "\u0300": "`", "\u0308": '"', "\u0302": "^", "\u0303": "~"}
+_MATH_ACCENTS = {"'": "acute", "`": "grave", '"': "ddot", "^": "hat", "~": "tilde"}
 
 
 def greek_name(character: str) -> str | None:
@@ -66,7 +67,10 @@ def latex_text(text: str) -> str:
 
 def latex_words(text: str) -> str:
     """Any text for LaTeX's math mode, in a form that MathJax and KaTeX read too."""
-    pieces = re.split(r"(?<!\\)\$", latex_text(text).replace("--", "-"))
+    escaped = re.sub(  # they know no accents in text
+        r"""\\(['`"^~])\{([A-Za-z])\}""", lambda x: rf"$\{_MATH_ACCENTS[x[1]]}{{\mathrm{{{x[2]}}}}}$", latex_text(text)
+    )
+    pieces = re.split(r"(?<!\\)\$", escaped.replace("--", "-"))
     return "".join(f"{{{x}}}" if i % 2 else f"\\text{{{x}}}" for i, x in enumerate(pieces) if x)
 
 

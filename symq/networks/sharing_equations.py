@@ -48,7 +48,7 @@ def steps() -> list[Step]:
             equation(_SPREAD * sp.Derivative(_G, z) - sp.Derivative(_G, X), _LOSS * _G),
         ),
         Step(
-            "The form below solves it if a and b start at 1 and obey a linear system.",
+            "The form below solves it if a(x) and b(x) start at 1 and obey a linear system.",
             equation(_G, 1 / (_A - _B * z)),
             *(equation(sp.Derivative(f, X), slope) for f, slope in zip((_A, _B), slopes, strict=True)),
         ),

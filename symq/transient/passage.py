@@ -310,5 +310,5 @@ class Emptying(ContinuousLaw):
         steps = (size + 1) * a + drop
         term = drop * sp.binomial(steps, a) * lam**a * mu ** (steps - a) * t ** (steps - 1)
         series = sp.Sum(term / sp.factorial(steps), (a, 0, sp.oo))
-        step = Step("Invert by Lagrange's theorem: each ballot path with a arrivals takes an Erlang time.")
+        step = Step("Invert by Lagrange's theorem: each ballot path takes an Erlang time, and its arrivals number a.")
         return self._result(sp.exp(-walk.clock * t) * series, step)

@@ -49,7 +49,7 @@ class PathSums:
         j, k, m, a = (fresh(name, self._taken) for name in "jkma")
         p, q = (rate / (self._lam + self._mu) for rate in (self._lam, self._mu))
         count = Step(
-            "After m steps, of which a are arrivals, the dual ends at k. Count its lattice paths from j that miss the "
+            "After m steps, whose arrivals number a, the dual ends at k. Count its lattice paths from j that miss the "
             "barrier: all paths, less those that touch it.",
             equation(k, self._end(j, m, a)),
             equation(call("N", m, a), self._clear(sp.Symbol(j.name, positive=True), m, a)),
@@ -188,7 +188,7 @@ class PathSums:
         return [
             Step("The forward equations, for j ≥ 1.", equation(sp.Derivative(Transition(i, j, t), t), forward)),
             Step(
-                "Randomise them, counting a service at an empty queue too. A path with a arrivals and b services has "
+                "Randomise them, counting a service at an empty queue too. A path of (a, b) arrivals and services has "
                 "this chance.",
                 weight,
             ),

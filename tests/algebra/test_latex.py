@@ -102,3 +102,10 @@ def test_parameters_break_between_arguments():
     lines = sq.BatchTandem(([2, 1], [3, 1]), ([2, 10], [8, 1])).latex().splitlines()[1:-1]
     assert len(lines) == 2
     assert lines[0].endswith(r", } \\")
+
+
+@needs_pdflatex
+def test_an_accent_suits_both_notebooks_and_pdflatex(tmp_path):
+    steps = sq.GIG1(sq.Erlang(2, 2), sq.Deterministic("0.6")).waiting().symbolic.lst().steps.latex("align*")
+    assert r"Rouch}{\acute{\mathrm{e}}}" in steps
+    assert_typesets(document(steps), tmp_path)
