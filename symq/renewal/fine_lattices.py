@@ -138,7 +138,7 @@ def _reciprocal(polynomial: Array, length: int) -> tuple[Array, arb]:
         last = max(map(abs, series[length - len(polynomial) :]), default=arb(0))
         if last < abs(series[0]) * power_of_two(32 - ctx.prec) or length > _LONGEST:
             return series, last * length
-        length += length // 2
+        length += length // 2 + 1
 
 
 def _midpoints(balls: Iterable[arb]) -> Array:

@@ -165,7 +165,13 @@ def test_a_walk_on_whole_numbers():
     queue = sq.GIG1(sq.Deterministic(4), sq.from_lst((sp.exp(-sq.s) + sp.exp(-5 * sq.s)) / 2))
     sigma = sp.nsolve(sq.z**3 + sq.z**2 + sq.z - 1, 0.5, prec=20)
     assert_digits(queue.waiting().sf("2.5", 8), sigma**3, 8)
+    assert_digits(queue.waiting().sf("2.5", 19), sigma**3, 19)
     assert (queue.waiting().quantile("0.99"), queue.waiting().pdf("0.5")) == (7, 0)
+
+
+def test_a_walk_of_single_steps():
+    queue = sq.GIG1(sq.Deterministic(1), sq.from_lst((3 + sp.exp(-2 * sq.s)) / 4))
+    assert_digits(queue.waiting().sf(1, 25), sp.Rational(1, 9), 25)
 
 
 def test_too_many_digits_are_refused_with_what_can_be_had():
