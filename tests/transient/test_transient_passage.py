@@ -42,9 +42,9 @@ def assert_as_the_chain(law, queue, start, target, level):
 def test_against_the_chain(queue, start, target, overloaded):
     queue = TransientQueue(queue.departures, queue.arrivals, queue.catastrophe) if overloaded else queue
     if start == target:
-        assert_as_the_chain(queue.busy_period(), queue, None, 0, 480)
+        assert_as_the_chain(queue.busy_period(), queue, None, 0, 720)
     else:
-        assert_as_the_chain(queue.first_passage(start, target), queue, start, target, 480)
+        assert_as_the_chain(queue.first_passage(start, target), queue, start, target, 720)
 
 
 def test_geometric_batches():
