@@ -75,6 +75,10 @@ class Implicit(Definition):
         slope = -differentiate(self.zero, variable) / self.zero.diff(UNKNOWN)
         return slope.xreplace({UNKNOWN: value})
 
+    def cleared(self) -> sp.Expr:
+        """A rational `zero` without its denominators, as a polynomial in UNKNOWN."""
+        return Field(self.zero, UNKNOWN)(self.zero).numerator().collected(UNKNOWN)
+
     def equation(self, symbol: sp.Expr) -> sp.Eq:
         """The defining equation, written in `symbol`."""
         return equation(self.zero.xreplace({UNKNOWN: symbol}), 0)

@@ -190,7 +190,7 @@ class Stein:
             self._sum = Linear(identity(left) - left @ right).inverse()
         else:
             self._on_floats = in_floats(lambda: Doubling(left.floats(), right.floats()))
-            self._patterns = left.pattern(), right.pattern()
+            self._patterns = left.pattern(), right.pattern()  # quicker once the floats are known
 
     def __call__(self, constant: Balls) -> Balls:
         left, right = self._left, self._right

@@ -35,6 +35,7 @@ from symq.renewal.lattice_walk import (
     divided_kernel,
     fed_back,
     on_circle,
+    spread_of,
 )
 from symq.renewal.lattices import Lattices
 from symq.renewal.transforms import Transform
@@ -52,9 +53,11 @@ def affordable_bits(laws: Sequence[ContinuousLaw]) -> int:
     if any(x is None or x.feedback for x in transforms) or not all(law._support()[1].is_finite for law in laws):
         return 0
     span = sum(map(end_of, laws))
-    unit, aligned, _ = grid_for(laws, span)
-    cells = float(real_ball(span / unit))
-    fitting = (bits for bits in _PRECISIONS if aligned and cells * sum(_divisions(laws, unit, bits)) <= _MOST_POINTS)
+    grid = grid_for(laws, span)
+    if not grid.holds_kinks:
+        return 0
+    cells = float(real_ball(span / grid.unit))
+    fitting = (bits for bits in _PRECISIONS if cells * sum(_divisions(laws, grid.unit, bits)) <= _MOST_POINTS)
     return max(fitting, default=0)
 
 
@@ -120,11 +123,10 @@ class FineWalk(Walk):
         first, last = np.flatnonzero(steps > self._noise())[[0, -1]]
         steps, origin = steps[first : last + 1], origin - first
         once, powers = divided_kernel(steps, origin), np.arange(1, len(steps)) - origin
-        decay = _polished(once, powers, arb(float(decay_rate(_floats(steps), origin))))
+        decay = _polished(once, powers, arb(float(decay_rate(_floats(once), origin))))
         # Without its roots 1 and e^decay the kernel has none near the unit circle, whatever the load.
         kernel = fed_back(once, (-decay).exp())[:-1]
-        spread = float(_floats(steps) @ np.append(-origin, powers) ** 2) ** 0.5
-        rising, error, length = _rising_factor(kernel, origin - 1, spread)
+        rising, error, length = _rising_factor(kernel, origin - 1, spread_of(steps, origin))
         short, left_out = _reciprocal(rising / (rising.sum() * -(-decay).expm1()).mid(), length)
         error += decay.rad() / decay
         return short + arb(0, (error * sum(map(arb.abs_upper, short)) + left_out).abs_upper()), decay, 0.0

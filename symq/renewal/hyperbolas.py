@@ -49,7 +49,7 @@ class Sector(NamedTuple):
             return False
         if not time.served:
             return True
-        far = _far_left(service.mean)
+        far = acb(-1, 16) * (power_of_two(48) / service.mean).mid()
         return bool(abs(service(far, 1)[0] * (far * real_ball(service.law._support()[0])).exp()) < 2)
 
 
@@ -71,10 +71,6 @@ def sector(factors: Factors) -> Sector | None:
     both = (Sector(0, angle) for angle in _ANGLES if is_small(angle) and is_small(-angle))
     one = (Sector(side * x / 2, x / 2) for x in _ANGLES[:-1] for side in (LEFT, RIGHT) if is_small(side * x))
     return next(itertools.chain(both, one), None)
-
-
-def _far_left(scale: arb) -> acb:
-    return acb(-1, 16) * (power_of_two(48) / scale).mid()
 
 
 def _on_hyperbola(half: arb, u: acb) -> acb:

@@ -125,13 +125,13 @@ class Reading:
 
     def __init__(self, law: ContinuousLaw, end: sp.Rational, spacing: sp.Expr) -> None:
         count, self.error = int(float(real_ball(end / spacing))) + (2 << LEVELS), 0.0
-        times = np.arange(count) * to_float(real_ball(spacing))
         varying = _varying(law)
         self._corners = [end / spacing for end in law._support()] if isinstance(varying, Uniform) else []
         if isinstance(law, Deterministic):
             self._tails = (np.arange(count) < int(law.value / spacing)).astype(Real)
         elif isinstance(varying, Uniform):
             low, high = (to_float(real_ball(x)) for x in law._support())
+            times = np.arange(count) * to_float(real_ball(spacing))
             self._tails = np.clip((high - times) / (high - low), 0, 1)
         elif isinstance(varying, Gamma) and real_ball(varying.shape) < _LARGEST_SHAPE:
             since = np.maximum(0, np.arange(count) - to_float(real_ball(law._support()[0] / spacing)))

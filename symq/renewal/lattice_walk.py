@@ -166,9 +166,8 @@ def _factorised(steps: Array, origin: int) -> tuple[Array, Any, float]:
     """
     if steps[origin + 1 :].sum() < 64 * EPSILON:
         return np.ones(1, Real), np.inf, 0.0
-    powers = np.arange(len(steps)) - origin
-    once, decay = divided_kernel(steps, origin), decay_rate(steps, origin)
-    spread = float(steps @ powers**2) ** 0.5
+    once = divided_kernel(steps, origin)
+    decay, spread = decay_rate(once, origin), spread_of(steps, origin)
     moved = np.exp(Real(-2 / spread))
     kernel = -steps
     kernel[origin] += 1
@@ -204,9 +203,14 @@ def divided_kernel(steps: Array, origin: int) -> Array:
     return np.concatenate([np.cumsum(steps[:origin]), -np.cumsum(steps[:origin:-1])[::-1]])
 
 
-def decay_rate(steps: Array, origin: int) -> Any:
-    """The logarithm of the kernel's root beyond 1, in floats."""
-    coefficients, powers = divided_kernel(steps, origin), np.arange(1, len(steps)) - origin
+def spread_of(steps: Array, origin: int) -> float:
+    """The root of the steps' mean square."""
+    return float(steps @ (np.arange(len(steps)) - origin) ** 2) ** 0.5
+
+
+def decay_rate(coefficients: Array, origin: int) -> Any:
+    """The logarithm of the root beyond 1 of a `divided_kernel`, in floats."""
+    powers = np.arange(1, len(coefficients) + 1) - origin
     rising = (powers > 0) & (coefficients < -4 * EPSILON)
     below, above = coefficients[powers <= 0], -coefficients[rising]
     low, high = powers[powers <= 0].astype(Real), powers[rising].astype(Real)

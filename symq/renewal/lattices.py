@@ -48,7 +48,10 @@ class Lattices(Factors):
         quick = all(map(is_quick, laws))
         wanted = (_POINTS if quick else _SLOW_POINTS) * (1 if all(law._support()[1].is_finite for law in laws) else 4)
         self._orders = error_orders(laws) if extrapolates else []
-        wanted *= 1 if not quick else 16 if not aligned else 1 if self._orders == error_orders([]) else 4
+        if quick and not aligned:
+            wanted *= 16
+        elif quick and self._orders != error_orders([]):  # fractional orders converge more slowly
+            wanted *= 4
         finest = 1 << max(9 if quick and cells < 64 else 7, math.ceil(math.log2(wanted / cells)))
         self._divisions = [count for k in range(LEVELS - 1, -1, -1) if (count := finest >> k) > 1]
         readings = [Reading(law, end, self.unit / (2 * finest)) for law, end in zip(laws, ends, strict=True)]

@@ -53,10 +53,8 @@ class RightRoots(Implicit):
         return Roots(self.zero, self.count, "right").describe(symbol)
 
     def for_code(self) -> Definition:
-        field = Field(self.zero, UNKNOWN)
-        if not field.is_rational_in(UNKNOWN):
-            return self
-        return Roots(field(self.zero).numerator().collected(UNKNOWN), self.count, "right")
+        is_rational = Field(self.zero, UNKNOWN).is_rational_in(UNKNOWN)
+        return Roots(self.cleared(), self.count, "right") if is_rational else self
 
 
 @dataclass(frozen=True)

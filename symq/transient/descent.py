@@ -35,7 +35,8 @@ class LeastRoots(Implicit):
     count: int
 
     def solve(self, evaluate: Evaluator) -> list[acb]:
-        cleared = self._cleared()
+        # Denominators are cleared before the values go in, so that a rate of 0 leaves a root at 0 and none is lost.
+        cleared = self.cleared()
         numeric = evaluate.exactly(cleared)
         exact = Field(numeric, UNKNOWN)(numeric).univariate(UNKNOWN)
         polynomial = evaluate.polynomial(cleared, UNKNOWN) if exact is None else exact
@@ -49,11 +50,7 @@ class LeastRoots(Implicit):
         return [*listed, words, equation(varying.xreplace({UNKNOWN: symbol}), -constant)]
 
     def for_code(self) -> Definition:
-        return Roots(self._cleared(), self.count, "disk")
-
-    def _cleared(self) -> sp.Expr:
-        """Denominators are cleared before the values go in, so that a rate of 0 leaves a root at 0 and none is lost."""
-        return Field(self.zero, UNKNOWN)(self.zero).numerator().collected(UNKNOWN)
+        return Roots(self.cleared(), self.count, "disk")
 
 
 def _least(clusters: Clusters, count: int) -> list[acb]:
