@@ -68,8 +68,20 @@ class _Writer:
             self._define(symbol, definition)
         self._describe_arguments()
         result = self._code(formula.expr, source.body)
-        source.result = self._real(result) if source.wants_real_part else result
+        source.result = self._real_where_due(result, in_order) if source.wants_real_part else result
         return "\n".join(self._language.function(source))
+
+    def _real_where_due(self, result: str, arguments: list[sp.Symbol]) -> str:
+        """Conjugate roots leave an imaginary part of rounding alone, unless an argument such as s is complex."""
+        language = self._language
+        points = [self._renamed(symbol).name for symbol in arguments if not symbol.is_real]
+        if not (points and language.takes_complex):
+            return self._real(result)
+        name = self._fresh("result").name
+        is_real = " + ".join(language.modulus.format(f"{x} - {self._real(x)}") for x in points) + " == 0"
+        self._source.body.append(language.assign(name, result))
+        self._source.body += language.when(is_real, [language.assign(name, self._real(name))], [])
+        return name
 
     def _collect(self, expression: sp.Basic) -> None:
         """A definition that becomes an argument needs none of its own definitions."""

@@ -83,7 +83,7 @@ class Language:
     end = ";"
     inexact = "{}"  # a number in the working type
     real_part, modulus = "real({})", "abs({})"
-    finds_roots = True
+    finds_roots = takes_complex = True
 
     def identifier(self, name: str) -> str:
         return name
@@ -171,7 +171,8 @@ class C(Language):
         }
         | {"floor", "ceil", "fabs", "fmax", "fmin", "erf", "erfc", "sin", "cos", "NAN", "INFINITY"}
     )
-    real_part, finds_roots = "creal({})", False
+    real_part = "creal({})"
+    finds_roots = takes_complex = False
     _BINOMIAL = (
         "static double binomial(double n, double k)",
         "{",

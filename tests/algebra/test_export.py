@@ -94,6 +94,13 @@ def test_octave_runs(name, tmp_path):
     assert_digits(run("octave-cli", "--quiet", "--path", tmp_path, "--eval", call), expected, 10)
 
 
+def test_a_transform_with_roots_is_complex_only_at_a_complex_point():
+    law, namespace = sq.BatchTandem(([2, 1], [3, 1]), ([2, 10], [8, 1])).sojourn(), {}
+    exec(law.symbolic.lst().code("python"), namespace)
+    assert complex(namespace["formula"](1 + 1j)) == pytest.approx(law.lst(1 + 1j), rel=1e-12)
+    assert isinstance(namespace["formula"](1), mpmath.mpf)
+
+
 def test_a_family_given_as_an_argument_is_indexed_as_its_comment_says():
     network = sq.BatchNetwork([[1, 1], []], [[2, 4], [9]], [[0, 1], [{1: {2: 0.1}}, 0]])
     formula, namespace = network.queue_length(1).symbolic.mean(), {}
