@@ -9,6 +9,7 @@ from symq.algebra.formula import Formula
 from symq.algebra.rates import geometric
 from symq.algebra.symbols import n, s, t, z
 from symq.errors import LimitError, ModelError, NoClosedFormError, PrecisionError, SymqError, UnstableError
+from symq.numeric.estimates import proved
 from symq.numeric.limits import limits
 
 if TYPE_CHECKING:
@@ -109,6 +110,7 @@ __all__ = [
     "invert",
     "limits",
     "n",
+    "proved",
     "s",
     "simulate",
     "sweep",

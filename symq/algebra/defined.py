@@ -66,7 +66,7 @@ class Defined(sp.Symbol):
 
     definition: Definition
     parameters: frozenset[sp.Symbol]  # the plain symbols that its value depends on
-    solved: dict[int, Any]  # balls by precision, kept when there are no parameters
+    solved: dict[tuple[int, bool], Any]  # balls by precision and standard of proof, if there are no parameters
 
     def __new__(cls, name: str, definition: Definition, assumptions: Mapping[str, bool] | None = None) -> Self:
         self = sp.Symbol.__xnew__(cls, name, **(assumptions or {}))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import uuid
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -44,6 +46,23 @@ def roots(name: str, polynomial: sp.Expr, count: int, region: str = "all") -> De
 def magnitude_of(value: sp.Expr) -> sp.Expr:
     """|value|, for the bound of an `Index`. Its derivative is the magnitude of the value's derivative."""
     return define("size", Magnitude(sp.sympify(value, strict=True)), nonnegative=True)
+
+
+def enclosed(compute: Callable[[], acb]) -> Defined:
+    """A constant that is known only as a ball at each precision. It is for inner work, and is never shown or stored."""
+    return Defined("c", Enclosed(compute, uuid.uuid4().hex))
+
+
+@dataclass(frozen=True)
+class Enclosed(Definition):
+    """See `enclosed`."""
+
+    printed: ClassVar[bool] = False
+    compute: Callable[[], acb]
+    identity: str
+
+    def solve(self, evaluate: Evaluator) -> acb:
+        return self.compute()
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -12,12 +13,14 @@ import sympy as sp
 from flint import acb, acb_poly, acb_series, arb, ctx, fmpq
 
 from symq.algebra.defined import Defined, Member, is_index
-from symq.algebra.symbols import UNKNOWN
+from symq.algebra.symbols import UNKNOWN, s
 from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.balls import from_mpmath, power_of_two, to_fmpq, to_mpmath, widened
+from symq.numeric.estimates import note_estimate, proof_required
 from symq.numeric.limits import check_limit
-from symq.numeric.precision import Unresolved, mpmath_precision
+from symq.numeric.precision import Unresolved, mpmath_precision, series_length, working_precision
 from symq.numeric.progress import progress
+from symq.numeric.special import incomplete_gamma
 
 # Functions of one argument, by the name of FLINT's method.
 _METHODS = {
@@ -28,12 +31,18 @@ _METHODS = {
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     sp.factorial: lambda x: (x + 1).gamma(),
     sp.RisingFactorial: lambda x, k: x.rising(k),
-    sp.lowergamma: lambda a, x: x.gamma_lower(a),
-    sp.uppergamma: lambda a, x: x.gamma_upper(a),
+    sp.lowergamma: lambda a, x: incomplete_gamma(a, x, upper=False),
+    sp.uppergamma: lambda a, x: incomplete_gamma(a, x, upper=True),
     sp.besseli: lambda order, x: x.bessel_i(order),
     sp.besselj: lambda order, x: x.bessel_j(order),
     sp.besselk: lambda order, x: x.bessel_k(order),
     sp.expint: lambda order, x: x.expint(order),
+    sp.erfi: lambda x: x.erfi(),
+    sp.Ei: lambda x: x.ei(),
+    sp.Si: lambda x: x.si(),
+    sp.Ci: lambda x: x.ci(),
+    sp.Shi: lambda x: x.shi(),
+    sp.polygamma: lambda order, x: x.polygamma(order),
     sp.LambertW: lambda x, branch=0: x.lambertw(int(acb(branch).real.unique_fmpz())),
     sp.Abs: lambda x: acb(abs(x)),
     sp.re: lambda x: acb(x.real),
@@ -80,6 +89,26 @@ def ball(expression: sp.Expr, values: Mapping[sp.Symbol, Any] | None = None) -> 
 def real_ball(expression: sp.Expr, values: Mapping[sp.Symbol, Any] | None = None) -> arb:
     """The value of an expression that is known to be real."""
     return arb(to_fmpq(expression)) if expression.is_Rational else ball(expression, values).real
+
+
+def accurate(expression: sp.Expr, variable: sp.Symbol = s) -> Callable[[acb], acb]:
+    """The expression as a function of the midpoint of a ball, for a numerical rule."""
+    return sharpened(lambda point: ball(expression, {variable: point}))
+
+
+def sharpened(function: Callable[[acb], acb]) -> Callable[[acb], acb]:
+    """The function at a ball's midpoint, with more precision wherever a series inside it cancels many digits."""
+
+    def at(point: acb) -> acb:
+        bits = ctx.prec
+        for times in (1, 2, 4, 8):
+            with working_precision(times * bits):
+                value = function(point.mid())
+            if value.is_finite() and 4 * value.rel_accuracy_bits() > 3 * bits:
+                break
+        return value
+
+    return at
 
 
 class Evaluator:
@@ -148,9 +177,9 @@ class Evaluator:
         if not isinstance(symbol, Defined):
             raise ModelError(f"{symbol} has no value; give it one with subs")
         if not symbol.parameters:
-            if ctx.prec not in symbol.solved:
-                symbol.solved[ctx.prec] = symbol.definition.solve(Evaluator({}))
-            return symbol.solved[ctx.prec]
+            if (key := (ctx.prec, proof_required())) not in symbol.solved:
+                symbol.solved[key] = symbol.definition.solve(Evaluator({}))
+            return symbol.solved[key]
         if self._parent is not None and symbol.parameters.isdisjoint(self._own):
             return self._parent(symbol)
         return symbol.definition.solve(self)
@@ -182,12 +211,37 @@ class Evaluator:
         return arb.fac_ui(top) if not bottom else arb.bin_uiui(top, bottom[0]) if 0 <= bottom[0] <= top else arb(0)
 
     def _function(self, node: sp.Basic) -> Any:
+        try:
+            return self._by_flint(node)
+        except AttributeError:
+            return self._by_derivatives(node)
+
+    def _by_derivatives(self, node: sp.Basic) -> acb_series:
+        """A function of a power series, where FLINT has the function but not its series."""
+        inner = self(node.args[-1])
+        if not isinstance(inner, acb_series) or any(isinstance(self(x), acb_series) for x in _leading(node)):
+            raise TypeError(f"{node.func} has no power series here")
+        centre, terms = series_coefficients(inner, 1)[0], inner.prec
+        check_limit("order", terms**2, f"a power series of {node.func.__name__} to {terms} terms")
+        at_centre = self.given({UNKNOWN: centre})
+        with series_length(terms):
+            step, total = inner - acb_series([centre]), acb_series([])
+            step = acb_series([0, *series_coefficients(step, terms)[1:]])
+            for k in reversed(range(terms)):
+                total = total * step + at_centre(_derivative(node.func(*node.args[:-1], UNKNOWN), k)) / arb.fac_ui(k)
+        return total
+
+    def _by_flint(self, node: sp.Basic) -> Any:
         if node.func in _METHODS:
             return getattr(self(node.args[0]), _METHODS[node.func])()
         if node.func in _FUNCTIONS:
             return _FUNCTIONS[node.func](*map(self, node.args))
+        if hasattr(node, "enclose"):  # a function of symq's own
+            return node.enclose(*map(self, node.args))
         if isinstance(node, sp.hyper):
-            return acb(self(node.argument)).hypgeom(list(map(self, node.ap)), list(map(self, node.bq)))
+            if isinstance(argument := self(node.argument), acb_series):
+                return self._by_derivatives(node)
+            return argument.hypgeom(list(map(self, node.ap)), list(map(self, node.bq)))
         if isinstance(node, sp.Heaviside):
             return acb(int(self._holds(node.args[0] >= 0)))
         if isinstance(node, sp.binomial):
@@ -202,6 +256,7 @@ class Evaluator:
         symbols = {symbol: self(symbol) for symbol in node.free_symbols}
         if not all(isinstance(value, acb) for value in symbols.values()):
             raise TypeError(f"{node.func} has no power series here")
+        note_estimate(f"SymPy's value of the function {node.func.__name__}")
 
         def at(bits: int, nudged: bool) -> acb:
             points = {x: to_mpmath(value.mid() + value.rad() if nudged else value) for x, value in symbols.items()}
@@ -268,6 +323,16 @@ class Evaluator:
                 if abs(bound) <= negligible or (total.is_zero() and abs(bound) < power_of_two(-16 * ctx.prec)):
                     break
         return widened(total, bound)
+
+
+def _leading(node: sp.Basic) -> list[sp.Basic]:
+    """A function's arguments but the last."""
+    return [x for argument in node.args[:-1] for x in (argument if isinstance(argument, sp.Tuple) else [argument])]
+
+
+@functools.lru_cache(maxsize=1024)
+def _derivative(function: sp.Expr, order: int) -> sp.Expr:
+    return sp.expand_mul(_derivative(function, order - 1).diff(UNKNOWN)) if order else function
 
 
 def series_coefficients(value: acb_series | acb, terms: int) -> list[acb]:

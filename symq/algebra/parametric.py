@@ -19,6 +19,7 @@ from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
 from symq.algebra.symbols import VARIABLES
 from symq.errors import ModelError
+from symq.numeric.estimates import proof_required
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -38,7 +39,7 @@ def _kept(method: Method, context: Callable[[], Any]) -> Method:
     @functools.wraps(method)
     def keeping(self: Any, *arguments: Any, **keywords: Any) -> Any:
         results = self.__dict__.setdefault("_kept_results", {})
-        key = (method.__qualname__, context(), arguments, tuple(keywords.items()))
+        key = (method.__qualname__, context(), proof_required(), arguments, tuple(keywords.items()))
         if key not in results:
             results[key] = method(self, *arguments, **keywords)
         return results[key]

@@ -60,6 +60,16 @@ def delay_form(transform: sp.Expr) -> DelayForm:
     return DelayForm(field, *({delay - first: part for delay, part in side.items()} for side in (top, bottom)))
 
 
+def may_be_rational(transform: sp.Expr) -> bool:
+    """A quick test by the form alone. It spares `delay_form` the transforms that it could only fail on."""
+    if not transform.has(s) or transform == s:
+        return True
+    if isinstance(transform, sp.exp | sp.sinh | sp.cosh | sp.tanh | sp.coth):
+        return not sp.expand_mul(transform.args[0]).diff(s).has(s)
+    is_arithmetic = transform.is_Add or transform.is_Mul or (transform.is_Pow and transform.exp.is_Integer)
+    return is_arithmetic and all(map(may_be_rational, transform.args))
+
+
 def unrolled(expression: sp.Expr) -> sp.Expr:
     """Write out the sums and products of known length that contain s."""
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import sympy as sp
-from flint import acb_poly, arb
+from flint import acb, acb_poly, arb
 
 from symq.algebra.definitions import numeric_sign
 from symq.algebra.evaluate import real_ball
@@ -55,6 +55,10 @@ class DelayedSum(Inverse):
         if self._is_past_the_last_delay(time):
             return sum((piece.decaying().density(time - delay) for delay, piece in self._until(time)), start=arb(0))
         return sum((piece.density(time - delay) for delay, piece in self._until(time)), start=arb(0))
+
+    def complex_density(self, time: sp.Expr) -> acb:
+        """The same for a transform that need not be real."""
+        return sum((piece.complex_density(time - delay) for delay, piece in self._until(time)), start=acb(0))
 
     def cumulative(self, time: sp.Expr) -> arb:
         if self._integral is None:

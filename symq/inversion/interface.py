@@ -21,13 +21,13 @@ from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.choice import Route
 from symq.inversion.contour import Contour
 from symq.inversion.delays import is_at_most
-from symq.inversion.inverse import Inverse
+from symq.inversion.probing import Probe
 from symq.inversion.rational import ExponentialSum
 from symq.inversion.rules import RULES, Transform
-from symq.inversion.singularities import region_of, singular_points
+from symq.inversion.singularities import singular_points
 from symq.numeric.arrays import pointwise
 from symq.numeric.balls import from_mpmath, power_of_two, to_mpmath, widened
-from symq.numeric.exact import exact, option
+from symq.numeric.exact import as_printed, exact, option
 from symq.numeric.precision import checked_dps, mpmath_precision, settle_each, working_precision
 from symq.numeric.progress import progress
 
@@ -52,9 +52,8 @@ def invert(transform: Any, t: Any, dps: int | None = None, method: str = "auto")
     route = None if callable(transform) and not isinstance(transform, sp.Expr) else _route(transform)
     function = _on_balls(transform) if route is None else lambda point: ball(route.transform, {s: point})
     _require_real(function)
-    if route is None:
-        region = region_of(function)
-        ruled: dict[str, Inverse] = {rule: Contour(function, region, rule=rule) for rule in RULES}
+    probe = Probe(function)
+    ruled = {rule: Contour(function, probe.region, rule=rule) for rule in RULES}
 
     def value(time: sp.Expr) -> arb:
         if time == sp.oo:
@@ -87,9 +86,9 @@ def invert(transform: Any, t: Any, dps: int | None = None, method: str = "auto")
 
 
 def in_s(transform: Any, name: str) -> sp.Expr:
-    """A user's transform, exact. An s of the user's own, with other assumptions, is still the variable."""
+    """A user's transform, exact, with each float as it prints. Any symbol named s is the variable."""
     transform = transform(s) if isinstance(transform, sp.Lambda) else transform
-    expression = exact(transform, name, real=False)
+    expression = exact(as_printed(transform), name, real=False)
     return expression.xreplace({symbol: s for symbol in expression.free_symbols if symbol.name == "s"})
 
 
@@ -105,7 +104,14 @@ def _on_balls(function: Callable[[Any], Any]) -> Transform:
             value = function(to_mpmath(point))
             if isinstance(value, float | complex) and value != 0:
                 raise ModelError("transform returned a float, which has too few digits; compute it with mpmath")
-            exact_value = from_mpmath(mpmath.mpmathify(value))
+            if isinstance(value, sp.Basic) and not value.is_Rational:
+                raise ModelError(
+                    "transform returned a SymPy object; compute it with mpmath, or give the expression in sq.s itself"
+                )
+            try:
+                exact_value = from_mpmath(mpmath.mpmathify(value))
+            except (TypeError, ValueError):
+                raise ModelError(f"transform must return a number, but returned a {type(value).__name__}") from None
         return widened(exact_value, abs(exact_value) * power_of_two(8 - ctx.prec))
 
     return on_ball

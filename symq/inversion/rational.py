@@ -8,17 +8,22 @@ over any convex set that holds them (Hermite–Genocchi), and ball arithmetic en
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import sympy as sp
-from flint import acb, acb_poly, acb_series, arb
+from flint import acb, acb_poly, acb_series, arb, ctx
 
+from symq.algebra.definitions import enclosed
 from symq.algebra.evaluate import real_ball, series_coefficients
 from symq.algebra.series import divide_series
+from symq.algebra.symbols import s
 from symq.inversion.inverse import Atoms, Inverse
-from symq.numeric.precision import series_length
+from symq.numeric.precision import series_length, working_precision
 from symq.numeric.roots import Clusters, merge_clusters
+
+_LAYOUT_BITS = 256
 
 DelayedPolynomials = dict[sp.Expr, acb_poly]  # Σ e^(−s·delay)·polynomial(s)
 
@@ -51,9 +56,43 @@ class RationalTransform:
         poles = merge_clusters([*self.poles, *other.poles])
         return RationalTransform(_product(self.numerator, other.numerator), poles, feedback)
 
+    def reflected(self) -> RationalTransform:
+        """The function of −s, for a transform with no feedback."""
+        sign = (-1) ** sum(count for _, count in self.poles)
+        advanced = {-delay: sign * part(acb_poly([0, -1])) for delay, part in self.numerator.items()}
+        return RationalTransform(advanced, [(-pole, count) for pole, count in self.poles])
+
     def integrated(self) -> RationalTransform:
         """The transform divided by s."""
         return self * RationalTransform({sp.S.Zero: acb_poly([1])}, [(acb(0), 1)])
+
+
+def as_expression(
+    source: Callable[[], RationalTransform], delayed: Callable[[sp.Expr], sp.Expr] = lambda lag: sp.exp(-lag * s)
+) -> sp.Expr:
+    """A transform in balls as an expression in s, whose constants ask the `source` again at each precision."""
+    with working_precision(_LAYOUT_BITS):
+        layout = source()
+
+    def coefficient(side: str, lag: sp.Expr, power: int) -> acb:
+        return getattr(source(), side)[lag][power]
+
+    def pole(known: acb) -> acb:
+        same = [place for place, _ in source().poles if place.overlaps(known)]
+        return same[0] if len(same) == 1 and ctx.prec > _LAYOUT_BITS else known
+
+    def written(side: str) -> sp.Expr:
+        return sp.Add(
+            *(
+                enclosed(partial(coefficient, side, lag, k)) * s**k * (1 if lag == 0 else delayed(lag))
+                for lag, polynomial in getattr(layout, side).items()
+                for k, value in enumerate(polynomial.coeffs())
+                if not value.is_zero()
+            )
+        )
+
+    undelayed = sp.Mul(*((s - (0 if x.is_zero() else enclosed(partial(pole, x)))) ** k for x, k in layout.poles))
+    return written("numerator") / (undelayed + written("feedback"))
 
 
 def monic(poles: Clusters) -> acb_poly:
@@ -101,10 +140,11 @@ class ExponentialSum(Inverse):
         return cls(terms, atom=leading[-2].real, initial=leading[-1].real)
 
     def density(self, time: sp.Expr) -> arb:
-        if self._initial is not None and time == 0:
-            return self._initial
+        return self._initial if self._initial is not None and time == 0 else self.complex_density(time).real
+
+    def complex_density(self, time: sp.Expr) -> acb:
         at = acb(real_ball(time))
-        return sum((polynomial(at) * (pole * at).exp() for pole, polynomial in self._polynomials), start=acb(0)).real
+        return sum((polynomial(at) * (pole * at).exp() for pole, polynomial in self._polynomials), start=acb(0))
 
     def cumulative(self, time: sp.Expr) -> arb:
         return self.atom if time == 0 else 1 - self.tail(time)

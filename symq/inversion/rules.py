@@ -50,9 +50,23 @@ def _weights(masses: Masses, bits: int, precision: int) -> list[arb]:
 
 
 def _fourier_series(masses: Masses, transform: Transform, time: arb, bits: int, harmonics: int, stretch: int) -> arb:
+    return _on_a_line(transform, time, bits, harmonics, _weights(masses, bits * stretch, ctx.prec))
+
+
+def windowed(gap: float, transform: Transform, time: arb, bits: int, harmonics: int, stretch: int) -> arb:
+    """The terms fade along a Gaussian's tail, so slowly that only times within `gap`·time of this one count."""
+    reach = math.sqrt(bits * stretch * math.log(2))
+    width = 2 * reach / (math.pi * gap)
+    half = math.ceil(reach * width)
+    check_limit("terms", 2 * half, f"an inversion of {2 * half} terms beside a kink")
+    fading = [(arb(k) / width).erfc() / 2 for k in range(-half, half)]
+    return _on_a_line(transform, time, bits, harmonics, fading)
+
+
+def _on_a_line(transform: Transform, time: arb, bits: int, harmonics: int, fading: list[arb]) -> arb:
     """The trapezoidal rule on the line Re s = γ/2t, whose error is about e^(−γ)·f(3t). Its terms alternate."""
-    check_limit("terms", harmonics, f"an inversion over {harmonics} half periods")
-    weights = [arb(0.5), *[arb(1)] * harmonics, *_weights(masses, bits * stretch, ctx.prec)]
+    check_limit("terms", 8 * harmonics, f"an inversion over {harmonics} half periods, each of which takes 8 terms,")
+    weights = [arb(0.5), *[arb(1)] * harmonics, *fading]
     half_gamma = arb(math.ceil(bits * math.log(2) / 2))
     real, spacing, total = half_gamma / time, arb.pi() / time, arb(0)
     for k, weight in enumerate(progress(weights, "inverting")):

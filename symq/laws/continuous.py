@@ -18,11 +18,11 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s
 from symq.errors import NoClosedFormError
 from symq.inversion.choice import Route, rational_inverse
-from symq.inversion.contour import Contour
+from symq.inversion.contour import Contour, Region
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Atoms, Inverse
-from symq.inversion.rational import RationalTransform
-from symq.inversion.singularities import Region, region_of
+from symq.inversion.probing import Probe
+from symq.inversion.rational import RationalTransform, as_expression
 from symq.laws.law import Law, compare
 from symq.laws.symbolic import ContinuousQueries
 from symq.numeric.balls import magnitude, midpoint
@@ -132,6 +132,14 @@ class ContinuousLaw(Law):
         route = self._route()
         return None if route is None else route.rational()
 
+    @derived
+    def _expression(self) -> sp.Expr | None:
+        """The transform in a form that is quick to find and can be analysed, if it has one."""
+        if self._rational() is not None:
+            return as_expression(self._rational)  # type: ignore[arg-type]
+        route = self._route()
+        return None if route is None else route.transform
+
     @per_precision
     def _inverse(self) -> Inverse:
         rational = self._rational()
@@ -150,9 +158,12 @@ class ContinuousLaw(Law):
         return self._lst(point) * (point * real_ball(self._support()[0])).exp()
 
     @derived
-    def _region(self) -> Region:
+    def _probe(self) -> Probe:
+        return Probe(self._undelayed, is_law=True)
+
+    def _region(self, time: arb) -> Region:
         """Where `_undelayed` is singular."""
-        return region_of(self._undelayed, is_law=True)
+        return self._probe().region(time)
 
     def _first_atom(self) -> arb:
         """The chance of the least value, which a rule on a line cannot find by itself."""
@@ -234,6 +245,9 @@ class FormulaLaw(ContinuousLaw):
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         return self._formula_is_zero(query, *at)
 
+    def _expression(self) -> sp.Expr:
+        return self.symbolic.lst().expr
+
 
 class OnALine(Inverse):
     """Route 4, with the least value taken out as a delay. The rules sum an atom there to zero."""
@@ -243,7 +257,7 @@ class OnALine(Inverse):
 
     @derived
     def _contour(self) -> Contour:
-        return Contour(self._law._undelayed, self._law._region())
+        return Contour(self._law._undelayed, self._law._region)
 
     def density(self, time: sp.Expr) -> arb:
         return self._contour().density(time - self._start)

@@ -10,7 +10,7 @@ import sympy as sp
 from flint import acb, arb
 
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import per_precision
+from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.errors import ModelError
 from symq.inversion.choice import Route
@@ -75,10 +75,10 @@ class Convolution(ContinuousLaw):
             product *= factor
         return product
 
+    @derived
     def _route(self) -> Route | None:
-        """A part that keeps its formula out of its own inversion keeps it out of the sum's too."""
-        withheld = any(part._rational() is None and part._route() is None for part in self.parts)
-        return None if withheld else super()._route()
+        factors = [part._expression() for part in self.parts]
+        return None if None in factors else Route(sp.Mul(*factors), is_law=True)
 
     def _first_atom(self) -> arb:
         return math.prod(part._value("cdf", part._support()[0]) for part in self.parts)

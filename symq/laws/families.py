@@ -19,6 +19,7 @@ from symq.laws.continuous import FormulaLaw
 from symq.laws.law import compare
 from symq.numeric.exact import exact, whole
 from symq.numeric.limits import check_limit
+from symq.numeric.special import gamma_tails
 
 _LONGEST_ERLANG_SUM = 12  # beyond this an incomplete gamma function reads better than its finite sum
 
@@ -86,10 +87,10 @@ class Gamma(Family):
         return rate * scaled ** (shape - 1) * (-scaled).exp() * shape.rgamma()
 
     def _cdf(self, time: sp.Expr) -> arb:
-        return real_ball(self.rate * time).gamma_lower(real_ball(self.shape), regularized=1)
+        return gamma_tails(real_ball(self.shape), real_ball(self.rate * time))[0]
 
     def _sf(self, time: sp.Expr) -> arb:
-        return real_ball(self.rate * time).gamma_upper(real_ball(self.shape), regularized=1)
+        return gamma_tails(real_ball(self.shape), real_ball(self.rate * time))[1]
 
     def _atoms(self, until: sp.Expr) -> Atoms:
         return []

@@ -12,11 +12,12 @@ from symq.algebra.defined import parameters_of
 from symq.algebra.evaluate import ball, series_coefficients
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
-from symq.algebra.partial_fractions import delay_form, inverse_transform
+from symq.algebra.partial_fractions import inverse_transform
 from symq.algebra.series import is_undefined, limit_at
 from symq.algebra.steps import Step
 from symq.algebra.symbols import s
 from symq.errors import ModelError, NoClosedFormError
+from symq.inversion.choice import Route
 from symq.inversion.delays import in_time_order
 from symq.inversion.interface import in_s
 from symq.inversion.rational import ExponentialSum
@@ -25,6 +26,7 @@ from symq.numeric.balls import magnitude, power_of_two
 from symq.numeric.exact import shown
 from symq.numeric.precision import Unresolved, series_length, working_precision
 
+_ROUNDING = sp.Rational(1, 10**13)  # by which a transform with floats may miss 1 at s = 0
 _REFUSAL = "the expression is no Laplace–Stieltjes transform of a probability law"
 
 
@@ -48,8 +50,11 @@ class Transformed(FormulaLaw):
     expr: sp.Expr
 
     def __init__(self, expr: Any) -> None:
-        super().__init__(expr=in_s(expr, "expr"))
-        total = limit_at(self.expr, s, sp.S.Zero)
+        transform = in_s(expr, "expr")
+        total = limit_at(transform, s, sp.S.Zero)
+        if isinstance(expr, sp.Basic) and expr.has(sp.Float) and _is_one_but_for_rounding(total):
+            transform, total = transform / total, sp.S.One
+        super().__init__(expr=transform)
         if is_undefined(total) or total.is_infinite or total.is_real is False or sign(total - 1) in (-1, 1):
             raise ModelError(
                 f"{_REFUSAL}: at s = 0 it must be 1, but is {'undefined' if is_undefined(total) else shown(total)}"
@@ -74,12 +79,20 @@ class Transformed(FormulaLaw):
         return self._formula(self.expr, steps=[Step("The transform is given.")])
 
     def _kinks(self) -> list[sp.Expr]:
-        return self._delays()
+        return self._delays() or self._analysed().kinks()
+
+    def _analysed(self) -> Route:
+        route = self._route()
+        assert route is not None
+        return route
 
     @derived
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
-        form = delay_form(self.expr)
-        if self.free_symbols or (set(form.numerator) == {sp.S.Zero} and form.denominator[sp.S.Zero].degree(s) > 0):
+        if self.free_symbols:
+            return sp.S.Zero, sp.oo
+        if (form := self._analysed().form) is None:
+            return self._analysed().start(), self._analysed().end()
+        if set(form.numerator) == {sp.S.Zero} and form.denominator[sp.S.Zero].degree(s) > 0:
             return sp.S.Zero, sp.oo
         delays = sorted(form.numerator, key=in_time_order)
         try:
@@ -126,6 +139,10 @@ class Transformed(FormulaLaw):
         for time in (span * sp.Rational(k, 64) ** 2 for k in range(65)):
             if inverse.density(time) < 0:
                 raise ModelError(f"{_REFUSAL}: its density is negative at t = {float(time):.3g}")
+
+
+def _is_one_but_for_rounding(total: sp.Expr) -> bool:
+    return bool(total.is_number and total.is_real and sign(_ROUNDING - abs(total - 1)) == 1)
 
 
 def _require_positive_tail(inverse: ExponentialSum) -> None:

@@ -19,10 +19,9 @@ from symq.algebra.parametric import derived, per_precision
 from symq.algebra.series import divide_series
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, s, t
-from symq.inversion.contour import Contour
+from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
-from symq.inversion.singularities import Region
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.model import Model, Summary

@@ -14,10 +14,9 @@ from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
-from symq.inversion.contour import Contour
+from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
-from symq.inversion.singularities import Region
 from symq.laws.convolution import Convolution
 from symq.laws.families import Exponential
 from symq.networks.g_queue import SurvivorSojourn

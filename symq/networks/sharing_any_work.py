@@ -26,6 +26,7 @@ from symq.networks import sharing_equations as equations
 from symq.networks.sharing_equations import MU, RHO
 from symq.networks.sharing_given_work import EIGENVECTORS, MOMENTS, SharingLaw
 from symq.numeric.balls import power_of_two, widened
+from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 from symq.numeric.progress import progress
 
@@ -58,6 +59,7 @@ class Spectrum:
         return self._nodes[v]
 
     def integral(self, time: arb, power: int) -> arb:
+        note_estimate("a quadrature")
         slowest, tiny = (1 - self._root) ** 2, power_of_two(8 - ctx.prec)
 
         def outwards(first: fmpq, step: fmpq, so_far: arb) -> arb:

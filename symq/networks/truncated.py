@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,9 @@ from symq.inversion.inverse import Atoms
 from symq.networks.results import Sojourn
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.chains import Chain, Exit, Moves, State, weighted
+from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
-from symq.numeric.precision import checked_dps, working_precision
+from symq.numeric.precision import checked_dps, with_tested_advice, working_precision
 from symq.numeric.progress import progress
 
 DIGITS = 10
@@ -148,12 +149,10 @@ class TruncatedSojourn(Sojourn):
         raise NotImplementedError
 
     def _at_points(self, query: str, points: Any, dps: int | None, name: str = "x", real: bool = True) -> Any:
-        with _within_reach(query, dps):
-            return super()._at_points(query, points, dps, name, real)
+        return _within_reach(query, partial(super()._at_points, query, points, name=name, real=real), dps)
 
     def _scalar(self, query: str, compute: Callable[[], arb], dps: int | None) -> Any:
-        with _within_reach(query, dps):
-            return super()._scalar(query, compute, dps)
+        return _within_reach(query, partial(super()._scalar, query, compute), dps)
 
     def _aim(self) -> int:
         """The bits that the coarser chain should give. A large chain first tries for 10 digits alone."""
@@ -170,6 +169,7 @@ class TruncatedSojourn(Sojourn):
         return first, second
 
     def _estimate(self, value: Callable[[Passage], Any], conditional: bool = True) -> Any:
+        note_estimate("a truncated chain")
         aim = self._aim()
         with working_precision(aim + 64):
             coarse, fine = (value(x) / (x.moments(0)[0] if conditional else 1) for x in self._pair(aim))
@@ -198,15 +198,18 @@ class TruncatedSojourn(Sojourn):
         return []
 
 
-@contextmanager
-def _within_reach(query: str, dps: int | None) -> Iterator[None]:
+def _within_reach(query: str, compute: Callable[[int | None], Any], dps: int | None) -> Any:
     """Refuse more than 10 digits, and never advise more."""
-    advice = f"{query}: this law comes from a truncated chain, which gives {DIGITS} digits; ask for dps={DIGITS}"
-    if (checked_dps(dps) or 0) > DIGITS:
-        raise PrecisionError(advice, DIGITS)
-    try:
-        yield
-    except PrecisionError as shortfall:
-        if shortfall.digits <= DIGITS:
-            raise
-        raise PrecisionError(advice, DIGITS) from None
+    advice = f"{query}: this law comes from a truncated chain, which gives up to {DIGITS} digits; ask for dps={DIGITS}"
+
+    def limited(digits: int | None) -> Any:
+        if (digits or 0) > DIGITS:
+            raise PrecisionError(advice, DIGITS)
+        try:
+            return compute(digits)
+        except PrecisionError as shortfall:
+            if shortfall.digits <= DIGITS:
+                raise
+            raise PrecisionError(advice, DIGITS) from None
+
+    return with_tested_advice(limited, checked_dps(dps))

@@ -16,6 +16,7 @@ from flint import arb, ctx
 
 from symq.errors import PrecisionError
 from symq.numeric.balls import magnitude, power_of_two, widened
+from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 
 State = Any  # anything hashable
@@ -138,6 +139,7 @@ class _Solver:
             raise PrecisionError("the chain's equations are singular in double precision") from failure
 
     def solve(self, right: Sequence[arb]) -> list[arb]:
+        note_estimate("the refined solution of a linear system")
         solution, residual, error = [arb(0)] * len(right), list(right), math.inf
         while (size := max(magnitude(value.mid()) for value in residual)) > -math.inf:
             scale = power_of_two(int(size))

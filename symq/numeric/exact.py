@@ -38,6 +38,14 @@ def exact(value: Any, name: str, *, infinite: bool = False, real: bool = True) -
     return result
 
 
+def as_printed(value: Any) -> Any:
+    """An expression with each Float as the digits that it prints, which drops what SymPy's arithmetic added to it."""
+    if not isinstance(value, sp.Expr):
+        return value
+    printed = {x: to_str(x._mpf_, prec_to_dps(x._prec)) for x in value.atoms(sp.Float)}
+    return value.xreplace({x: _from_text(digits, "a float") for x, digits in printed.items()})
+
+
 def whole(value: Any, name: str, minimum: int = 0) -> int:
     """A user's whole number, at least `minimum`."""
     if type(value) is int and value >= minimum:

@@ -1,7 +1,8 @@
 """Precision control: raise the working precision until a ball is as narrow as the user asked.
 
 Every numeric routine in symq computes one ball at the working precision, `flint.ctx.prec`, and leaves the rest to
-`settle`. A routine with no proof puts its error estimate into the radius. FLINT's precision is global, so it is only
+`settle`. A routine with no proof says so with `note_estimate`, and puts its estimate into the radius.
+ FLINT's precision is global, so it is only
 ever set under one lock, and restored.
 """
 
@@ -17,12 +18,14 @@ from typing import Any, TypeVar
 import mpmath
 from flint import acb, arb, ctx
 
-from symq.errors import PrecisionError
+from symq.errors import LimitError, PrecisionError
 from symq.numeric.balls import BITS_PER_DIGIT, magnitude, power_of_two, to_user
+from symq.numeric.estimates import estimates_made, note_estimate
 from symq.numeric.exact import shown, whole
 from symq.numeric.limits import check_limit, limit
 
 Point = TypeVar("Point")
+Result = TypeVar("Result")
 Ball = Any  # an arb or an acb
 
 GUARD_BITS = 14  # beyond the digits returned, so that the last is rounded from a narrow ball
@@ -114,10 +117,33 @@ def settle_each(
 
     No ball can prove a value zero, so `is_zero` is asked about a point whose ball keeps holding zero.
     """
-    dps = checked_dps(dps)
-    balls = narrow_balls(compute, points, bits_for(dps), what, is_zero=is_zero, underflow=dps is None)
-    with working_precision(bits_for(dps) + 64):
-        return [to_user(ball, dps) for ball in balls]
+
+    def at(digits: int | None) -> list[Any]:
+        balls = narrow_balls(compute, points, bits_for(digits), what, is_zero=is_zero, underflow=digits is None)
+        with working_precision(bits_for(digits) + 64):
+            return [to_user(ball, digits) for ball in balls]
+
+    return with_tested_advice(at, checked_dps(dps))
+
+
+def with_tested_advice(compute: Callable[[int | None], Result], dps: int | None) -> Result:
+    """`compute(dps)`. If that falls short, the error advises only digits that were tried and reached."""
+    try:
+        return compute(dps)
+    except PrecisionError as shortfall:
+        if not shortfall.digits:
+            raise
+        failure = shortfall
+    digits = failure.digits
+    while digits:
+        try:
+            compute(digits)
+            break
+        except (PrecisionError, LimitError) as shortfall:
+            digits = min(digits - 1, getattr(shortfall, "digits", 0))
+    message = str(failure).replace(f"reached {failure.digits} of", f"reached {digits} of")
+    message = message.replace(f"; ask for dps={failure.digits}", f"; ask for dps={digits}" if digits else "")
+    raise PrecisionError(message, digits)
 
 
 def narrow_ball(compute: Callable[[], Ball], bits: int, what: str) -> Ball:
@@ -142,6 +168,7 @@ def narrow_balls(
     precision, step, attempt = _on_ladder(bits + 32), 0, 0
     while pending:
         with working_precision(precision):
+            before = estimates_made()
             try:
                 fresh = compute([points[i] for i in pending])
             except Unresolved:
@@ -155,7 +182,10 @@ def narrow_balls(
                 if _accuracy(ball, bits) < bits:
                     short.append(i)
                     stalls[i] = 0 if _narrowed(balls[i], ball, step) else stalls[i] + 1
-                    if precision >= ceiling or stalls[i] >= (2 if ball.is_finite() else 8):
+                    # A method that has reached its limit stays there. A special function with no digit yet may
+                    # still gain them all at once, when the precision passes what its series cancels.
+                    at_its_limit = ball.is_finite() and (estimates_made() > before or _accuracy(ball, bits) > 0)
+                    if precision >= ceiling or stalls[i] >= (2 if at_its_limit else 8):
                         raise _shortfall(what, points[i], ball, bits, precision >= ceiling)
                 balls[i] = ball
             pending, attempt = short, attempt + 1
@@ -168,7 +198,7 @@ def narrow_balls(
 
 def sign_of(compute: Callable[[], arb], extra_bits: int = 0) -> int:
     """The sign of a real number. One that is still undecided at 4096 + `extra_bits` bits counts as zero."""
-    precision = 128
+    precision, first_size = 128, math.inf
     while True:
         with working_precision(precision):
             try:
@@ -177,7 +207,13 @@ def sign_of(compute: Callable[[], arb], extra_bits: int = 0) -> int:
                 ball = arb("nan")
             if ball > 0 or ball < 0:
                 return 1 if ball > 0 else -1
-        if ball.is_zero() or (precision >= _TIE_BITS + extra_bits and ball.is_finite()):
+        if ball.is_zero():
+            return 0
+        # Only a ball that has shrunk with the precision is a tie. One that stays wide says nothing.
+        size = magnitude(ball)
+        first_size = size if first_size == math.inf else first_size
+        if precision >= _TIE_BITS + extra_bits and size < min(first_size, 4 * extra_bits) - _TIE_BITS // 2:
+            note_estimate("taking two numbers that agree to every working digit as equal")
             return 0
         if precision >= 4 * (_TIE_BITS + extra_bits):
             raise PrecisionError("a comparison could not be decided: no digit of its value could be reached")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
-from symq.inversion.singularities import Region
+from symq.inversion.contour import Region
 from symq.numeric.limits import check_limit
 from symq.numeric.matrices import Balls, identity, kron, total
 from symq.numeric.matrices_solvers import Doubling, Linear, Stein, any_stein, in_floats, solve

@@ -18,6 +18,7 @@ from symq.algebra.steps import Steps
 from symq.algebra.symbols import equation
 from symq.errors import ModelError, UnstableError
 from symq.model import Model, Summary
+from symq.numeric.estimates import note_estimate
 from symq.numeric.exact import option
 from symq.numeric.matrices import Balls, Pattern, identity, kron, settle_arrays, size
 from symq.numeric.matrices_exact import Exact, RationalMatrix, frozen, pattern_of
@@ -182,6 +183,7 @@ class BatchQBD(Model):
 
     @per_precision
     def _state(self) -> Equilibrium:
+        note_estimate("a first-order bound on the error of its matrices")
         return Equilibrium(self._blocks.map(balls_of), self._starts(), fastest(self.phases))
 
     def _age(self) -> Age:

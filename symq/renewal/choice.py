@@ -6,9 +6,11 @@ from flint import ctx
 
 from symq.algebra.parametric import derived, per_precision
 from symq.laws.continuous import ContinuousLaw
+from symq.numeric.estimates import note_estimate
 from symq.numeric.precision import working_precision
 from symq.renewal import hyperbolas
 from symq.renewal.factors import Factors, NoQueue, Time
+from symq.renewal.rare_waits import RareWaits, chernoff
 from symq.renewal.theorems import FewArrivalPhases, RationalArrivals, RationalService
 from symq.renewal.transforms import Transform
 
@@ -27,6 +29,17 @@ class Choice:
         is_rational = any(side.fraction is not None for side in self._sides())
         if self._never_waits or (is_rational and self._method != "general"):
             return self._by_theorem()
+        if to_invert is None and self._waits_are_rare():
+            return RareWaits(*self._sides(), lambda: self._numerically(None))
+        return self._numerically(to_invert)
+
+    @derived
+    def _waits_are_rare(self) -> bool:
+        with working_precision(_ROUGH_BITS):
+            return self._method == "auto" and chernoff(Factors(*self._sides())) is not None
+
+    def _numerically(self, to_invert: Time | None) -> Factors:
+        note_estimate("a numerical factorisation")
         within = self.sector()
         if within is None and ctx.prec > _ROUGH_BITS and (bits := self._affordable_bits()):
             return self._on_fine_lattices(min(ctx.prec, bits))

@@ -16,9 +16,8 @@ from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s
 from symq.errors import ModelError
-from symq.inversion.contour import Contour
+from symq.inversion.contour import Contour, Region
 from symq.inversion.rational import monic
-from symq.inversion.singularities import Region
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, raw_moment
 from symq.laws.joint import JointLaw

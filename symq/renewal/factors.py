@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import sympy as sp
 from flint import acb, acb_poly, arb, ctx
 
+from symq.algebra.defined import substitute
+from symq.algebra.symbols import s
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
 from symq.numeric.balls import widened
@@ -47,6 +50,11 @@ class Weights:
         return math.comb(extra + self.order - 1, extra) * acb(self.ratio) ** extra
 
 
+def reflected(transform: sp.Expr) -> sp.Expr:
+    """The function of −s."""
+    return substitute(transform, {s: -s})
+
+
 class Factors:
     """Φ and Ψ at the working precision, and the results that depend on how they were found."""
 
@@ -78,6 +86,10 @@ class Factors:
 
     def rational(self, time: Time) -> RationalTransform | None:
         """The transform, if it is rational in s and its delays."""
+        return None
+
+    def expression(self, time: Time, again: Callable[[], Any]) -> sp.Expr | None:
+        """Φ or Ψ as an expression in s, if the laws have one. `again` gives these factors at another precision."""
         return None
 
     def inverse(self, time: Time) -> Inverse | None:
@@ -159,9 +171,13 @@ class NoQueue(Factors):
         arrival, service = self.arrival.rational, self.service.rational
         if arrival is None or service is None or service.feedback:
             return None
-        sign = (-1) ** sum(count for _, count in service.poles)
-        advanced = {-delay: sign * part(acb_poly([0, -1])) for delay, part in service.numerator.items()}
-        return self.then_served(arrival * RationalTransform(advanced, [(-p, k) for p, k in service.poles]), time)
+        return self.then_served(arrival * service.reflected(), time)
+
+    def expression(self, time: Time, again: Callable[[], Any]) -> sp.Expr | None:
+        if not time.idle:
+            return sp.S.One
+        arrival, service = self.arrival.law._expression(), self.service.law._expression()
+        return None if arrival is None or service is None else arrival * reflected(service)
 
     def atom(self, time: Time) -> arb:
         """The chance that the idle time or the wait has its least value."""

@@ -12,6 +12,7 @@ from flint import acb, arb, ctx
 from symq.algebra.evaluate import real_ball
 from symq.inversion.inverse import Atoms, Inverse
 from symq.numeric.balls import power_of_two, widened
+from symq.numeric.estimates import proof_required
 from symq.numeric.roots import Clusters
 from symq.renewal.factors import Factors
 
@@ -78,6 +79,8 @@ class FarTail(Inverse):
         self._near, self._pole, self._scale = near, pole, scale
 
     def _far(self, time: sp.Expr, derivative: int) -> arb | None:
+        if proof_required():
+            return None
         at = real_ball(time)
         if not at * _WIDEST_GAP > self._scale * (ctx.prec - 24) * math.log(2) or (pole := self._pole()) is None:
             return None

@@ -21,6 +21,7 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
 from symq.laws.continuous import ContinuousLaw
 from symq.numeric.balls import magnitude, power_of_two, widened
+from symq.numeric.estimates import note_estimate
 from symq.numeric.precision import Unresolved, series_length
 from symq.numeric.progress import progress
 from symq.renewal.factors import Factors
@@ -102,6 +103,7 @@ class FineLattices(Lattices):
 
     def extrapolated(self, values: Sequence[Any], scale: Any = 1) -> acb:
         """The balls carry the rounding. The rest of the error is what dropping one or two lattices changes."""
+        note_estimate("an extrapolation over lattices")
         best, *others = (acb(sum(map(operator.mul, values[k:], self._weights(k)))) for k in range(3))
         return widened(best, max((best.mid() - other.mid()).abs_upper() for other in others))
 

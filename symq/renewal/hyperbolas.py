@@ -24,6 +24,7 @@ from symq.algebra.parametric import derived
 from symq.errors import PrecisionError
 from symq.inversion.inverse import Atoms, Inverse
 from symq.numeric.balls import power_of_two, widened
+from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 from symq.numeric.progress import progress
 from symq.renewal.factors import WAITING, Factors, Time, Weights
@@ -86,6 +87,7 @@ class _Path:
 
     def integral(self, values: Sequence[acb]) -> arb:
         """For a function that is real on the real axis. Every second node alone has the square root of the error."""
+        note_estimate("a numerical factorisation")
         terms = [(weight * value).real for weight, value in zip(self.weights, values, strict=False)]
         total, coarse, size = 2 * sum(terms, start=arb(0)), 4 * sum(terms[::2]), 2 * sum(map(abs, terms), start=arb(0))
         error = (total - coarse).abs_upper() ** 2 / size.mid() if size > 0 else arb(0)
@@ -93,6 +95,7 @@ class _Path:
 
     def cauchy(self, values: Sequence[acb], point: acb, terms: int) -> Jet:
         """The Taylor series of ∫f(w)/(w − s)dw/2πi."""
+        note_estimate("a numerical factorisation")
         sums = [acb(0)] * terms
         for node, weight, value in zip(self.nodes, self.weights, values, strict=False):
             share = weight * value

@@ -20,6 +20,7 @@ from symq.algebra.parametric import derived
 from symq.errors import PrecisionError
 from symq.inversion.inverse import Atoms, Inverse
 from symq.numeric.balls import midpoint, power_of_two, widened
+from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 from symq.numeric.progress import progress
 from symq.renewal.factors import IDLE, WAITING, Factors, Time, Weights
@@ -75,6 +76,7 @@ class Lattices(Factors):
 
     def extrapolated(self, values: Sequence[Any], scale: Any = 1) -> acb:
         """The entry of Romberg's table that has moved least, in its last two lattices. `scale` sets the rounding."""
+        note_estimate("an extrapolation over lattices")
         column = [_to_ball(value) for value in values]
         # Where unknown kinks fall between the points the error is erratic, and only the finest lattice is used.
         candidates = [(4 * max(abs(column[-1] - other).upper() for other in column[-3:-1]), column[-1])]

@@ -171,9 +171,5 @@ class TotalTime(Convolution):
     def _phrase(self) -> list[Any]:
         return ["the total time in ", *self.series._phrase()]
 
-    def _route(self) -> None:
-        """The digits never come from the formula, whose definitions nest from station to station."""
-        return None
-
     def _moment_formula(self, order: int) -> Formula:
         return self.series.mean_sojourn if order == 1 else super()._moment_formula(order)

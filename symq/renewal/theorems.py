@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
 from flint import acb, acb_poly, arb, ctx
 
 from symq.inversion.inverse import Inverse
-from symq.inversion.rational import DelayedPolynomials, RationalTransform, monic
+from symq.inversion.rational import DelayedPolynomials, RationalTransform, as_expression, monic
 from symq.numeric.analytic_roots import right_roots
 from symq.numeric.balls import widened
+from symq.numeric.estimates import note_estimate, proof_required
 from symq.numeric.limits import check_limit
 from symq.numeric.roots import Clusters, merge_clusters, polynomial_roots
-from symq.renewal.factors import WAITING, Factors, Time, Weights
+from symq.renewal.factors import WAITING, Factors, Time, Weights, reflected
 from symq.renewal.far_tail import FarTail, SlowestPole, slowest_pole
 from symq.renewal.jets import Function, Jet, mirror, product_over, residue_sum
 from symq.renewal.recursions import AtArrivalPoles, AtServicePoles, Lindley
@@ -69,6 +71,18 @@ class _ByRoots(Factors):
     def _means(self) -> tuple[acb, acb, acb]:
         return acb(0), acb(self.arrival.mean), acb(self.arrival.mean - self.service.mean)
 
+    def expression(self, time: Time, again: Callable[[], Any]) -> sp.Expr | None:
+        """One factor is rational, and the factorisation gives the other."""
+        alone = time._replace(served=False)
+        if self.rational(alone) is not None:
+            return as_expression(lambda: again().rational(alone))
+        arrival, service = self.arrival.law._expression(), self.service.law._expression()
+        if arrival is None or service is None:
+            return None
+        if time.idle:
+            return 1 - (1 - arrival * reflected(service)) * reflected(as_expression(lambda: again().rational(WAITING)))
+        return as_expression(lambda: again().busy_factor()) / (1 - reflected(arrival) * service)
+
     def lindley(self) -> Lindley:
         raise NotImplementedError
 
@@ -105,6 +119,10 @@ class RationalArrivals(_ByRoots):
     def idle(self, point: acb, terms: int) -> Jet:
         zeros = product_over([(-root, count) for root, count in self.roots], point, terms)
         return 1 - zeros * product_over(self.fraction.poles, point, terms, -1) * self._scale
+
+    def busy_factor(self) -> RationalTransform:
+        """1 − Ψ(−s)."""
+        return RationalTransform({sp.S.Zero: monic(self.roots) * self._scale}, self.mirrored.poles)
 
     def no_wait(self) -> arb:
         return self._scale.real / (1 - self.arrival.atom * self.service.atom)
@@ -149,7 +167,11 @@ class RationalArrivals(_ByRoots):
         return inverse if time.idle else FarTail(inverse, lambda: self._pole_of(time), self.service.mean)
 
     def weighted_tails(self, time: Time, weights: Weights) -> acb:
-        far = self._far_count(time, weights) if not weights.order and weights.power > 16 else None
+        far = (
+            self._far_count(time, weights)
+            if not weights.order and weights.power > 16 and not proof_required()
+            else None
+        )
         if far is not None:
             return far
         top, bottom = self.mirrored.numerator, monic(self.mirrored.poles)
@@ -177,7 +199,10 @@ class RationalArrivals(_ByRoots):
         value = self._residues_at(lambda *_: Jet([acb(pole.residue)]), [(acb(-pole.rate), 1)], weights)
         error = pole.size * self.arrival(acb(pole.rate + pole.gap), 1)[0].real ** weights.power
         value = widened(value.real, error)
-        return acb(value) if error < abs(value) * arb(2) ** (24 - ctx.prec) else None
+        if not error < abs(value) * arb(2) ** (24 - ctx.prec):
+            return None
+        note_estimate("the slowest pole alone")
+        return acb(value)
 
     def interpolated(self, function: Function, roots: Clusters) -> acb:
         """At 0, the polynomial that equals function(x)·bottom(x)/bottom(0) at the roots."""

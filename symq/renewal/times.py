@@ -12,11 +12,12 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.errors import SymqError
-from symq.inversion.choice import rational_inverse
+from symq.inversion.choice import Route, rational_inverse
+from symq.inversion.contour import Region
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
-from symq.inversion.singularities import Region
 from symq.numeric.balls import power_of_two, widened
+from symq.numeric.estimates import note_estimate
 from symq.numeric.precision import working_precision
 from symq.renewal.factors import IDLE, INTERDEPARTURE, SOJOURN, WAITING, Time
 from symq.renewal.jets import Jet
@@ -81,24 +82,37 @@ class QueueTime(ExpandableLaw):
     @per_precision
     def _inverse(self) -> Inverse:
         factors, rational = self.queue._factors(self._time), self._rational()
-        inverse = factors.inverse(self._time) if rational is None else rational_inverse(rational, is_law=True)
-        if inverse is None and self._time.idle and self._has_kinks() and (route := self._route()) is not None:
-            return route.inverse()  # it inverts each delayed piece on its own
-        return factors.with_far_tail(self._time, inverse or self._on_a_line())
+        if rational is not None:
+            inverse = rational_inverse(rational, is_law=True, abscissa=self._abscissa)
+        elif (route := self._route()) is not None:
+            inverse = route.inverse()
+        else:
+            inverse = factors.inverse(self._time) or self._on_a_line()
+        return factors.with_far_tail(self._time, inverse)
+
+    @derived
+    def _route(self) -> Route | None:
+        transform = self.queue._factors().expression(self._time, self.queue._factors)
+        if transform is None or (service := self.queue.service._expression() if self._time.served else 1) is None:
+            return None
+        return Route(transform * service, is_law=True, abscissa=self._abscissa)
 
     def _has_kinks(self) -> bool:
         (shortest, longest), service = self.queue.arrival._support(), self.queue.service._support()
         return bool(shortest != 0 or longest.is_finite or (self._time.served and service[1].is_finite))
 
-    @derived
-    def _region(self) -> Region:
+    def _abscissa(self) -> arb:
+        """The real part of the transform's rightmost singularity, or 0 where that is not known."""
         factors, (idle, served) = self.queue._factors(), self._time
         if idle or self.queue._never_waits():
             sides = [factors.arrival] * idle + [factors.service] * served
-            abscissa = max(side.abscissa() for side in sides)
+            abscissa = max((side.abscissa() for side in sides), default=arb(0))
         else:
             abscissa = (-factors.decay[0]).upper()
-        return Region(abscissa if abscissa.is_finite() else arb(0), super()._region().frequency)
+        return abscissa if abscissa.is_finite() else arb(0)
+
+    def _region(self, time: arb) -> Region:
+        return Region(self._abscissa(), super()._region(time).frequency)
 
     def _first_atom(self) -> arb:
         """The chance of the least value."""
@@ -109,8 +123,11 @@ class QueueTime(ExpandableLaw):
     def _cdf(self, time: sp.Expr) -> arb:
         return self._first_atom() if time == self._support()[0] else super()._cdf(time)
 
+    def _sf(self, time: sp.Expr) -> arb:
+        return 1 - self._first_atom() if time == self._support()[0] else super()._sf(time)
+
     def _pdf(self, time: sp.Expr) -> arb:
-        if time != self._support()[0] or self._rational() is not None:
+        if time != self._support()[0] or self._rational() is not None or self._route() is not None:
             return super()._pdf(time)
         service = self.queue.service
         if self._time.served and self._first_atom().is_zero() and not self.queue._never_waits():
@@ -124,6 +141,7 @@ class QueueTime(ExpandableLaw):
 
     def _initial_density(self) -> arb:
         """The limit of s·(transform − atom), from two large values of s."""
+        note_estimate("a limit taken at two large values")
         bits = ctx.prec
         with working_precision(3 * bits):
             points = [acb(power_of_two(k) / self._moment(1).mid()) for k in (bits // 2, bits)]

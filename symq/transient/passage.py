@@ -16,9 +16,8 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s, t
-from symq.inversion.contour import Contour
+from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Atoms
-from symq.inversion.singularities import Region
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import compare
 from symq.laws.phase_type import PhaseType
@@ -185,7 +184,14 @@ class Emptying(ContinuousLaw):
 
     @derived
     def _contour(self) -> Contour:
-        return Contour(self._lst, Region(arb(0), 0.0))
+        return Contour(self._lst, self._region)
+
+    def _region(self, time: arb) -> Region:
+        """The singularities lie in the disc |s + Λ| ≤ Λ, where the walk's period shows: at angles of 2π/period."""
+        clock, depth = real_ball(self._walk.clock), ctx.prec / time
+        period = len(self._walk.up.head) + len(self._walk.down.head) + 2
+        has_faded = clock * (1 - (arb(2) / period).cos_pi()) > depth
+        return Region(arb(0), arb(0) if has_faded else (2 * clock * depth).sqrt())
 
     def _undisturbed(self, time: sp.Expr, *, flow: bool = False) -> arb:
         """P(T ≤ t) without catastrophes, or with `flow` its derivative."""

@@ -8,10 +8,9 @@ import sympy as sp
 from flint import acb, arb, ctx
 
 from symq.algebra.evaluate import real_ball
-from symq.inversion.contour import Contour
+from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Inverse
 from symq.inversion.poisson_mixture import PoissonMixture
-from symq.inversion.singularities import Region
 
 # One time on a vertical line costs as much as 3 terms of the mixture a bit. It is priced higher for having no proof.
 _TERMS_A_BIT = 8
