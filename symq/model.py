@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import Parametric
+from symq.errors import ModelError
 from symq.laws.law import Law
 
 
@@ -35,3 +36,8 @@ class Model(Parametric):
         1.0
         """
         raise NotImplementedError
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"model must be one of symq's models, such as a BatchQueue, but is a {type(model).__name__}")

@@ -9,8 +9,8 @@ from typing import Any
 
 import sympy as sp
 
-from symq.algebra.decide import sign
-from symq.algebra.defined import Defined, parameters_of
+from symq.algebra.decide import is_zero, sign
+from symq.algebra.defined import Defined, parameters_of, substitute
 from symq.algebra.evaluate import real_ball
 from symq.algebra.printing import text
 from symq.errors import ModelError, UnstableError
@@ -40,6 +40,32 @@ class Condition:
         return ModelError(self.text)
 
 
+class OffBranch(ModelError):
+    """Values at which a derivation would have gone another way."""
+
+
+class Branch(Condition):
+    """The derivation took `margin` not to be zero. Where it is, the result must be derived again."""
+
+    def is_open(self) -> bool:
+        if self.margin == 0 or (self.margin.is_Add and is_zero(self.margin)):
+            raise OffBranch(self.text)
+        return bool(parameters_of(self.margin))
+
+
+def general_position(value: sp.Expr) -> Branch:
+    return Branch(value, f"the formula was derived for {text(value)} ≠ 0; put the value into the model instead")
+
+
+def leaves_a_branch(conditions: Iterable[Condition], values: Mapping[sp.Symbol, sp.Expr]) -> OffBranch | None:
+    """The complaint of the first branch that these values leave."""
+    try:
+        still_open(x.map(lambda margin: substitute(margin, values)) for x in conditions if isinstance(x, Branch))
+    except OffBranch as complaint:
+        return complaint
+    return None
+
+
 class _Stability(Condition):
     def _error(self) -> ModelError:
         load = 1 - self.margin
@@ -58,7 +84,7 @@ def stable(load: sp.Expr, what: str) -> Condition:
 
 def still_open(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
     """Check the conditions, and keep those that are not yet decided."""
-    return tuple(condition for condition in dict.fromkeys(conditions) if condition.is_open())
+    return tuple(dict.fromkeys(condition for condition in conditions if condition.is_open()))
 
 
 def read_assignment(

@@ -27,6 +27,7 @@ class Definition:
     """What a symbol in a "where" block stands for. A subclass is a frozen dataclass of SymPy expressions."""
 
     printed: ClassVar[bool] = True
+    bound: ClassVar[frozenset[sp.Symbol]] = frozenset({UNKNOWN})  # symbols that are no parameters of it
     first: ClassVar[int] = 1  # of a family, the position that starts an array in exported code
 
     def expressions(self) -> list[sp.Basic]:
@@ -72,7 +73,7 @@ class Defined(sp.Symbol):
         self = sp.Symbol.__xnew__(cls, name, **(assumptions or {}))
         self.definition = definition
         self.declared = dict(assumptions or {})
-        self.parameters = parameters_of(*definition.expressions()) - {UNKNOWN}
+        self.parameters = parameters_of(*definition.expressions()) - definition.bound
         self.solved = {}
         # SymPy orders symbols by comparing their content, so the definition enters as a stable digest.
         parts = [_fingerprint(value) for value in definition._fields().values()]
@@ -163,6 +164,14 @@ def differentiate(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     series = {x for x in expression.atoms(sp.Sum) if any(is_index(limit[0]) for limit in x.limits)}
     marked = expression.xreplace({node: _Varying(node, variable) for node in varying | members | series})
     return marked.diff(variable).replace(_Varying, lambda node, _: node)
+
+
+def derivative_between_jumps(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """`differentiate`, with steps and roundings held constant, so that the result has no Dirac terms."""
+    steps = expression.atoms(sp.Heaviside, sp.floor, sp.ceiling, sp.sign)
+    moving = (x for x in steps if variable in parameters_of(*(y for y in x.free_symbols if not is_index(y))))
+    held = {node: sp.Dummy(integer=True) for node in moving}
+    return differentiate(expression.xreplace(held), variable).xreplace({dummy: node for node, dummy in held.items()})
 
 
 class _Varying(sp.Function):

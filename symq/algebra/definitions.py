@@ -5,18 +5,18 @@ from __future__ import annotations
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import sympy as sp
 from flint import acb, acb_poly, arb, fmpq_poly
 
-from symq.algebra.defined import Defined, Definition, Member, Phrase, define, differentiate, substitute
+from symq.algebra.defined import Defined, Definition, Member, Phrase, define, differentiate, parameters_of, substitute
 from symq.algebra.evaluate import Evaluator, real_ball
 from symq.algebra.field import Field, RationalFunction
-from symq.algebra.symbols import UNKNOWN, equation
+from symq.algebra.symbols import UNKNOWN, equation, t
 from symq.errors import ModelError
-from symq.numeric.balls import to_fmpq
-from symq.numeric.precision import Unresolved, sign_of
+from symq.numeric.balls import magnitude, midpoint, to_fmpq
+from symq.numeric.precision import Unresolved, narrow_ball, sign_of, working_precision
 from symq.numeric.roots import polynomial_roots, real_root
 
 _REGIONS = {
@@ -151,6 +151,34 @@ class Root(Implicit):
 
 
 @dataclass(frozen=True)
+class Crossing(Definition):
+    """The symbol is the t in (low, high) at which `zero` = 0, where `zero` has side definitions that depend on t."""
+
+    bound: ClassVar[frozenset[sp.Symbol]] = frozenset({t})
+    zero: sp.Expr
+    low: sp.Expr
+    high: sp.Expr
+
+    def map(self, change: Callable[[sp.Basic], sp.Basic]) -> Self:
+        if change(t) == t:
+            return super().map(change)
+        values = {symbol: change(symbol) for symbol in parameters_of(*self.expressions()) - {t}}
+        return super().map(lambda part: substitute(part, values))
+
+    def solve(self, evaluate: Evaluator) -> acb:
+        def residual(x: arb) -> arb:
+            return evaluate.given({t: midpoint(x)})(self.zero).real
+
+        return acb(real_root(residual, evaluate(self.low).real, evaluate(self.high).real))
+
+    def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+        return substitute(-differentiate(self.zero, variable) / differentiate(self.zero, t), {t: value})
+
+    def describe(self, symbol: Defined) -> Phrase:
+        return [symbol, " is the ", t, " in ", sp.Tuple(self.low, self.high), " at which ", equation(self.zero, 0)]
+
+
+@dataclass(frozen=True)
 class Roots(Implicit):
     """The symbol is the family of the `count` roots of the polynomial `zero` in a region, with multiplicity.
 
@@ -226,6 +254,16 @@ def inline(expression: sp.Expr, only: sp.Symbol | None = None) -> sp.Expr:
     }:
         expression = substitute(expression, parts)
     return expression
+
+
+def whole_part(expression: sp.Expr) -> int:
+    """The floor of a real expression with no parameters."""
+    if expression.is_Rational:
+        return int(expression.p // expression.q)
+    shifted = narrow_ball(lambda: abs(real_ball(expression)) + 1, 8, "a whole part")
+    with working_precision(int(magnitude(shifted)) + 128):
+        nearest = int((real_ball(expression).mid() + 0.5).floor().unique_fmpz())
+    return nearest - (numeric_sign(expression - nearest) < 0)
 
 
 def numeric_sign(expression: sp.Expr) -> int:

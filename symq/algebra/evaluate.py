@@ -244,6 +244,8 @@ class Evaluator:
             return argument.hypgeom(list(map(self, node.ap)), list(map(self, node.bq)))
         if isinstance(node, sp.Heaviside):
             return acb(int(self._holds(node.args[0] >= 0)))
+        if isinstance(node, sp.DiracDelta):
+            return acb(0) if self._holds(sp.Ne(node.args[0], 0)) else acb("nan")
         if isinstance(node, sp.binomial):
             top, bottom = map(self, node.args)
             return (top - bottom + 1).rising(bottom) * (bottom + 1).rgamma()

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 import sympy as sp
 from sympy.printing.codeprinter import PrintMethodNotImplementedError
 
+from symq.algebra.assignment import Branch
 from symq.algebra.defined import Defined, Definition, Member, definitions_in, substitute
 from symq.algebra.definitions import Listed, Root, Roots, Value, numeric_sign
 from symq.algebra.field import Field
 from symq.algebra.languages import LANGUAGES, Block, Source
+from symq.algebra.lowering import logarithms, may_overflow, with_exact_steps
 from symq.algebra.printing import greek_name, text
 from symq.algebra.sampling import valid_points
 from symq.algebra.symbols import UNKNOWN, VARIABLES
@@ -27,14 +29,14 @@ _DOUBLINGS = 200  # of the right end of an unbounded interval
 
 def export(formula: Formula, language: str, name: str) -> str:
     """See `Formula.code`."""
-    return _Writer(formula, option(language, "language", list(LANGUAGES)), name).source()
+    return Writer(formula, option(language, "language", list(LANGUAGES)), name).source()
 
 
 class _Identifier(sp.Symbol):
     """A name in the code. It never equals a symbol of the formula that happens to be spelt alike."""
 
 
-class _Writer:
+class Writer:
     """Turns side definitions, sums and products into statements, so that one design serves every language."""
 
     def __init__(self, formula: Formula, language: str, name: str) -> None:
@@ -44,6 +46,7 @@ class _Writer:
             or name in self._language.reserved
         ):
             raise ModelError(f"name must be an identifier that {language} allows, but is {name!r}")
+        name = self._language.identifier(name)
         self._printer, self._source = self._language.printer(), Source(name)
         self._taken = {name, *self._language.reserved}
         self._names: dict[sp.Symbol, sp.Symbol] = {}
@@ -51,6 +54,14 @@ class _Writer:
         self._families: set[sp.Symbol] = set()
         self._collect(formula.expr)
         self._terms: sp.Symbol | None = None
+
+    def given(self) -> list[Defined]:
+        """The side definitions that become arguments."""
+        return [symbol for symbol, definition in self._needed.items() if not self._is_solved(definition)]
+
+    def takes_more_than_symbols(self) -> bool:
+        """Whether the function that `source` wrote also takes a side definition or a number of terms."""
+        return len(self._source.arguments) > len(self._formula.free_symbols)
 
     def source(self) -> str:
         formula, source = self._formula, self._source
@@ -61,6 +72,8 @@ class _Writer:
         source.arguments = [self._renamed(symbol).name for symbol in in_order]
         source.comment = [self._words([formula.name]) if formula.name is not None else "A formula from symq"]
         source.comment += [_plain(f"An approximation: {formula.approximation}")] if formula.approximation else []
+        branches = [x.margin for x in formula.conditions if isinstance(x, Branch) and not x.margin.is_positive]
+        source.comment += [self._words(["Derived for ", margin, " != 0"]) for margin in branches]
         source.families = [self._renamed(symbol).name for symbol in self._needed if symbol in self._families]
         source.is_complex = bool(source.families) or formula.expr.has(sp.I)
         source.wants_real_part = bool(source.families) and not formula.expr.has(sp.I)
@@ -116,7 +129,7 @@ class _Writer:
 
     def _describe_arguments(self) -> None:
         """They come before the number of terms, and are followed by the definitions that they rest on."""
-        source, given = self._source, [x for x, definition in self._needed.items() if not self._is_solved(definition)]
+        source, given = self._source, self.given()
         after = len(self._formula.free_symbols)
         source.arguments[after:after] = [self._renamed(symbol).name for symbol in given]
         inner = [x for x in definitions_in(*given) if x.definition.printed and x not in given]
@@ -163,7 +176,9 @@ class _Writer:
 
     def _code(self, expression: sp.Expr, block: Block) -> str:
         """The expression's code. Loops for its sums and products are added to the block first."""
-        lowered = self._without_loops(expression.replace(sp.Heaviside, _step).replace(sp.KroneckerDelta, _delta), block)
+        return self._printed(self._lowered(with_exact_steps(expression), block))
+
+    def _printed(self, lowered: sp.Basic) -> str:
         lowered = lowered.replace(Member, lambda family, i: Member(family, i + 1 - family.definition.first))
         lowered = lowered.xreplace({x: self._renamed(x) for x in lowered.free_symbols})
         try:
@@ -175,23 +190,65 @@ class _Writer:
                 f"the formula cannot be written in {self._language_name}, which lacks {what}"
             ) from None
 
-    def _without_loops(self, node: sp.Basic, block: Block) -> sp.Basic:
-        if not node.has(sp.Sum, sp.Product):
+    def _lowered(self, node: sp.Basic, block: Block, scale: sp.Expr = sp.S.Zero) -> sp.Basic:
+        """exp(scale)·node, with its sums, products and cases turned into statements in the block.
+
+        In doubles a product's large factors go into the scale, which is handed down to the innermost terms.
+        """
+        if isinstance(node, sp.Piecewise):
+            return self._cases(node, block, scale)
+        if isinstance(node, sp.Sum):
+            return self._loop(node, block, scale)
+        is_risky = self._language.overflows and (scale != 0 or may_overflow(node))
+        if is_risky and node.is_Add:
+            return sp.Add(*(self._lowered(term, block, scale) for term in node.args))
+        if is_risky and (node.is_Mul or scale != 0):
+            logarithm, others = logarithms(node)
+            scale += self._lowered(logarithm, block)
+            inner = [x for x in others if may_overflow(x) and (x.is_Add or isinstance(x, sp.Sum | sp.Piecewise))][:1]
+            rest = sp.Mul(*(self._lowered(x, block) for x in others if x not in inner))
+            if not inner:
+                return rest * sp.exp(scale, evaluate=scale == 0)
+            return rest * self._lowered(
+                inner[0], block, scale if scale.is_Atom else self._stored("scale", scale, block)
+            )
+        if isinstance(node, sp.Product):
+            return self._loop(node, block, scale)
+        if not (node.has(sp.Sum, sp.Product, sp.Piecewise) or (is_risky and node.args)):
             return node
-        if not isinstance(node, sp.Sum | sp.Product):
-            return node.func(*(self._without_loops(argument, block) for argument in node.args))
+        return node.func(*(self._lowered(argument, block) for argument in node.args))
+
+    def _stored(self, name: str, value: sp.Expr, block: Block) -> sp.Symbol:
+        stored = self._fresh(name)
+        block.append(self._language.assign(stored.name, self._printed(value)))
+        return stored
+
+    def _cases(self, node: sp.Piecewise, block: Block, scale: sp.Expr) -> sp.Symbol:
+        """Only the case that holds is computed, since the others may divide by zero there."""
+        result, language = self._fresh("branch"), self._language
+        otherwise = [language.assign(result.name, language.undefined)]
+        for value, condition in reversed(node.args):
+            then: Block = []
+            then.append(language.assign(result.name, self._printed(self._lowered(value, then, scale))))
+            test = None if condition is sp.true else self._printed(self._lowered(condition, block))
+            otherwise = then if test is None else language.when(test, then, otherwise)
+        block += otherwise
+        return result
+
+    def _loop(self, node: sp.Sum | sp.Product, block: Block, scale: sp.Expr) -> sp.Symbol:
         counter, first, last = node.limits[-1]
         term = node.func(node.function, *node.limits[:-1]) if len(node.limits) > 1 else node.function
         is_sum, language = isinstance(node, sp.Sum), self._language
-        total, inner = self._fresh("total" if is_sum else "product"), self._fresh(counter.name, local=False)
-        bounds = [self._code(x, block) for x in (first, first + self._term_count() - 1 if last is sp.oo else last)]
+        total = self._fresh("total" if is_sum else "product")
+        outer, self._names[counter] = self._names.get(counter), self._fresh(counter.name, local=False)
+        inner = self._names[counter]
         body: Block = []
-        code = self._code(term.xreplace({counter: inner}), body)
+        code = self._printed(self._lowered(term, body, scale))
+        self._names.pop(counter) if outer is None else self._names.update({counter: outer})
         body.append(language.assign(total.name, f"{total.name} + {code}" if is_sum else f"{total.name} * ({code})"))
-        block += [
-            language.assign(total.name, "0" if is_sum else "1"),
-            *language.loop(inner.name, bounds[0], bounds[1], body),
-        ]
+        ends = first, first + self._term_count() - 1 if last is sp.oo else last
+        low, high = (self._printed(self._lowered(end, block)) for end in ends)
+        block += [language.assign(total.name, "0" if is_sum else "1"), *language.loop(inner.name, low, high, body)]
         return total
 
     def _term_count(self) -> sp.Symbol:
@@ -226,14 +283,6 @@ class _Writer:
             return text(x.xreplace({symbol: self._names[symbol] for symbol in x.free_symbols if symbol in self._names}))
 
         return _plain("".join(map(piece, phrase)))
-
-
-def _step(argument: sp.Expr, at_zero: sp.Expr = sp.S.One) -> sp.Expr:
-    return sp.Piecewise((1, argument >= 0), (0, True))
-
-
-def _delta(left: sp.Expr, right: sp.Expr) -> sp.Expr:
-    return sp.Piecewise((1, sp.Eq(left, right)), (0, True))
 
 
 def _plain(comment: str) -> str:

@@ -12,18 +12,37 @@ import mpmath
 import sympy as sp
 from flint import acb
 
-from symq.algebra.assignment import Condition, checked_value, read_assignment, require_numbers, still_open
+from symq.algebra.assignment import (
+    Branch,
+    Condition,
+    checked_value,
+    leaves_a_branch,
+    read_assignment,
+    require_numbers,
+    still_open,
+)
 from symq.algebra.decide import depends_on_roots, is_zero
-from symq.algebra.defined import Defined, Definition, Phrase, definitions_in, differentiate, parameters_of, substitute
+from symq.algebra.defined import (
+    Defined,
+    Definition,
+    Phrase,
+    definitions_in,
+    derivative_between_jumps,
+    parameters_of,
+    substitute,
+)
 from symq.algebra.definitions import inline
 from symq.algebra.evaluate import ball
+from symq.algebra.for_sympy import for_sympy
+from symq.algebra.guards import guarded, unguarded
 from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
 from symq.algebra.matching import Match, match
-from symq.algebra.printing import phrase_text
+from symq.algebra.naming import namesakes, spelled_out, unused_name, with_distinct_names
+from symq.algebra.printing import latex_name, phrase_text
 from symq.algebra.series import is_undefined, limit_at, value_at
 from symq.algebra.steps import Step, Steps
-from symq.algebra.symbols import equation
-from symq.errors import ModelError
+from symq.algebra.symbols import VARIABLES, equation
+from symq.errors import ModelError, SymqError, UnstableError
 from symq.numeric.balls import to_mpmath, widened
 from symq.numeric.exact import exact, shown
 from symq.numeric.precision import (
@@ -51,17 +70,28 @@ class Where(dict[sp.Symbol, Definition]):
         return f"$$\n{enclosed([line for x in clauses for line in layout.lines(x)])}\n$$" if clauses else None
 
 
+def _combined(operation: Callable[[Any, Any], Any], left: Formula, right: Formula) -> Formula:
+    formula = Formula(
+        operation(left.expr, right.expr),
+        steps=[*left.steps, *right.steps],
+        conditions=[*left.conditions, *right.conditions],
+        notation={**left.notation, **right.notation},
+        approximation=left.approximation or right.approximation,
+        source=left._source or right._source,
+    )
+    formula._earlier = (left if left._source else right)._earlier
+    formula._set_origin(partial(_combined_again, operation, left, right))
+    return formula
+
+
+def _combined_again(operation: Callable[[Any, Any], Any], left: Formula, right: Formula, values: Assignment) -> Formula:
+    return _combined(operation, left.subs(values), right.subs(values))
+
+
 def _arithmetic(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[[Formula, Any], Formula]:
     def method(self: Formula, other: Any) -> Formula:
         other = other if isinstance(other, Formula) else Formula(other)
-        left, right = (other, self) if reflected else (self, other)
-        return Formula(
-            operation(left.expr, right.expr),
-            steps=[*left.steps, *right.steps],
-            conditions=[*left.conditions, *right.conditions],
-            notation={**left.notation, **right.notation},
-            approximation=left.approximation or right.approximation,
-        )
+        return _combined(operation, other, self) if reflected else _combined(operation, self, other)
 
     return method
 
@@ -81,6 +111,9 @@ class Formula:
     """
 
     _op_priority = 20.0  # so that `expression * formula` is a Formula too, and keeps its conditions
+    _source: Any = None
+    _earlier: tuple[Assignment, ...] = ()  # the values that have been put in since the source gave it
+    _origin: Callable[[Assignment], Formula] | None = None  # the same result for values that leave a branch
 
     def __init__(
         self,
@@ -92,14 +125,30 @@ class Formula:
         notation: Mapping[sp.Symbol, str] | None = None,
         approximation: str | None = None,
         rederive: Callable[[Assignment], Formula] | None = None,
+        source: Any = None,
     ) -> None:
-        """`rederive` gives the formula anew for other parameters, for those at which this form breaks down."""
-        expr = expr if getattr(expr, "is_Matrix", False) else exact(expr, "the formula", infinite=True, real=False)
-        self.expr: sp.Expr = _with_distinct_names(expr)
-        self.name: Any = name
+        """`rederive` gives the formula anew for other parameters, for those at which this form breaks down.
+
+        `source` is the model or law whose result this is.
+        """
+        if not getattr(expr, "is_Matrix", False):
+            expr, carried = unguarded(exact(expr, "the formula", infinite=True, real=False))
+            conditions = [*conditions, *carried]
+        conditions = tuple(conditions)
+        if same := namesakes(parameters_of(expr, *(condition.margin for condition in conditions))):
+            expr, conditions = (
+                substitute(expr, same),
+                tuple(x.map(partial(substitute, values=same)) for x in conditions),
+            )
+        self.expr: sp.Expr = with_distinct_names(expr)
         self.conditions = tuple(dict.fromkeys(conditions))
-        taken = {symbol.name for symbol in self.free_symbols}
-        self.notation = {symbol: other for symbol, other in (notation or {}).items() if other not in taken}
+        taken = {latex_name(symbol.name) for symbol in self.free_symbols}
+        if name is not None and name.is_Symbol and latex_name(name.name) in taken and name.name != str(self.expr):
+            name = sp.Symbol(unused_name(name.name, taken))
+        self.name: Any = name
+        self.notation = {symbol: other for symbol, other in (notation or {}).items() if latex_name(other) not in taken}
+        self.notation |= spelled_out(self.free_symbols)
+        self._source = source
         self.steps = Steps(steps, self.notation)
         self.approximation = approximation
         self._rederive = rederive
@@ -131,21 +180,72 @@ class Formula:
         """
         kept = {name: getattr(self, name) for name in ("expr", "name", "steps", "conditions", "notation")}
         rederive = None if "expr" in changes else self._rederive
-        return type(self)(**{**kept, "approximation": self.approximation, "rederive": rederive, **changes})
+        hidden = {"approximation": self.approximation, "rederive": rederive, "source": self._source}
+        formula = type(self)(**{**kept, **hidden, **changes})
+        formula._earlier = self._earlier
+        formula._set_origin(None if "expr" in changes else self._origin)
+        return formula
+
+    def _symbols(self) -> frozenset[sp.Symbol]:
+        """The free symbols, and those that only a condition holds."""
+        return self.free_symbols | parameters_of(*(condition.margin for condition in self.conditions))
+
+    def _set_origin(self, origin: Callable[[Assignment], Formula] | None) -> None:
+        if any(isinstance(condition, Branch) for condition in self.conditions):
+            self._origin = origin
 
     def subs(self, *values: Any, **by_name: Any) -> Formula:
         """Put in values, given as `subs(x, 1)`, `subs({x: 1})` or `subs(x=1)`. Where poles merge, take the limit.
 
+        At a value for which the model has another formula, such as a rate of 0, that one is derived.
         Parameters are matched by name. To override a side definition, use its key from `where`.
 
         >>> a, b = sp.symbols("a b", positive=True)
         >>> print((sq.Exponential(a) + sq.Exponential(b)).symbolic.pdf().subs(b, a))
         f_X(t) = a**2*t*exp(-a*t)
         """
-        symbols = self.free_symbols | parameters_of(*(condition.margin for condition in self.conditions))
-        assignment = read_assignment(symbols | set(self.where), values, by_name)
+        assignment = read_assignment(self._symbols() | set(self.where), values, by_name)
         if not assignment:
             return self
+        if complaint := leaves_a_branch(self.conditions, assignment):
+            return self._off_its_branch(assignment, complaint)
+        return self._put_in(assignment)
+
+    def _off_its_branch(self, assignment: Assignment, complaint: ModelError) -> Formula:
+        """Derive it again. Where the model refuses a 0 for a symbol that is positive, the 0 stands for a limit."""
+        points = {x: value for x, value in assignment.items() if x in VARIABLES or isinstance(x, Defined)}
+        try:
+            if self._origin is None:
+                raise complaint
+            return self._origin({x: value for x, value in assignment.items() if x not in points}).subs(points)
+        except ModelError as refusal:
+            branches = [x for x in self.conditions if isinstance(x, Branch) and leaves_a_branch([x], assignment)]
+            if isinstance(refusal, UnstableError) or not all(branch.margin.is_positive for branch in branches):
+                others = (x for x in self.conditions if not isinstance(x, Branch))
+                still_open(x.map(partial(substitute, values=assignment)) for x in others if not x.margin.is_Symbol)
+                raise
+        return self.replace(conditions=[x for x in self.conditions if x not in branches])._put_in(assignment)
+
+    def _jumps(self) -> bool:
+        """Whether a parameter that may be 0 changes the formula there."""
+        symbols = (x.margin for x in self.conditions if isinstance(x, Branch) and x.margin.is_Symbol)
+        return any(x.is_nonnegative and not x.is_positive and self._jumps_at(x, sp.S.Zero) for x in symbols)
+
+    def _jumps_at(self, symbol: sp.Symbol, value: sp.Expr) -> bool:
+        """Whether the formula for this value may differ from the limit of the general one."""
+        if not leaves_a_branch(self.conditions, {symbol: value}):
+            return False
+        general = self.replace(conditions=[x for x in self.conditions if not isinstance(x, Branch)], rederive=None)
+        try:
+            special = self.subs(symbol, value)
+        except ModelError:  # there is no model at this value
+            return False
+        try:
+            return not special.matches(general.subs(symbol, value))
+        except (SymqError, ValueError):
+            return True
+
+    def _put_in(self, assignment: Assignment) -> Formula:
         put_in = partial(substitute, values=assignment)
         conditions = still_open(condition.map(put_in) for condition in self.conditions)
         infinite = any(value.is_finite is False for value in assignment.values())
@@ -158,13 +258,19 @@ class Formula:
         if is_undefined(expr):
             expr = self._limit(assignment)
         put = Step("Put in", *(equation(symbol, value) for symbol, value in assignment.items()))
-        return self.replace(
+        formula = self.replace(
             expr=expr,
             name=None if self.name is None else _name_at(self.name, assignment),
             steps=[*self.steps, put],
             conditions=conditions,
             rederive=rederive and partial(_rederive_after, rederive, assignment, frozenset(parameters)),
         )
+        formula._earlier = (*self._earlier, assignment)
+        if self._origin is not None and not any(isinstance(symbol, Defined) for symbol in assignment):
+            formula._set_origin(
+                partial(_rederive_after, self._origin, assignment, frozenset(assignment) - {*VARIABLES})
+            )
+        return formula
 
     def _limit(self, assignment: Assignment) -> sp.Expr:
         # Fresh symbols keep the substitution simultaneous while the limits are taken one at a time.
@@ -179,7 +285,7 @@ class Formula:
         return expr
 
     def diff(self, symbol: sp.Symbol | str) -> Formula:
-        """The derivative, taken through the side definitions.
+        """The derivative, taken through the side definitions. At a jump or a kink it is that on the right.
 
         >>> d = sp.Symbol("d", positive=True)
         >>> sq.BatchQueue([2, 1], [d, 10]).rho.diff(d).subs(d, 2).evalf(dps=10)
@@ -187,10 +293,12 @@ class Formula:
         """
         if not isinstance(symbol, str | sp.Symbol) or isinstance(symbol, Defined):
             raise ModelError(f"diff takes a variable or a parameter, but got {symbol!r}")
-        variable = next((x for x in self.free_symbols if x.name == str(symbol)), sp.Symbol(str(symbol)))
+        variable = next((x for x in self._symbols() if x.name == str(symbol)), sp.Symbol(str(symbol)))
         name = None if self.name is None else sp.Derivative(_name_at(self.name, {}), variable)
         steps = [*self.steps, Step(f"Differentiate with respect to {variable}, through the side definitions.")]
-        return self.replace(expr=differentiate(self.expr, variable), name=name, steps=steps)
+        formula = self.replace(expr=derivative_between_jumps(self.expr, variable), name=name, steps=steps)
+        formula._set_origin(partial(_differentiated_again, self, variable))
+        return formula
 
     def inlined(self) -> Formula:
         """The same formula with its named parts written out. Roots stay as side definitions.
@@ -199,7 +307,9 @@ class Formula:
         >>> sq.GIG1(sq.Exponential(lam), sq.Deterministic(1 / mu)).waiting().symbolic.lst().inlined()
         W*(s) = s*(1 - lambda/mu)/(lambda*exp(-s/mu) - lambda + s)
         """
-        return self.replace(expr=inline(self.expr), rederive=self._rederive)
+        formula = self.replace(expr=inline(self.expr), rederive=self._rederive)
+        formula._set_origin(self._origin)
+        return formula
 
     def evalf(self, dps: int | None = None) -> Any:
         """The value: a float, or a `sympy.Float` of `dps` correct digits.
@@ -219,16 +329,17 @@ class Formula:
         ...     print(density(mpmath.mpf(1) / 10))
         3.689286591715334907036971
         """
-        by_name = {symbol.name: symbol for symbol in self.free_symbols}
-        ordered = tuple(by_name.pop(str(symbol), sp.Symbol(str(symbol))) for symbol in symbols)
-        if by_name:
-            raise ModelError(f"lambdify needs every free symbol as an argument; missing: {', '.join(sorted(by_name))}")
+        by_name = {symbol.name: symbol for symbol in self._symbols()}
+        ordered = tuple(by_name.get(str(symbol), sp.Symbol(str(symbol))) for symbol in symbols)
+        if missing := sorted(symbol.name for symbol in self.free_symbols - set(ordered)):
+            raise ModelError(f"lambdify needs every free symbol as an argument; missing: {', '.join(missing)}")
         return partial(_call_at_callers_precision, self, ordered)
 
     def matches(self, expression: Any, dps: int = 50) -> Match:
         """Compare with a SymPy expression: proved equal, equal to `dps` digits at random valid values, or different.
 
-        A symbol named like one of the formula's, or like a side definition such as `rho`, means that one.
+        A symbol named like one of the formula's, like a side definition or like a result of its model, such as `rho`,
+        means that one. Any other symbol is an error.
 
         >>> a, d, rho = sp.symbols("a d rho", positive=True)
         >>> mean = sq.BatchQueue([0, a], d).queue_length().symbolic.mean()
@@ -298,8 +409,32 @@ class Formula:
     def _repr_latex_(self) -> str:
         return f"$$\n{self.latex(width=1.4 * TEXT_WIDTH)}\n$$"
 
+    def _quantity_named(self, name: str) -> Formula | None:
+        """The result of that name in the formula's model, with the same values put in."""
+        result = None if self._source is None else self._source._quantity_named(name)
+        for assignment in self._earlier if result is not None else ():
+            result = result.subs({x: value for x, value in assignment.items() if x not in VARIABLES})
+        return result
+
+    def _exact_(self) -> sp.Expr:
+        return guarded(self)
+
+    # What SymPy's functions look for.
+
     def _sympy_(self) -> sp.Expr:
-        return self.expr
+        return for_sympy(self)
+
+    @property
+    def args(self) -> tuple[sp.Expr]:
+        """The formula as SymPy's functions receive it, in the tuple that `sympy.lambdify` looks for.
+
+        >>> sq.BatchQueue({2: sp.Symbol("a", positive=True)}, 3).rho.args
+        (rho(a),)
+        """
+        return (for_sympy(self),)
+
+    def _latex(self, printer: Any) -> str:
+        return self.latex()
 
     def __float__(self) -> float:
         return float(self.evalf())
@@ -320,15 +455,14 @@ class Formula:
     __pow__, __rpow__ = _arithmetic(operator.pow), _arithmetic(operator.pow, True)
 
 
-def _with_distinct_names(expr: sp.Expr) -> sp.Expr:
-    """Add primes to defined symbols that would print like another symbol."""
-    taken, names = {symbol.name for symbol in parameters_of(expr)}, {}
-    for symbol in definitions_in(expr):
-        name = symbol.name
-        while name in taken and symbol.definition.printed:
-            name = names[symbol] = name + "'"
-        taken.add(name)
-    return substitute(expr, {}, names) if names else expr
+def _differentiated_again(formula: Formula, variable: sp.Symbol, values: Assignment) -> Formula:
+    special = formula.subs({x: value for x, value in values.items() if x != variable})
+    if variable not in values:
+        return special.diff(variable)
+    if special._jumps_at(variable, values[variable]):
+        raise ModelError(f"the formula jumps at {variable} = {shown(values[variable])}, so it has no derivative there")
+    general = special.replace(conditions=[x for x in special.conditions if not isinstance(x, Branch)], rederive=None)
+    return general.diff(variable).subs(variable, values[variable])
 
 
 def _name_at(name: sp.Basic, assignment: Assignment) -> sp.Basic | None:
@@ -359,6 +493,8 @@ def _call_at_callers_precision(formula: Formula, symbols: tuple[sp.Symbol, ...],
         raise ModelError(f"the function takes the arguments ({', '.join(map(str, symbols))}), but got {len(arguments)}")
     bits = callers_bits()
     values = {symbol: checked_value(symbol, value) for symbol, value in zip(symbols, arguments, strict=True)}
+    if leaves_a_branch(formula.conditions, values):
+        formula, values = formula.subs(values), {}
     still_open(condition.map(partial(substitute, values=values)) for condition in formula.conditions)
     expr = formula.expr
     with working_precision(bits + 64):

@@ -15,8 +15,25 @@ from sympy.printing.pycode import MpmathPrinter
 
 Block = list[str]
 
+_HELPERS = {"logpower", "signpower", "logbinomial", "signbinomial"}
 
-class _Python(MpmathPrinter):
+
+class _Lowered:
+    """What every language prints alike."""
+
+    _print: Any
+    stringify: Any
+
+    def _print_Quotient(self, node: sp.Expr) -> str:
+        return "({})/({})".format(*map(self._print, node.args))
+
+    def _helper(self, node: sp.Expr) -> str:
+        return f"{type(node).__name__.lower()}({self.stringify(node.args, ', ')})"
+
+    _print_LogPower = _print_SignPower = _print_LogBinomial = _print_SignBinomial = _helper
+
+
+class _Python(_Lowered, MpmathPrinter):
     def _print_Member(self, member: sp.Expr) -> str:
         return f"{self._print(member.args[0])}[int({self._print(member.args[1] - 1)})]"
 
@@ -28,13 +45,29 @@ class _Python(MpmathPrinter):
     def _print_binomial(self, node: sp.Expr) -> str:
         return f"mpmath.binomial({self.stringify(node.args, ', ')})"
 
+    def _print_hyper(self, node: sp.Expr) -> str:
+        above, below = (self.stringify(side, ", ") for side in (node.ap, node.bq))
+        return f"mpmath.hyper([{above}], [{below}], {self._print(node.argument)})"
 
-class _C(C99CodePrinter):
+    def _print_besseli(self, node: sp.Expr) -> str:
+        return f"mpmath.besseli({self.stringify(node.args, ', ')})"
+
+    def _print_Infinity(self, node: sp.Expr) -> str:
+        return "mpmath.inf"
+
+
+class _C(_Lowered, C99CodePrinter):
     def _print_Member(self, member: sp.Expr) -> str:
         return f"{self._print(member.args[0])}[(int)({self._print(member.args[1] - 1)})]"
 
     def _print_Integer(self, number: sp.Integer) -> str:
         return str(number.p) + ".0" * (abs(number.p) >= 2**31)
+
+    def _print_Quotient(self, node: sp.Expr) -> str:
+        return "({})/(double)({})".format(*map(self._print, node.args))
+
+    def _print_Infinity(self, node: sp.Expr) -> str:
+        return "INFINITY"
 
     def _print_binomial(self, node: sp.Expr) -> str:
         return f"binomial({self.stringify(node.args, ', ')})"
@@ -46,7 +79,7 @@ class _C(C99CodePrinter):
         return "I"
 
 
-class _Octave(OctaveCodePrinter):
+class _Octave(_Lowered, OctaveCodePrinter):
     def _print_Member(self, member: sp.Expr) -> str:
         return f"{self._print(member.args[0])}({self._print(member.args[1])})"
 
@@ -55,19 +88,28 @@ class _Octave(OctaveCodePrinter):
         return f"(({chosen} >= 0).*bincoeff({total}, max({chosen}, 0)))"
 
 
-class _Mathematica(MCodePrinter):
+class _Mathematica(_Lowered, MCodePrinter):
+    _NAMES: ClassVar[dict[str, str]] = {"floor": "Floor", "ceiling": "Ceiling", "Abs": "Abs", "sign": "Sign"}
+    _NAMES |= {"binomial": "Binomial", "re": "Re", "im": "Im"}
+
     def _print_Member(self, member: sp.Expr) -> str:
         return f"{self._print(member.args[0])}[[{self._print(member.args[1])}]]"
 
-    def _print_Piecewise(self, node: sp.Piecewise) -> str:
-        cases = ", ".join(f"{{{self._print(value)}, {self._print(condition)}}}" for value, condition in node.args)
-        return f"Piecewise[{{{cases}}}]"
+    def _print_Function(self, node: sp.Expr) -> str:
+        name = type(node).__name__
+        if name in self._NAMES:
+            return f"{self._NAMES[name]}[{self.stringify(node.args, ', ')}]"
+        if name not in self.known_functions:  # SymPy would print its own name, which Mathematica leaves as it is
+            raise NotImplementedError(f"Unsupported by Mathematica: {name}")
+        return str(super()._print_Function(node))
+
+    def _print_Pow(self, node: sp.Pow) -> str:
+        power = str(super()._print_Pow(node))
+        is_safe = node.base.is_nonzero or node.exp.is_nonzero  # 0^0 is indeterminate there
+        return power if is_safe else f"If[{self._print(node.exp)} == 0, 1, {power}]"
 
     def _print_lowergamma(self, node: sp.Expr) -> str:
         return f"Gamma[{self._print(node.args[0])}, 0, {self._print(node.args[1])}]"
-
-    def _print_BooleanTrue(self, node: sp.Basic) -> str:
-        return "True"
 
 
 def _indented(block: Block) -> Block:
@@ -83,10 +125,18 @@ class Language:
     end = ";"
     inexact = "{}"  # a number in the working type
     real_part, modulus = "real({})", "abs({})"
+    undefined = "NaN"
     finds_roots = takes_complex = True
+    overflows = False  # whether its numbers are doubles
+    helpers: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     def identifier(self, name: str) -> str:
         return name
+
+    def helpers_for(self, body: Block) -> Block:
+        """The source of the helpers that the body calls."""
+        used = (lines for name, lines in self.helpers.items() if any(re.search(rf"\b{name}\(", x) for x in body))
+        return [line for lines in used for line in (*lines, "")]
 
     def printer(self) -> Any:
         raise NotImplementedError
@@ -127,7 +177,7 @@ class Source:
 class Python(Language):
     reserved = frozenset({*keyword.kwlist, "mpmath", "range", "int", "abs", "min", "max", "root", "sorted"})
     halvings = "3 * mpmath.mp.prec"
-    end = ""
+    end, undefined = "", "mpmath.nan"
     inexact, real_part = "mpmath.mpf({})", "mpmath.re({})"
 
     def printer(self) -> Any:
@@ -169,20 +219,38 @@ class C(Language):
             "tgamma",
             "main",
         }
-        | {"floor", "ceil", "fabs", "fmax", "fmin", "erf", "erfc", "sin", "cos", "NAN", "INFINITY"}
+        | {"floor", "ceil", "fabs", "fmax", "fmin", "erf", "erfc", "sin", "cos", "NAN", "INFINITY", "lgamma"}
+        | _HELPERS
     )
     real_part = "creal({})"
     finds_roots = takes_complex = False
-    _BINOMIAL = (
-        "static double binomial(double n, double k)",
-        "{",
-        "    double value = k < 0 ? 0 : 1;",
-        "    for (double i = 1; i <= k; i++)",
-        "        value *= (n - k + i) / i;",
-        "    return value;",
-        "}",
-        "",
-    )
+    overflows, undefined = True, "NAN"
+    helpers: ClassVar[dict[str, tuple[str, ...]]] = {
+        "binomial": (
+            "static double binomial(double n, double k)",
+            "{",
+            "    double value = k < 0 ? 0 : 1;",
+            "    for (double i = 1; i <= k; i++)",
+            "        value *= (n - k + i) / i;",
+            "    return value;",
+            "}",
+        ),
+        "logpower": ("#define logpower(x, k) ((k) == 0 ? 0 : (k) * log(fabs((x) * 1.0)))",),
+        "signpower": ("#define signpower(x, k) ((x) == 0 ? 1 : pow((x) / fabs((x) * 1.0), k))",),
+        "logbinomial": (
+            "static double logbinomial(double n, double k)",
+            "{",
+            "    n = n < 0 ? k - n - 1 : n;",
+            "    return k < 0 ? -INFINITY : lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1);",
+            "}",
+        ),
+        "signbinomial": (
+            "static double signbinomial(double n, double k)",
+            "{",
+            "    return pow(-1, n < 0 ? k : fmax(0, ceil(k - n - 1)));",
+            "}",
+        ),
+    }
 
     def printer(self) -> Any:
         return _C({"strict": True, "math_macros": {}, "inline": True})
@@ -207,19 +275,35 @@ class C(Language):
         scalars = [name for name in source.locals if name not in source.families]
         body = [f"{number} {', '.join(scalars)};"] if scalars else []
         body += [*source.body, f"return {source.result};"]
-        helpers = self._BINOMIAL if any("binomial(" in line for line in body) else ()
         comment = "/* " + "\n * ".join(source.comment) + " */"
         header = "#include <tgmath.h>" if source.is_complex else "#include <math.h>"
         signature = f"{'double' if source.wants_real_part else number} {source.name}({', '.join(arguments) or 'void'})"
-        return [comment, header, "", *helpers, signature, "{", *_indented(body), "}"]
+        return [comment, header, "", *self.helpers_for(body), signature, "{", *_indented(body), "}"]
 
 
 class Octave(Language):
     reserved = frozenset(
         {"if", "else", "end", "for", "while", "do", "until", "case", "function", "return", "break", "switch", "global"}
         | {"value", "root", "roots", "real", "abs", "exp", "log", "sqrt", "gamma", "pi", "floor", "ceil", "min", "max"}
-        | {"order", "sort"}
+        | {"order", "sort", "gammaln", "sign", "Inf", "NaN", "i", "e"}
+        | _HELPERS
     )
+    overflows = True
+    helpers: ClassVar[dict[str, tuple[str, ...]]] = {
+        "logpower": ("function y = logpower(x, k)", "    y = k * log(abs(x) + (k == 0));", "end"),
+        "signpower": ("function y = signpower(x, k)", "    y = (sign(x) + (x == 0)) ^ k;", "end"),
+        "logbinomial": (
+            "function y = logbinomial(n, k)",
+            "    n = max(n, (n < 0) * (k - n - 1));",
+            "    y = real(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1));",
+            "end",
+        ),
+        "signbinomial": (
+            "function y = signbinomial(n, k)",
+            "    y = (-1) ^ ((n < 0) * k + (n >= 0) * max(0, ceil(k - n - 1)));",
+            "end",
+        ),
+    }
 
     def printer(self) -> Any:
         return _Octave({"strict": True})
@@ -239,12 +323,13 @@ class Octave(Language):
 
     def function(self, source: Source) -> Block:
         body = [*(f"% {line}" for line in source.comment), *source.body, f"value = {source.result};"]
-        return [f"function value = {source.name}({', '.join(source.arguments)})", *_indented(body), "end"]
+        head, helpers = f"function value = {source.name}({', '.join(source.arguments)})", self.helpers_for(body)
+        return [head, *_indented(body), "end", *(["", *helpers[:-1]] if helpers else [])]
 
 
 class Mathematica(Language):
     reserved = frozenset({"root"})
-    separator = "x"
+    separator, undefined = "x", "Indeterminate"
     inexact, real_part, modulus = "N[{}, 80]", "Re[{}]", "Abs[{}]"
 
     def identifier(self, name: str) -> str:
@@ -264,14 +349,13 @@ class Mathematica(Language):
         return [self.assign(name, f"{{{', '.join(members)}}}")]
 
     def first_roots(self, name: str, coefficients: Sequence[str], rank: str, count: int) -> Block:
-        found = f"root /. NSolve[FromDigits[{{{', '.join(coefficients)}}}, root] == 0, root]"
+        found = f"root /. NSolve[Fold[#1 root + #2 &, 0, {{{', '.join(coefficients)}}}] == 0, root]"
         return [self.assign(name, found), self.assign(name, f"Take[SortBy[{name}, Function[root, {rank}]], {count}]")]
 
     def function(self, source: Source) -> Block:
+        names = [*source.locals, *["root"] * any("NSolve" in line for line in source.body)]
         comment = "(* " + "\n   ".join(source.comment) + " *)"
-        head = (
-            f"{source.name}[{', '.join(f'{x}_' for x in source.arguments)}] := Module[{{{', '.join(source.locals)}}},"
-        )
+        head = f"{source.name}[{', '.join(f'{x}_' for x in source.arguments)}] := Module[{{{', '.join(names)}}},"
         return [comment, head, *_indented([*source.body, source.result]), "]"]
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import sympy as sp
 
 from symq.algebra.defined import Phrase
-from symq.algebra.printing import PaperPrinter, latex_prose, latex_words, ordered_terms, with_signs_outside
+from symq.algebra.printing import PaperPrinter, latex_name, latex_prose, latex_words, ordered_terms, with_signs_outside
 from symq.algebra.symbols import VARIABLES, call, equation
 
 TEXT_WIDTH = 345.0  # points: the article class at 10 pt, the narrowest common single column
@@ -77,7 +77,8 @@ class Layout:
         self._tex = PaperPrinter(notation).doprint
         self._line_width = line_width - 10
         self._room = self._line_width - _INDENT - 24  # for one term, beside the indent, its sign and a bracket
-        self._names = (name for k in itertools.count(1) if (name := f"C{k}") not in taken)
+        printed = set(map(latex_name, taken))
+        self._names = (name for k in itertools.count(1) if latex_name(name := f"C{k}") not in printed)
         self._parts: dict[sp.Expr, sp.Expr] = {}
         self._waiting: list[Phrase] = []
         self._bound: set[sp.Symbol] = set()

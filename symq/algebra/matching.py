@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from dataclasses import dataclass, field
@@ -10,13 +11,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import sympy as sp
 from flint import arb
 
+from symq.algebra.assignment import Condition
 from symq.algebra.decide import is_zero
-from symq.algebra.defined import Defined, parameters_of
+from symq.algebra.defined import Defined, definitions_in, parameters_of
 from symq.algebra.evaluate import ball
+from symq.algebra.guards import unguarded
 from symq.algebra.partial_fractions import unrolled
-from symq.algebra.sampling import valid_points
+from symq.algebra.sampling import NoValidValues, scaled_points, valid_points
 from symq.algebra.symbols import VARIABLES
-from symq.errors import ModelError, PrecisionError
+from symq.errors import LimitError, ModelError, PrecisionError
 from symq.numeric.balls import BITS_PER_DIGIT, magnitude
 from symq.numeric.exact import exact
 from symq.numeric.limits import limits
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from symq.algebra.formula import Formula
 
 _POINTS = 12
+_SCALED_TERMS = 100  # of a sum at a far point, beyond which the point is passed over
 _PROOF_TERMS = 3000  # a proof that grows past this gives way to numbers
 
 
@@ -58,24 +62,46 @@ class Match:
 
 def match(formula: Formula, other: Any, dps: int) -> Match:
     """See `Formula.matches`."""
-    theirs = _in_the_formulas_symbols(formula, exact(other, "the expression", infinite=True, real=False))
-    symbols = formula.free_symbols | parameters_of(theirs)
-    conditions = [*formula.conditions, *getattr(other, "conditions", ())]
-    points = valid_points(symbols, conditions) if symbols else iter([{}])
-    compared = 0
-    for point in itertools.islice(points, 5 * _POINTS):
-        outcome = _compare(formula.expr, theirs, point, dps)
-        if isinstance(outcome, Match):
-            return outcome
-        compared += outcome
-        # One point shows most differences, and costs far less than a proof that fails.
-        if compared == 1 and outcome and _is_proved(formula.expr, theirs):
+    given, carried = unguarded(exact(other, "the expression", infinite=True, real=False))
+    theirs = _in_the_formulas_symbols(formula, given)
+    symbols, conditions = formula.free_symbols | parameters_of(theirs), [*formula.conditions, *carried]
+    known = formula._symbols() | set(VARIABLES) | parameters_of(*(condition.margin for condition in carried))
+    if unknown := sorted(symbol.name for symbol in parameters_of(theirs) - known):
+        if _is_proved(formula.expr, theirs):
             return Match("proved")
-        if compared == _POINTS or (compared and not symbols):
-            return Match("equal", dps)
+        names = sorted({symbol.name for symbol in (*formula._symbols(), *formula.where)})
+        raise ModelError(
+            f"the expression has the symbol {unknown[0]}, which the formula does not know; "
+            f"it has {', '.join(names) or 'no symbols'}"
+        )
+    compared = 0
+    with contextlib.suppress(NoValidValues):
+        for point in itertools.islice(valid_points(symbols, conditions) if symbols else [{}], 5 * _POINTS):
+            outcome = _compare(formula.expr, theirs, point, dps)
+            if isinstance(outcome, Match):
+                return outcome
+            compared += outcome
+            # One point shows most differences, and costs far less than a proof that fails.
+            if compared == 1 and outcome and _is_proved(formula.expr, theirs):
+                return Match("proved")
+            if compared == _POINTS or (compared and not symbols):
+                return _on_other_scales(formula.expr, theirs, symbols, conditions, dps)
     if _is_proved(formula.expr, theirs):
         return Match("proved")
     raise PrecisionError("the two could not be compared: at the values tried, one is undefined or both may be zero")
+
+
+def _on_other_scales(
+    mine: sp.Expr, theirs: sp.Expr, symbols: frozenset[sp.Symbol], conditions: list[Condition], dps: int
+) -> Match:
+    """Two formulas that agree at values near 1 may differ on the scale of their own numbers, or far from any."""
+    written = [part for side in (mine, theirs) for x in definitions_in(side) for part in x.definition.expressions()]
+    sizes = {abs(x) for part in (mine, theirs, *written) for x in part.atoms(sp.Rational) if x != 0}
+    for point in scaled_points(symbols, conditions, sizes):
+        with limits(terms=_SCALED_TERMS), contextlib.suppress(LimitError):
+            if isinstance(outcome := _compare(mine, theirs, point, dps), Match):
+                return outcome
+    return Match("equal", dps)
 
 
 def _is_proved(mine: sp.Expr, theirs: sp.Expr) -> bool:
@@ -87,9 +113,11 @@ def _in_the_formulas_symbols(formula: Formula, expression: sp.Expr) -> sp.Expr:
     """A user's symbol means the formula's symbol, side definition or variable of the same name."""
     known: dict[str, sp.Symbol] = {symbol.name: symbol for symbol in VARIABLES}
     known |= {name: symbol for symbol, name in formula.notation.items()}
-    parameters = parameters_of(*(condition.margin for condition in formula.conditions))
-    known |= {symbol.name: symbol for symbol in (*parameters, *formula.where, *formula.free_symbols)}
+    known |= {symbol.name: symbol for symbol in (*formula.where, *formula._symbols())}
     plain = [symbol for symbol in expression.free_symbols if not isinstance(symbol, Defined)]
+    for symbol in plain:
+        if symbol.name not in known and (result := formula._quantity_named(symbol.name)) is not None:
+            known[symbol.name] = result.expr
     return expression.xreplace({symbol: known[symbol.name] for symbol in plain if symbol.name in known})
 
 

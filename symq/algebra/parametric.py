@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
@@ -10,15 +11,26 @@ from typing import Any, ClassVar, Self, TypeVar, cast
 import sympy as sp
 from flint import ctx
 
-from symq.algebra.assignment import Condition, read_assignment, require_numbers, still_open
-from symq.algebra.defined import Phrase, definitions_in, parameters_of, substitute
+from symq.algebra.assignment import (
+    Branch,
+    Condition,
+    general_position,
+    leaves_a_branch,
+    read_assignment,
+    require_numbers,
+    still_open,
+)
+from symq.algebra.defined import Defined, Phrase, definitions_in, parameters_of, substitute
 from symq.algebra.formula import Formula
+from symq.algebra.guards import unguarded
 from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
+from symq.algebra.naming import namesakes, spelled_out
+from symq.algebra.origins import MarksOrigins, Origin
 from symq.algebra.printing import text
 from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
 from symq.algebra.symbols import VARIABLES
-from symq.errors import ModelError
+from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.estimates import proof_required
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -47,7 +59,7 @@ def _kept(method: Method, context: Callable[[], Any]) -> Method:
     return cast(Method, keeping)
 
 
-class Parametric:
+class Parametric(MarksOrigins):
     """A subclass checks its arguments, then passes their exact forms on by keyword; they become attributes.
 
     The exact forms must be valid arguments in turn: expressions, Rates, immutable matrices, other Parametrics, plain
@@ -58,6 +70,16 @@ class Parametric:
     _variable_arguments: ClassVar[tuple[str, ...]] = ()  # those in which s, t, z or n may stand
 
     def __init__(self, **parameters: Any) -> None:
+        if same := namesakes(_free_symbols(tuple(parameters.values()))):
+            parameters = {name: _substituted(value, same) for name, value in parameters.items()}
+        self._given, carried = parameters, []
+
+        def plain(expression: sp.Basic) -> sp.Basic:
+            expression, conditions = unguarded(expression)
+            carried.extend(conditions)
+            return expression
+
+        parameters = {name: _mapped(value, plain) for name, value in parameters.items()}
         self.__dict__.update(parameters)  # a property of the same name, such as `rho`, still comes first
         self._parameters = parameters
         free: set[sp.Symbol] = set()
@@ -71,7 +93,10 @@ class Parametric:
         self._free_symbols = frozenset(free)
         inner = [leaf for leaf in _leaves(tuple(parameters.values())) if isinstance(leaf, Parametric | Rates)]
         inherited = [c for x in inner for c in (x.conditions() if isinstance(x, Rates) else x._open_conditions)]
-        self._open_conditions: tuple[Condition, ...] = still_open([*inherited, *self._conditions()])
+        conditions = still_open([*carried, *inherited, *self._conditions()])
+        edges = [x.margin for x in conditions if x.or_zero] + (list(self._entries()) if free else [])
+        branches = (general_position(x) for x in edges if x.free_symbols and not x.has(Defined, *VARIABLES))
+        self._open_conditions: tuple[Condition, ...] = tuple(dict.fromkeys([*conditions, *branches]))
 
     def _conditions(self) -> Iterable[Condition]:
         """What the parameters must keep to. Each is checked when built, or when `subs` decides it."""
@@ -103,8 +128,7 @@ class Parametric:
         >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).approximation is None
         True
         """
-        inner = (x.approximation for x in _leaves(tuple(self._parameters.values())) if isinstance(x, Parametric))
-        return next(filter(None, inner), None)
+        return next(filter(None, (part.approximation for part in self._inner_values())), None)
 
     def subs(self, *values: Any, **by_name: Any) -> Self:
         """A copy with values for symbols, given as `subs(x, 1)`, `subs({x: 1})` or `subs(x=1)`.
@@ -113,10 +137,44 @@ class Parametric:
         >>> sq.Exponential(mu).subs(mu=2)
         Exponential(rate=2)
         """
-        assignment = read_assignment(self.free_symbols, values, by_name)
+        assignment = read_assignment(self._symbols(), values, by_name)
         if not assignment:
             return self
-        return type(self)(**{name: _substituted(value, assignment) for name, value in self._parameters.items()})
+        if "_origin" in self.__dict__ and leaves_a_branch(self._open_conditions, assignment):
+            return self.__dict__["_origin"](assignment)
+        return type(self)(**{name: _substituted(value, assignment) for name, value in self._given.items()})
+
+    def _entries(self) -> Iterator[sp.Expr]:
+        """The single numbers and expressions among the parameters."""
+        for leaf in _leaves(tuple(self._parameters.values())):
+            if isinstance(leaf, Rates | sp.MatrixBase):
+                yield from leaf.expressions() if isinstance(leaf, Rates) else leaf.values()
+            elif isinstance(leaf, sp.Expr):
+                yield leaf
+
+    def _inner_values(self) -> list[Parametric]:
+        """The laws and models among the parameters."""
+        return [leaf for leaf in _leaves(tuple(self._parameters.values())) if isinstance(leaf, Parametric)]
+
+    def _symbols(self) -> frozenset[sp.Symbol]:
+        """The free symbols, and those that only a condition holds."""
+        return self.free_symbols | (parameters_of(*(x.margin for x in self._open_conditions)) - set(VARIABLES))
+
+    def _set_origin(self, origin: Origin) -> None:
+        has_branches = any(isinstance(condition, Branch) for condition in self._open_conditions)
+        # A part of the owner, such as its service, takes values by itself.
+        if has_branches and not any(part is self for part in origin.owner._inner_values()):
+            self.__dict__.setdefault("_origin", origin)
+
+    def _quantity_named(self, name: str) -> Formula | None:
+        """The result of that name, such as rho, of this object or of the model that it comes from."""
+        if not name.startswith("_") and isinstance(getattr(type(self), name, None), property):
+            with contextlib.suppress(NoClosedFormError):
+                if isinstance(result := getattr(self, name), Formula):
+                    return result
+        return next(
+            (result for part in self._inner_values() if (result := part._quantity_named(name)) is not None), None
+        )
 
     def _require_numbers(self) -> None:
         require_numbers(self.free_symbols, f"this {type(self).__name__}")
@@ -130,10 +188,11 @@ class Parametric:
             conditions=self._open_conditions,
             notation=self._notation,
             approximation=self.approximation,
+            source=self,
         )
 
     def _identity(self) -> tuple[Any, ...]:
-        return type(self), tuple(self._parameters.items())
+        return type(self), tuple(self._given.items())
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Parametric) and self._identity() == other._identity())
@@ -143,7 +202,7 @@ class Parametric:
         return hash(self._identity())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self), self._parameters)
+        return _rebuilt, (type(self), self._given)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_") or name in self.__dict__:
@@ -176,7 +235,9 @@ class Parametric:
         """
         phrase = self._phrase()
         defined = definitions_in(*(piece for piece in phrase if isinstance(piece, sp.Basic)))
-        layout = Layout(self._notation, {symbol.name for symbol in self.free_symbols}, width)
+        layout = Layout(
+            {**self._notation, **spelled_out(self.free_symbols)}, {symbol.name for symbol in self.free_symbols}, width
+        )
         lines = layout.lines(phrase, [x.definition.describe(x) for x in defined if x.definition.printed])
         if self.approximation:
             lines += layout.lines([f"(an approximation: {self.approximation})"])
@@ -208,14 +269,21 @@ def _free_symbols(value: Any) -> frozenset[sp.Symbol]:
     return frozenset(found)
 
 
+def _mapped(value: Any, change: Callable[[sp.Basic], sp.Basic]) -> Any:
+    """The parameter with each expression changed. Laws and models inside it stay."""
+    if isinstance(value, tuple):
+        return tuple(_mapped(item, change) for item in value)
+    if isinstance(value, Rates):
+        return value.map(change)
+    return change(value) if isinstance(value, sp.Basic) else value
+
+
 def _substituted(value: Any, assignment: dict[sp.Symbol, sp.Expr]) -> Any:
     if isinstance(value, tuple):
         return tuple(_substituted(item, assignment) for item in value)
     if isinstance(value, Parametric):
         return value.subs(assignment)
-    if isinstance(value, Rates):
-        return value.map(lambda rate: substitute(rate, assignment))
-    return substitute(value, assignment) if isinstance(value, sp.Basic) else value
+    return _mapped(value, lambda expression: substitute(expression, assignment))
 
 
 def _written(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import unicodedata
@@ -38,6 +39,25 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
 _SIGNS = {"…": r"\ldots", "−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "∞": r"\infty", "×": r"\times"}
 _SIGNS |= {"·": r"\cdot", "→": r"\to", "↔": r"\leftrightarrow", "′": "'", "½": "1/2", "≈": r"\approx", "⊗": r"\otimes"}
 _ACCENTS = {"\u0301": "'", "\u0300": "`", "\u0308": '"', "\u0302": "^", "\u0303": "~"}
+_ACCENTS |= {"\u0304": "=", "\u0306": "u", "\u0307": ".", "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0323": "d"}
+_ACCENTS |= {"\u0327": "c", "\u0326": "c", "\u0328": "c", "\u0331": "b"}  # the plain fonts have one hook for all three
+_LETTERS = {
+    letter: f"{{\\{name}}}"
+    for letter, name in zip("ßæÆœŒøØłŁı", ["ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L", "i"], strict=True)
+}
+_LETTERS |= {
+    "đ": r"\={d}",
+    "Đ": r"\={D}",
+    "ð": "dh",
+    "Ð": "Dh",
+    "þ": "th",
+    "Þ": "Th",
+    "¿": "?`",
+    "¡": "!`",
+    "§": r"\S{}",
+}
+_LETTERS |= {"–": "--", "—": "---", "’": "'", "‘": "`", "“": "``", "”": "''", "„": ",,", "\xa0": "~"}
+_LETTERS |= {"«": r"$\ll$", "»": r"$\gg$", "°": r"${}^{\circ}$", "±": r"$\pm$", "µ": r"$\mu$"}
 _MATH_ACCENTS = {"'": "acute", "`": "grave", '"': "ddot", "^": "hat", "~": "tilde"}
 
 
@@ -58,11 +78,13 @@ def latex_text(text: str) -> str:
         kind = unicodedata.decomposition(character).partition(" ")[0]
         if kind in ("<sub>", "<super>") and plain.isascii() and plain.isalnum():
             return f"${{}}{'_' if kind == '<sub>' else '^'}{{{plain}}}$"
-        if len(plain) == 2 and plain[0].isascii() and plain[0].isalpha() and plain[1] in _ACCENTS:
-            return f"\\{_ACCENTS[plain[1]]}{{{plain[0]}}}"
-        return {"–": "--", "—": "---", "’": "'"}.get(character, f"[U+{ord(character):04X}]")
+        if plain[0].isascii() and plain[0].isalpha() and plain[1:] and all(mark in _ACCENTS for mark in plain[1:]):
+            return functools.reduce(lambda letter, mark: f"\\{_ACCENTS[mark]}{{{letter}}}", plain[1:], plain[0])
+        if plain.isascii() and plain.isalpha():  # a ligature
+            return plain
+        return _LETTERS.get(character, f"[U+{ord(character):04X}]")
 
-    return "".join(map(escaped, text))
+    return "".join(map(escaped, unicodedata.normalize("NFC", text)))
 
 
 def latex_words(text: str) -> str:
@@ -80,11 +102,15 @@ def latex_prose(word: str) -> str:
     return "".join(f"{{{latex_name(x)}}}" if i % 2 else latex_words(x) for i, x in enumerate(pieces))
 
 
+class Verbatim(str):
+    """A name that is printed as it is typed."""
+
+
 def latex_name(name: str) -> str:
     """A symbol's name: rho1 as ρ₁, a_1_2 as a with the subscript 1;2, T* as T*, Rhat as R̂. Any other name is text."""
     spelled = "".join(greek_name(character) or character for character in unicodedata.normalize("NFKC", name))
     match = _NAME.fullmatch(re.sub(r"_\{([A-Za-z0-9;]+)\}", lambda m: "_" + m[1].replace(";", "_"), spelled))
-    if match is None or (spelled.startswith("\\") and match[1] not in _GREEK):
+    if match is None or isinstance(name, Verbatim) or (spelled.startswith("\\") and match[1] not in _GREEK):
         return latex_words(name)
     base, accent, digits, subscripts, primes, star, later_primes = match.groups()
     if accent and len(base) > 1 and base not in _GREEK:  # the end of a word, as in "toolbar"

@@ -13,6 +13,8 @@ from symq.algebra.decide import positive, sign
 from symq.algebra.defined import parameters_of
 from symq.algebra.definitions import inline
 from symq.algebra.field import Field, tidy
+from symq.algebra.formula import Formula
+from symq.algebra.guards import guarded, unguarded
 from symq.algebra.printing import text
 from symq.algebra.symbols import z
 from symq.errors import ModelError
@@ -141,6 +143,9 @@ def _parsed(value: Any, name: str) -> Rates:
     if is_sequence(value):
         _check_size(len(value), name)
         return Rates(tuple(exact(rate, f"{name}[{i}]") for i, rate in enumerate(entries(value, name))))
+    single, conditions = unguarded(exact(value, name))
+    if conditions and z in parameters_of(single):  # each rate of a generating function keeps them
+        return _parsed(single, name).map(lambda rate: guarded(Formula(rate, conditions=conditions)))
     single = inline(exact(value, name), z)
     # A z of the user's own, with other assumptions, is still the variable.
     single = single.xreplace({symbol: z for symbol in single.free_symbols if symbol.name == "z"})

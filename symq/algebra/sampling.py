@@ -8,32 +8,61 @@ from functools import partial
 
 import sympy as sp
 
-from symq.algebra.assignment import Condition, still_open
+from symq.algebra.assignment import Branch, Condition, leaves_a_branch, still_open
 from symq.algebra.defined import parameters_of, substitute
 from symq.algebra.symbols import z
 from symq.errors import ModelError, SymqError
 
 _TRIES = 4000
+_MOST_SIZES = 8
+_BESIDE = sp.Rational(97, 101), sp.Rational(107, 101)  # either side of a size, at which a formula may have a kink
+
+
+class NoValidValues(ModelError):
+    """No random values were found that keep to the conditions."""
 
 
 def valid_points(
     symbols: Iterable[sp.Symbol], conditions: Sequence[Condition], seed: int = 0
 ) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     """An endless, reproducible stream of valid values. Small whole numbers come first, and finer fractions later."""
-    rng = random.Random(seed)
+    rng, conditions = random.Random(seed), [x for x in conditions if not isinstance(x, Branch)]
     ordered = sorted({*symbols, *parameters_of(*(condition.margin for condition in conditions))}, key=str)
     found = failures = 0
     while failures < _TRIES:
         fineness = found // 4 + failures // 100
         point = {symbol: _draw(symbol, rng, fineness, failures) for symbol in ordered}
-        try:
-            still_open(condition.map(partial(substitute, values=point)) for condition in conditions)
-        except SymqError:
-            failures += 1
-        else:
+        if _is_valid(point, conditions):
             found, failures = found + 1, 0
             yield point
-    raise ModelError(f"no valid values were found for {', '.join(map(str, ordered))}; give some with subs")
+        else:
+            failures += 1
+    raise NoValidValues(f"no valid values were found for {', '.join(map(str, ordered))}; give some with subs")
+
+
+def scaled_points(
+    symbols: Iterable[sp.Symbol], conditions: Sequence[Condition], sizes: Iterable[sp.Rational]
+) -> Iterator[dict[sp.Symbol, sp.Expr]]:
+    """Valid values with one symbol at a time moved to other scales: by powers of ten, and next to each of the sizes."""
+    ordered = sorted(symbols, key=str)
+    sizes = sorted(sizes)
+    sizes = sizes[:: len(sizes) // _MOST_SIZES + 1] + sizes[-1:]
+    scales = {sp.Integer(10) ** k for k in (-12, -6, -3, -2, -1, 1, 2, 3, 6, 12)}
+    scales |= {size**power * share for size in sizes for power in (1, -1) for share in _BESIDE}
+    for symbol, point in zip(ordered, valid_points(ordered, conditions, seed=1), strict=False):
+        values = {sp.ceiling(x) for x in scales if x < 2000} if symbol.is_integer else scales
+        for value in sorted(values):
+            moved = {**point, symbol: -value if symbol.is_negative else value}
+            if (symbol != z or value < 1) and not leaves_a_branch(conditions, moved) and _is_valid(moved, conditions):
+                yield moved
+
+
+def _is_valid(point: dict[sp.Symbol, sp.Expr], conditions: Iterable[Condition]) -> bool:
+    try:
+        still_open(condition.map(partial(substitute, values=point)) for condition in conditions)
+    except SymqError:
+        return False
+    return True
 
 
 def _draw(symbol: sp.Symbol, rng: random.Random, fineness: int, failures: int) -> sp.Expr:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import sympy as sp
 
@@ -23,8 +23,16 @@ class Step:
         object.__setattr__(self, "text", text)
         object.__setattr__(self, "equations", equations)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # SymPy would decide each equation as it restores it, and a matrix equation would come back as False.
+        return _restored, (self.text, [(x.func, *x.args) if x.is_Relational else x for x in self.equations])
+
     def __str__(self) -> str:
         return "\n".join([self.text, *(f"     {text(equation)}" for equation in self.equations)])
+
+
+def _restored(text: str, equations: list[Any]) -> Step:
+    return Step(text, *(x[0](*x[1:], evaluate=False) if isinstance(x, tuple) else x for x in equations))
 
 
 class Steps(tuple[Step, ...]):
@@ -36,6 +44,9 @@ class Steps(tuple[Step, ...]):
         self = super().__new__(cls, dict.fromkeys(steps))
         self.notation = dict(notation or {})
         return self
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Steps, (tuple(self), self.notation)
 
     def __repr__(self) -> str:
         return "\n".join(f"{number}. {step}" for number, step in enumerate(self, 1))

@@ -19,9 +19,17 @@ UNKNOWN = sp.Symbol("_unknown")
 """Stands for the defined quantity in its own defining equation."""
 
 
-def index(name: str) -> sp.Symbol:
+class _Index(sp.Symbol):
+    """Never equal to a user's symbol, which a sum would otherwise capture."""
+
+    @classmethod
+    def class_key(cls) -> tuple[object, ...]:
+        return sp.Symbol.class_key()
+
+
+def index(name: str, **assumptions: bool) -> sp.Symbol:
     """The index of a sum or product."""
-    return sp.Symbol(name, integer=True)
+    return _Index(name, integer=True, **assumptions)
 
 
 def call(name: str, *arguments: sp.Expr | int) -> sp.Expr:

@@ -6,9 +6,9 @@ from typing import Any
 
 import sympy as sp
 
-from symq.algebra.assignment import Condition
+from symq.algebra.assignment import Condition, still_open
 from symq.algebra.decide import is_zero, positive, shortest
-from symq.algebra.field import tidy
+from symq.algebra.field import Field, tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import Parametric, derived
 from symq.algebra.rates import Rates
@@ -18,6 +18,7 @@ from symq.batch.equilibrium import by_powers_of_z, net_special_flow, unit_root
 from symq.errors import ModelError
 
 _RHO = sp.Symbol("rho")
+_NO_RHO = "no rho makes the queue length geometric with these four generating functions"
 BALANCE = Step(
     "The balance equations of a geometric queue length, summed with powers of z, give (3.1).",
     equation(
@@ -78,6 +79,24 @@ class GeometricCondition(Parametric):
         residual = tidy((1 - rho * z) * (self.A0(z) - self.D0(rho * z) - needed))
         return self._formula(0 if is_zero(residual) else residual, steps=[BALANCE])
 
+    @property
+    @derived
+    def equations(self) -> tuple[Formula, ...]:
+        """What (3.1) demands of the rates: one equation for each power of z that does not balance by itself.
+
+        If ρ is missing, it is the one that `solve` gives, and these are the conditions that remain.
+
+        >>> a, d, b = sp.symbols("a d b", positive=True)
+        >>> sq.GeometricCondition(A=[0, a], D=[d], A0=[b], D0=[], rho="1/2").equations
+        (0 = 4*b - 2*a - d, 0 = 2*a - b)
+        """
+        if self._missing() == ["rho"]:
+            return GeometricCondition(**{**self.parameters, "rho": self.solve().expr}).equations
+        residual = self.residual.expr
+        powers = Field(residual, z)(residual).numerator().coefficients(z)
+        unbalanced = (shortest((x / x.content()).expr()) for x in powers if not is_zero(x.expr()))
+        return tuple(self._formula(x, sp.S.Zero, [BALANCE]) for x in dict.fromkeys(unbalanced))
+
     def holds(self) -> bool:
         """Whether the condition is proved for all z, and all values of any symbols.
 
@@ -103,14 +122,18 @@ class GeometricCondition(Parametric):
         if missing == "rho":
             surplus = self.D(UNKNOWN) + self.D0(UNKNOWN) - self.A.total - self.A0.total
             rho = unit_root("rho", surplus, sp.S.Zero)
-            if not self.free_symbols and not GeometricCondition(**{**self.parameters, "rho": rho}).holds():
-                raise ModelError("no rho makes the queue length geometric with these four generating functions")
-            return self._formula(rho, _RHO, [BALANCE, at_one])
+            solved = GeometricCondition(**{**self.parameters, "rho": rho})
+            others = [equal.expr for equal in solved.equations]
+            conditions = still_open(Condition(side * x, _NO_RHO, or_zero=True) for x in others for side in (1, -1))
+            remaining = Step("The other powers of z must balance too.", *(equation(x, 0) for x in others))
+            formula = self._formula(rho, _RHO, [BALANCE, at_one, *[remaining] * bool(others)])
+            return formula.replace(conditions=[*formula.conditions, *conditions])
         rates = Rates.read(
             Rates.of(self._solved(missing)).map(shortest), f"{missing}, solved from (3.1)", may_be_empty=True
         )
         steps = [BALANCE] if missing in ("A0", "D0") else [BALANCE, at_one]
-        return self._formula(by_powers_of_z(rates), call(missing, z), steps)
+        formula = self._formula(by_powers_of_z(rates), call(missing, z), steps)
+        return formula.replace(conditions=[*formula.conditions, *still_open(rates.conditions())])
 
     def _solved(self, missing: str) -> sp.Expr:
         """The condition is linear in the missing function, once z = 1 has given that function's constant."""

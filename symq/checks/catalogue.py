@@ -6,11 +6,19 @@ import dataclasses
 import importlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from symq.checks.rows import Row
 from symq.checks.verification import Verification
 from symq.numeric.exact import option
 from symq.numeric.progress import progress
+
+Cause = Literal["source", "scan", "unknown"]
+CAUSES: dict[Cause, str] = {
+    "source": "Errors in the sources",
+    "scan": "Damage in our scanned copies",
+    "unknown": "Differences that we cannot explain",
+}
 
 THEORIES = ("batch", "renewal", "transient", "qbd", "networks")
 
@@ -23,7 +31,9 @@ REVERSED_PROCESSES = "A paper on response times by reversed processes"
 
 @dataclass(frozen=True)
 class Entry:
-    """One place in a source. `check` takes dps. An erratum also says what is `printed` and what `holds`."""
+    """One place in a source. `check` takes dps. An erratum also says what is `printed`, what `holds`, and its
+    `cause`.
+    """
 
     key: str
     source: str
@@ -31,6 +41,7 @@ class Entry:
     check: Callable[[int], Iterable[Row]]
     printed: str = ""
     holds: str = ""
+    cause: Cause = "source"
 
 
 def entries() -> list[Entry]:
@@ -51,7 +62,7 @@ def verify_catalogue(dps: int, only: Sequence[str] = ()) -> Verification:
                     f"{entry.key}: {entry.place}",
                     "source",
                     "erratum",
-                    note=f"Printed: {entry.printed} Holds: {entry.holds}",
+                    note=f"{CAUSES[entry.cause]}. Our copy has: {entry.printed} Holds: {entry.holds}",
                 )
             )
         rows += [dataclasses.replace(row, claim=f"{entry.key}: {row.claim}") for row in entry.check(dps)]

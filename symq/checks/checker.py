@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -10,11 +9,12 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from symq.checks.rows import Row, agree
-from symq.errors import LimitError, ModelError, NoClosedFormError
-from symq.laws.continuous import ContinuousLaw
+from symq.checks.law_claims import LawClaims, formula_rows, joint_rows
+from symq.checks.rows import Row
+from symq.errors import ModelError
+from symq.laws.joint import JointLaw
 from symq.laws.law import Law
-from symq.model import Model
+from symq.model import Model, Summary
 
 M = TypeVar("M", bound=Model)
 
@@ -53,28 +53,29 @@ class Checker(Generic[M]):
         """Run the model's own dynamics for about that many tasks. The main quantity comes first."""
         return {}
 
-    def law_rows(self, name: str, law: Law) -> Iterator[Row]:
-        """What holds for any law: its total mass, and its formula against its digits."""
-        dps, point = self.dps, f"{law.mean(3)}"
-        yield agree(f"{name}: cdf + sf = 1", "identity", law.cdf(point, dps + 2) + law.sf(point, dps + 2), 1, dps)
-        transform, near_origin = (
-            ("lst", f"1e-{dps + 30}") if isinstance(law, ContinuousLaw) else ("pgf", f"0.{'9' * (dps + 30)}")
-        )
-        yield agree(f"{name}: total mass is 1", "identity", getattr(law, transform)(near_origin, dps + 2), 1, dps)
+    def laws(self) -> dict[str, Law | JointLaw]:
+        """The laws whose every query is checked, by name."""
+        return {heading[0].lower() + heading[1:]: law for heading, law in self._summary().laws.items()}
+
+    def law_digits(self) -> int:
+        """The digits to which they are checked."""
+        return self.dps
+
+    def queries(self) -> Iterator[Row]:
+        """What holds for any model: each query of each law, and the formulas in plain mpmath."""
+        for name, law in self.laws().items():
+            digits = self.law_digits()
+            yield from (
+                joint_rows(name, law, digits) if isinstance(law, JointLaw) else LawClaims(name, law, digits).rows()
+            )
+        for heading, formula in self._summary().formulas.items():
+            if not (formula.free_symbols or formula.expr.is_Matrix):
+                yield from formula_rows(heading[0].lower() + heading[1:], formula, None, self.dps)
+
+    def _summary(self) -> Summary:
         try:
-            formula = getattr(law.symbolic, transform)("1/2").evalf(dps + 2)
-        except (NoClosedFormError, LimitError):
-            return
-        number = getattr(law, transform)("1/2", dps + 2)
-        yield agree(f"{name}: the formula of the transform gives its digits", "identity", formula, number, dps)
-
-
-def checker_for(model: Any, dps: int) -> Checker[Any]:
-    """A theory's `claims` module lists its checkers in CHECKERS, by model class."""
-    for kind in type(model).__mro__ if isinstance(model, Model) else ():
-        package, _, rest = kind.__module__.partition(".")
-        if package == "symq" and "." in rest:
-            checkers = importlib.import_module(f"symq.checks.{rest.partition('.')[0]}.claims").CHECKERS
-            if kind in checkers:
-                return checkers[kind](model, dps)
-    raise ModelError(f"model must be one of symq's models, such as a BatchQueue, but is a {type(model).__name__}")
+            return self.model.summary()
+        except NotImplementedError:
+            raise ModelError(
+                f"{type(self.model).__name__} needs a summary(), whose results are what is checked"
+            ) from None

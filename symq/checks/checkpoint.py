@@ -5,23 +5,23 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
-import marshal
-import numbers
 import os
+import sys
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any
-
-import sympy as sp
+from typing import Any, BinaryIO, Self
 
 import symq
-from symq.algebra.formula import Formula
 from symq.checks.queries import Outcome, Plan, Point
 from symq.errors import ModelError
-from symq.report.files import write_files
+
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
 
 FORMAT = 1
+_RECOMPUTED = 5  # stored points, spread evenly, that must give the same digits again
 _KIND = "symq sweep"
 
 
@@ -36,14 +36,32 @@ class Checkpoint:
             "columns": list(plan.columns),
             "grid": _digest([{name: str(value) for name, value in point.items()} for point in points]),
             "model": plan.model._as_call(),
-            "query": _digest([_described(column) for column in plan.columns.values()]),
         }
 
+    def __enter__(self) -> Self:
+        """The lock goes with the process, so a run that was killed leaves none."""
+        self._file = self._path.open("a+b")
+        try:
+            _lock(self._file)
+        except OSError:
+            self._file.close()
+            raise ModelError(f"checkpoint: {self._path} is in use by another sweep") from None
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        if sys.platform != "win32":  # workers that were forked meanwhile share the open file, and would keep its lock
+            fcntl.flock(self._file, fcntl.LOCK_UN)
+        self._file.close()
+
     def resume(self) -> dict[int, Outcome]:
-        """The finished points. A missing file is started; one from another sweep is refused, and left as it is."""
-        data = self._path.read_bytes() if self._path.exists() else b""
+        """The points that have values. A file from another sweep is refused, and left as it is.
+
+        A point that failed is not kept, since its cause, such as a limit, may have been cured.
+        """
+        self._file.seek(0)
+        data = self._file.read()
         if not data:
-            write_files({self._path: _line(self._header)})
+            self._append(self._header)
             return {}
         *lines, unfinished = data.split(b"\n")
         header = self._read(lines[0] if lines else b"", 1)
@@ -57,17 +75,19 @@ class Checkpoint:
                 )
             except (KeyError, IndexError, TypeError, ValueError):
                 raise self._refusal(f"line {number} is no point of this sweep") from None
-        if any(header.get(key) != self._header[key] for key in ("model", "query")):
-            self._check_by_value(done)
+        done = {index: outcome for index, outcome in sorted(done.items()) if outcome.status == "ok"}
+        self._check_by_value(done)
         if unfinished:  # the run was killed in the middle of a line
-            os.truncate(self._path, len(data) - len(unfinished))
+            self._file.truncate(len(data) - len(unfinished))
         return done
 
     def record(self, index: int, outcome: Outcome) -> None:
-        with self._path.open("ab") as file:
-            file.write(_line({"point": index, **dataclasses.asdict(outcome)}))
-            file.flush()
-            os.fsync(file.fileno())
+        self._append({"point": index, **dataclasses.asdict(outcome)})
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        self._file.write(json.dumps(entry).encode() + b"\n")
+        self._file.flush()
+        os.fsync(self._file.fileno())
 
     def _read(self, line: bytes, number: int) -> dict[str, Any]:
         try:
@@ -88,33 +108,28 @@ class Checkpoint:
                 raise self._refusal(f"it is from another sweep, and differs in its {key}")
 
     def _check_by_value(self, done: dict[int, Outcome]) -> None:
-        """The same query may be written another way. It must give the stored digits at the first and last points."""
-        computed = sorted(index for index, outcome in done.items() if outcome.status == "ok")
-        ends = {*computed[:1], *computed[-1:]}
-        if not ends or any(self._plan(self._points[index]).values != done[index].values for index in ends):
-            raise self._refusal("it is from another sweep, and differs in its query")
+        """No digest can see a setting or a helper that a query reads, so some stored points are computed again."""
+        indices = list(done)
+        for position in sorted(
+            {k * (len(indices) - 1) // (_RECOMPUTED - 1) for k in range(_RECOMPUTED)} if done else ()
+        ):
+            fresh = self._plan(self._points[indices[position]])
+            if fresh.status != "ok":
+                raise self._refusal(f"its values could not be confirmed ({fresh.note})")
+            if fresh.values != done[indices[position]].values:
+                raise self._refusal("it is from another sweep, and differs in its query")
 
     def _refusal(self, why: str) -> ModelError:
         return ModelError(f"checkpoint: {self._path} cannot be used, since {why}; name another file, or remove it")
 
 
-def _line(entry: dict[str, Any]) -> bytes:
-    return json.dumps(entry).encode() + b"\n"
+def _lock(file: BinaryIO) -> None:
+    if sys.platform == "win32":
+        file.seek(0)
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-
-
-def _described(column: Any) -> Any:
-    """Text that is the same only for the same query. A function is known by its code and the constants it reads."""
-    if isinstance(column, Formula):
-        return str(column)
-    if isinstance(column, partial):
-        return [_described(column.func), repr(column.args), repr(column.keywords)]
-    if not hasattr(column, "__code__"):
-        return repr(column)
-    code = column.__code__
-    read = [*(cell.cell_contents for cell in column.__closure__ or ()), *map(column.__globals__.get, code.co_names)]
-    constants = [repr(x) for x in read if isinstance(x, numbers.Number | str | tuple | sp.Basic | Formula)]
-    return [marshal.dumps(code, 2).hex(), repr(column.__defaults__), constants]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import sympy as sp
@@ -12,10 +14,15 @@ from flint import acb, arb
 from symq.algebra.decide import is_zero
 from symq.algebra.evaluate import ball
 from symq.algebra.formula import Formula
+from symq.errors import PrecisionError
 from symq.numeric.balls import BITS_PER_DIGIT, from_mpmath
+from symq.numeric.estimates import with_standing
 from symq.numeric.exact import exact
 from symq.numeric.precision import bits_for, working_precision
 
+_SPARE = 4  # digits, for the cancellation in an identity
+
+Value = Callable[[int], Any]  # a number at so many digits
 Route = Literal["identity", "chain", "simulation", "source"]
 Status = Literal["passed", "FAILED", "not applicable", "approximation", "erratum", "misprint"]
 
@@ -29,6 +36,7 @@ class Row:
     status: Status
     digits: int | None = None
     note: str = ""
+    estimated: bool = field(default=False, repr=False)  # whether symq's value rests on an estimate
 
     @property
     def agreement(self) -> str:
@@ -62,6 +70,20 @@ def agree(claim: str, route: Route, value: Any, other: Any, digits: int, note: s
         return Row(claim, route, "passed", shared, note)
     values = f"{_written(value, shared)} against {_written(other, shared)}"
     return Row(claim, route, "FAILED", shared, "; ".join(filter(None, [values, note])))
+
+
+def within_reach(claim: str, route: Route, value: Value, other: Value, digits: int, note: str = "") -> Row:
+    """Compare symq's value with another route's, to as many of the digits as both can give."""
+    spare = _SPARE
+    while digits >= 2:
+        asked = digits + spare
+        try:
+            ours, estimated = with_standing(partial(value, asked))
+            return replace(agree(claim, route, ours, other(asked), digits, note), estimated=estimated)
+        except PrecisionError as shortfall:
+            digits, spare = min(digits - 1, shortfall.digits - 2) if shortfall.digits < asked else digits // 2, 2
+            note = "no more digits can be reached here"
+    return not_applicable(claim, route, "too few digits can be reached here")
 
 
 def identity(claim: str, left: Any, right: Any, digits: int) -> Row:

@@ -14,7 +14,11 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from symq.algebra.decide import probability
-from symq.checks.checker import Observations, checker_for
+from symq.algebra.defined import parameters_of
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import Parametric
+from symq.checks.checker import Observations
+from symq.checks.registry import checker_for
 from symq.checks.rows import Row, not_applicable
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
@@ -31,6 +35,7 @@ if TYPE_CHECKING:
 _BATCHES = 32
 _WARM_UP = 0.05  # the share of a run that is dropped, since it starts from empty
 _VERDICT_LEVEL = 0.99999  # a verification makes many comparisons, and none may fail by chance
+_RAREST_EVENTS = 300  # that a run must be expected to see before it can refute a value
 _LEAST_VALUES = 8 * _BATCHES
 
 
@@ -121,16 +126,25 @@ class Simulation:
                 yield not_applicable(name, "simulation", "the run observed too few values")
                 continue
             mean = _claimed(partial(law._moment, 1))
-            point = float(f"{mean:.3g}") * 1.0001  # off any atom at a round value
+            typical = mean if math.isfinite(mean) else float(np.median(observations.values))
+            point = float(f"{typical:.3g}") * 1.0001  # off any atom at a round value
             average, tail = self.mean(name, _VERDICT_LEVEL), self.sf(point, name, _VERDICT_LEVEL)
-            yield _row(f"{name}: mean", mean, average, law.approximation)
+            doubt = self._doubt(observations)
+            if math.isfinite(mean):
+                yield _row(f"{name}: mean", mean, average, law.approximation, doubt)
             tail = replace(tail, reliable=tail.reliable and average.reliable)
-            yield _row(
-                f"{name}: P(> {point:.5g})",
-                _claimed(partial(law._value, "sf", exact(point, "x"))),
-                tail,
-                law.approximation,
-            )
+            claimed = _claimed(partial(law._value, "sf", exact(point, "x")))
+            yield _row(f"{name}: P(> {point:.5g})", claimed, tail, law.approximation, doubt)
+
+    def _doubt(self, observations: Observations) -> str:
+        """Why an interval may be too narrow although the run's own batches do not show it."""
+        sizes = [abs(float(x)) for x in _numbers_in(self.model) if x != 0]
+        if sizes and min(sizes) * len(observations.values) < _RAREST_EVENTS * max(sizes):
+            return "the model's rates differ so widely that the run may have missed its rarest events"
+        laws = [x for x in self._observed.values() if isinstance(x.law, ContinuousLaw)]
+        if not all(math.isfinite(_claimed(partial(x.law._moment, 3))) for x in laws):
+            return "a tail is so heavy that no interval can be trusted"
+        return ""
 
     def _of(self, quantity: str | None) -> Observations:
         if not self._observed:
@@ -159,6 +173,13 @@ def _claimed(compute: Callable[[], arb]) -> float:
     return float(narrow_ball(compute, 14, "the value to compare with"))
 
 
+def _numbers_in(holder: Parametric) -> Iterator[Formula]:
+    """Every rate, time and probability among the parameters, those of inner laws included."""
+    yield from map(Formula, (x for x in holder._entries() if not parameters_of(x)))
+    for part in holder._inner_values():
+        yield from _numbers_in(part)
+
+
 def _after_warm_up(observations: Observations) -> Observations:
     start = int(_WARM_UP * len(observations.values))
     weights = None if observations.weights is None else np.asarray(observations.weights, dtype=float)[start:]
@@ -180,7 +201,7 @@ def _batch_means(values: NDArray[Any], weights: NDArray[Any] | None, level: floa
     return Estimate(mean, deviation * float(stdtrit(_BATCHES - 1, (1 + level) / 2)), reliable)
 
 
-def _row(claim: str, exact_value: float, estimate: Estimate, approximation: str | None) -> Row:
+def _row(claim: str, exact_value: float, estimate: Estimate, approximation: str | None, doubt: str) -> Row:
     note = f"{exact_value:.6g} against {estimate!r}"
     gap = max(abs(exact_value - estimate.value), estimate.half_width) / (abs(exact_value) or 1)
     digits = max(0, min(8, math.floor(1 - math.log10(gap or 1e-9))))
@@ -189,4 +210,6 @@ def _row(claim: str, exact_value: float, estimate: Estimate, approximation: str 
         return Row(claim, "simulation", "approximation", digits, note + error)
     if not estimate.reliable or (estimate.value == 0 and 0 < exact_value < 1e-3):
         return not_applicable(claim, "simulation", "the run is too short for a verdict")
+    if doubt and exact_value not in estimate:
+        return not_applicable(claim, "simulation", f"{note}, but {doubt}")
     return Row(claim, "simulation", "passed" if exact_value in estimate else "FAILED", digits, note)

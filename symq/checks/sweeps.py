@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import nullcontext
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,13 @@ from symq.algebra.defined import parameters_of
 from symq.checks.checkpoint import Checkpoint
 from symq.checks.queries import Outcome, Plan, Point, plan_for
 from symq.errors import ModelError
-from symq.model import Model
-from symq.numeric.exact import exact, is_sequence
+from symq.model import Model, require_model
+from symq.numeric.exact import exact, is_sequence, require_few_enough
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import checked_dps
 from symq.numeric.progress import progress
 from symq.report.contents import exact_text
-from symq.report.files import write_files
+from symq.report.files import require_writable, write_files
 from symq.report.tables import Table
 
 _IN_FLIGHT = 512  # points handed to an executor at once
@@ -56,25 +57,33 @@ def sweep(
     2 1.0 ok
     3 nan unstable
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"model must be one of symq's models, such as a BatchQueue, but is a {type(model).__name__}")
+    require_model(model)
+    _check_paths(checkpoint, csv)
     points = _points(grid)
     plan = plan_for(model, query, checked_dps(dps))
     _check_names(plan, list(points[0]))
-    done: dict[int, Outcome] = {}
-    store = None if checkpoint is None else Checkpoint(Path(checkpoint), plan, points)
-    if store is not None:
-        done = store.resume()
-    waiting = [i for i in range(len(points)) if i not in done]
-    outcomes = ((i, plan(points[i])) for i in waiting) if executor is None else _spread(plan, points, waiting, executor)
-    for i, outcome in progress(outcomes, "sweeping", total=len(waiting)):
-        done[i] = outcome
-        if store is not None:
-            store.record(i, outcome)
+    with nullcontext() if checkpoint is None else Checkpoint(Path(checkpoint), plan, points) as store:
+        done = {} if store is None else store.resume()
+        waiting = [i for i in range(len(points)) if i not in done]
+        outcomes = (
+            ((i, plan(points[i])) for i in waiting) if executor is None else _spread(plan, points, waiting, executor)
+        )
+        for i, outcome in progress(outcomes, "sweeping", total=len(waiting)):
+            done[i] = outcome
+            if store is not None:
+                store.record(i, outcome)
     rows = Sweep(plan, points, [done[i] for i in range(len(points))])
     if csv is not None:
         rows.to_csv(csv)
     return rows
+
+
+def _check_paths(checkpoint: str | os.PathLike[str] | None, csv: str | os.PathLike[str] | None) -> None:
+    paths = {name: Path(path) for name, path in (("checkpoint", checkpoint), ("csv", csv)) if path is not None}
+    for name, path in paths.items():
+        require_writable(path, name)
+    if len({path.resolve() for path in paths.values()}) < len(paths):
+        raise ModelError(f"csv: {paths['csv']} is already the checkpoint")
 
 
 class Sweep(list[dict[str, Any]]):
@@ -120,6 +129,8 @@ def _points(grid: Any) -> list[Point]:
 
     if isinstance(grid, Mapping):
         axes = {key: values if is_sequence(values) else [values] for key, values in grid.items()}
+        for key, values in axes.items():
+            require_few_enough(values, f"grid: {key}")
         size = math.prod(map(len, axes.values()))
         check_limit("terms", size, f"a grid of {size} points")
         exact_axes = [[value(x, key) for x in values] for key, values in axes.items()]

@@ -8,7 +8,7 @@ from typing import Any
 
 from flint import arb
 
-from symq.checks.rows import Row, agree, agreeing_digits, not_applicable
+from symq.checks.rows import Row, agreeing_digits, not_applicable, within_reach
 from symq.errors import PrecisionError
 from symq.numeric.precision import bits_for, working_precision
 
@@ -32,7 +32,8 @@ class Truncated:
                     claim, "chain", f"the chain does not settle at a size that can be solved ({self.note})"
                 )
             else:
-                yield agree(claim, "chain", result(digits + 2), self.values[claim].mid(), digits, self.note)
+                value = self.values[claim].mid()
+                yield within_reach(claim, "chain", result, lambda _, value=value: value, digits, self.note)  # type: ignore[misc]
 
 
 def truncated(solve: Callable[[int], Mapping[str, arb]], dps: int, first: int, last: int) -> Truncated:
@@ -53,3 +54,10 @@ def truncated(solve: Callable[[int], Mapping[str, arb]], dps: int, first: int, l
             worst = min(digits.values(), default=0)
             growth = 1.5 if before is None else max(1.5, min(3.0, 1.1 * dps / max(worst, 1)))
             level, before = min(max(last, level + 1), int(level * growth) + 1), values
+
+
+def exact_rows(results: Mapping[str, Callable[[int], Any]], values: dict[str, arb], dps: int) -> Iterator[Row]:
+    """Comparisons with a finite chain, which needs no truncation."""
+    # The chain's own error counts, so that a chain that is hard to solve is not taken for a fault of the model.
+    digits = {claim: agreeing_digits(value, value.mid(), dps + 2) - 2 for claim, value in values.items()}
+    return Truncated(values, digits, "the whole chain").rows(results)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from symq.algebra.printing import latex_text
 from symq.algebra.sampling import valid_points
-from symq.checks.checker import checker_for
+from symq.checks.registry import checker_for
 from symq.checks.rows import Route, Row, not_applicable
 from symq.checks.simulation import simulate
 from symq.errors import LimitError, PrecisionError
@@ -36,7 +36,7 @@ def verify(model: Model, dps: int = 50, *, tasks: int = 200_000, seed: int = 0) 
         title += f", with numbers at {', '.join(f'{symbol} = {value}' for symbol, value in point.items())}"
         checker = checker_for(model.subs(point), digits)
     routes: dict[Route, list[Callable[[], Iterable[Row]]]] = {
-        "identity": [proofs, checker.residuals],
+        "identity": [proofs, checker.residuals, checker.queries],
         "chain": [checker.chain],
         "simulation": [lambda: simulate(checker.model, tasks, seed).rows()],
     }
@@ -80,7 +80,10 @@ class Verification:
 
     def table(self) -> Table:
         """The rows as text."""
-        cells = [[row.claim, row.route, row.status, row.agreement, row.note] for row in self.rows]
+        cells = [
+            [row.claim, row.route, row.status, row.agreement + ", estimated" * row.estimated, row.note]
+            for row in self.rows
+        ]
         return Table(["claim", "route", "result", "digits", "note"], cells)
 
     def tally(self) -> str:

@@ -16,7 +16,7 @@ from symq.errors import ModelError, SymqError
 from symq.numeric.exact import whole
 from symq.numeric.limits import check_limit, limits
 from symq.report import Report
-from symq.report.files import write_files
+from symq.report.files import require_writable, write_files
 
 _FAILED_CHECK, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _PLOT_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
@@ -81,8 +81,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             continue
         if path.resolve() in taken:
             raise ModelError(f"{flag}: {path} is already the model file or the output")
-        if path.is_dir() or not path.resolve().parent.is_dir():
-            raise ModelError(f"{flag}: {path} is {'a folder' if path.is_dir() else 'in no existing folder'}")
+        require_writable(path, flag)
         if flag == "--plot" and path.suffix[1:].lower() not in _PLOT_FORMATS:
             raise ModelError(f"--plot: the file's name must end in one of {', '.join(_PLOT_FORMATS)}")
         taken.append(path.resolve())

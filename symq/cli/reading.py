@@ -12,6 +12,8 @@ from typing import Any
 from symq.errors import ModelError
 
 _LARGEST = 64 * 2**20  # bytes
+_DEEPEST = 16  # levels of tables and lists
+_KEY = r"""[ \t]*(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*"""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,8 +42,12 @@ def read_table(path: Path) -> dict[str, Any]:
 
 def _parsed(text: str) -> dict[str, Any]:
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
+    if deep := re.search(
+        rf"^[ \t\[]*(?:{_KEY}\.){{{_DEEPEST}}}", text, re.MULTILINE
+    ):  # parsing it takes quadratic time
+        raise ModelError(f"line {text.count(chr(10), 0, deep.start()) + 1}: a key is nested over {_DEEPEST} deep")
     try:
-        return tomllib.loads(text, parse_float=Decimal)
+        table = tomllib.loads(text, parse_float=Decimal)
     except tomllib.TOMLDecodeError as failure:
         place = re.search(r"at line (\d+)", str(failure))
         lines = text.rstrip().split("\n")[: int(place[1]) if place else None]
@@ -53,3 +59,19 @@ def _parsed(text: str) -> dict[str, Any]:
         ) from None
     except (RecursionError, InvalidOperation, ValueError):
         raise ModelError("a value is nested too deeply, or a number is too long") from None
+    _require_shallow(table)
+    return table
+
+
+def _require_shallow(table: dict[str, Any]) -> None:
+    for key, value in table.items():
+        level = [value]
+        for _ in range(_DEEPEST):
+            level = [
+                x
+                for item in level
+                if isinstance(item, dict | list)
+                for x in (item.values() if isinstance(item, dict) else item)
+            ]
+        if level:
+            raise ModelError(f"{key[:60]}: the value is nested over {_DEEPEST} deep")

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable
 import sympy as sp
 from flint import acb, acb_series, arb, ctx
 
-from symq.algebra.definitions import numeric_sign
-from symq.algebra.evaluate import real_ball, series_coefficients
+from symq.algebra.definitions import whole_part
+from symq.algebra.evaluate import series_coefficients
 from symq.algebra.parametric import per_precision
 from symq.inversion.inverse import Atoms, Inverse
 from symq.numeric.limits import check_limit
@@ -30,11 +30,7 @@ def common_step(lags: Iterable[sp.Expr]) -> sp.Expr | None:
 
 def steps_within(time: sp.Expr, step: sp.Expr) -> int:
     """⌊time/step⌋, exactly."""
-    ratio = time / step  # an infinite step leaves one point
-    if ratio.is_Rational:
-        return int(ratio.p // ratio.q)
-    nearest = int((real_ball(ratio).mid() + 0.5).floor().unique_fmpz())
-    return nearest - (numeric_sign(time - nearest * step) < 0)
+    return whole_part(time / step)  # an infinite step leaves one point
 
 
 def coefficients(function: Series, count: int) -> list[acb]:

@@ -18,7 +18,7 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import Parametric, derived, per_precision
 from symq.algebra.series import taylor
 from symq.algebra.steps import Step
-from symq.algebra.symbols import equation, n, z
+from symq.algebra.symbols import equation, index, n, z
 from symq.laws.law import Law, compare
 from symq.laws.symbolic import DiscreteQueries
 from symq.numeric.limits import check_limit
@@ -80,7 +80,7 @@ class DiscreteLaw(Law):
         raise self._no_closed_form("probabilities")
 
     def _cdf_formula(self) -> Formula:
-        pmf, count = self.symbolic.pmf(), sp.Symbol("m", integer=True, nonnegative=True)
+        pmf, count = self.symbolic.pmf(), index("m", nonnegative=True)
         return self._formula(sp.Sum(pmf.expr.xreplace({n: count}), (count, 0, n)), steps=pmf.steps)
 
     def _sf_formula(self) -> Formula:

@@ -9,6 +9,7 @@ from flint import acb, acb_poly, arb
 
 from symq.algebra.assignment import Condition
 from symq.algebra.decide import positive
+from symq.algebra.defined import parameters_of
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.steps import Step
@@ -108,7 +109,7 @@ class Erlang(Gamma):
     def __init__(self, k: Any, rate: Any) -> None:
         phases = exact(k, "k")
         Family.__init__(
-            self, k=phases if phases.free_symbols else sp.Integer(whole(k, "k", 1)), rate=positive(rate, "rate")
+            self, k=phases if parameters_of(phases) else sp.Integer(whole(k, "k", 1)), rate=positive(rate, "rate")
         )
 
     @property

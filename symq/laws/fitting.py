@@ -9,6 +9,8 @@ from flint import acb_poly, arb
 
 from symq.algebra.assignment import Condition
 from symq.algebra.decide import positive, sign
+from symq.algebra.defined import parameters_of
+from symq.algebra.definitions import whole_part
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import per_precision
@@ -74,9 +76,9 @@ def _decided(margin: sp.Expr, name: str) -> int:
 
 def _least_above(bound: sp.Expr, name: str) -> int:
     """The least whole number of phases above the bound."""
-    if bound.free_symbols:
+    if parameters_of(bound):
         raise ModelError(f"{name}: the number of phases depends on its value, so give a number")
-    phases = max(1, int(sp.floor(bound)) + 1)
+    phases = max(1, whole_part(bound) + 1)
     check_limit("order", phases, f"{name}: a fit of {phases} phases")
     return phases
 

@@ -22,7 +22,7 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import Conditioned
 from symq.laws.symbolic import SymbolicQueries
 from symq.numeric.arrays import pointwise
-from symq.numeric.exact import exact, is_sequence, whole
+from symq.numeric.exact import exact, is_sequence, require_few_enough, whole
 from symq.numeric.precision import checked_dps, settle, settle_each
 
 
@@ -187,8 +187,11 @@ def _broadcast(arguments: Sequence[Any]) -> tuple[list[Sequence[Any]], Any]:
         return [arguments], 0
     import numpy as np
 
+    for argument in arguments:
+        require_few_enough(argument, "s")
     try:
         arrays = np.broadcast_arrays(*(np.array(argument, dtype=object) for argument in arguments))
+        require_few_enough(arrays[0], "s")
     except ValueError:
         raise ModelError("the arrays of s have shapes that cannot be broadcast together") from None
     return list(zip(*(array.flat for array in arrays), strict=True)), np.arange(arrays[0].size).reshape(arrays[0].shape)

@@ -9,10 +9,11 @@ import sympy as sp
 
 from symq.algebra.assignment import Condition, still_open
 from symq.algebra.decide import probability as checked_probability
-from symq.algebra.defined import parameters_of, substitute
-from symq.algebra.definitions import root
+from symq.algebra.defined import Defined, parameters_of, substitute
+from symq.algebra.definitions import Crossing, inline, root
 from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Assignment, Formula
+from symq.algebra.origins import MarksOrigins
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
@@ -21,11 +22,14 @@ from symq.laws.law import moment_order
 from symq.numeric.precision import working_precision
 
 
-class SymbolicQueries:
+class SymbolicQueries(MarksOrigins):
     """The Formulas of a law. Each is derived on first use, and kept."""
 
     def __init__(self, law: Any) -> None:
         self._law = law
+
+    def _owner(self) -> tuple[Any, tuple[str, ...]]:
+        return self._law, ("symbolic",)
 
     def __repr__(self) -> str:
         queries = ", ".join(f"{name}()" for name in dir(self) if not name.startswith("_"))
@@ -121,7 +125,11 @@ class ContinuousQueries(_UnivariateQueries):
             if low == high:
                 return law._formula(low, name)
         survival = self.sf()
-        condition = substitute(survival.expr, {t: UNKNOWN}) - (1 - level)
+        zero = inline(survival.expr, t) - (1 - level)
+        if any(t in symbol.parameters for symbol in zero.atoms(Defined)):
+            time = Defined("tau", Crossing(zero, *law._support()), {"positive": True})
+        else:
+            time = root("tau", zero.xreplace({t: UNKNOWN}), *law._support())
         step = Step(
             "Solve for the time at which the distribution function reaches p.", equation(survival.name, 1 - level)
         )
@@ -131,7 +139,7 @@ class ContinuousQueries(_UnivariateQueries):
             Condition(at_start - (1 - level), "p must lie above any atom at the start of the support"),
         ]
         return survival.replace(
-            expr=root("tau", condition, *law._support()),
+            expr=time,
             name=name,
             steps=[*survival.steps, step],
             conditions=[*survival.conditions, *still_open(inside)],

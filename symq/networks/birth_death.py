@@ -85,7 +85,23 @@ class BirthDeathQueue(Model):
     def _capacity(self) -> int | None:
         listed = [length for length in range(len(self.arrivals)) if self._arrival(length) == 0]
         shifts = [] if listed else Factored.of(self.arrivals[-1], "arrivals").above
-        return min(listed + [int(-a) for a in shifts if a.is_Integer and -a >= len(self.arrivals)], default=None)
+        listed += [int(-a) for a in shifts if a.is_Integer and -a >= len(self.arrivals)]
+        return min(listed, default=max(self._needed_zeros(), default=None))
+
+    @derived
+    def _needed_zeros(self) -> list[int]:
+        """Where the last rates overload the queue, the lengths whose symbolic arrival rates could cap it."""
+        doubtful = [k for k, rate in enumerate(self.arrivals[:-1]) if sign(rate) is None]
+        if not doubtful or 0 in self.arrivals:
+            return []
+        ratio = Factored.of(self.arrivals[-1] / self.services[-1], "the last rates")
+        excess = len(ratio.above) - len(ratio.below) or sign(ratio.scale - 1)
+        is_capped = any(a.is_Integer and -a >= len(self.arrivals) for a in ratio.above)
+        return (
+            doubtful
+            if excess is not None and excess >= 0 and not is_capped and (excess or len(ratio.above) == 0)
+            else []
+        )
 
     @derived
     def _head(self) -> int:
@@ -114,6 +130,9 @@ class BirthDeathQueue(Model):
                 Condition(positive(self._arrival(length), births), f"{births} must not be negative", or_zero=True),
                 Condition(positive(self._service(length + 1), deaths), f"{deaths} must be positive"),
             ]
+        if lengths := self._needed_zeros():
+            rates = sp.Mul(*map(self._arrival, lengths))
+            conditions.append(stable(sp.sign(rates), f"arrivals: unless {shown(rates)} is 0, the queue"))
         ratio = self._ratio()
         conditions += [
             Condition(head + shift, "a rate changes sign as the queue grows; give the rates as a list")

@@ -8,10 +8,11 @@ from typing import Any
 
 import sympy as sp
 
-from symq.algebra.assignment import Condition
+from symq.algebra.assignment import Branch, Condition
 from symq.algebra.decide import is_zero, positive, sign
 from symq.algebra.field import Field, tidy
 from symq.algebra.formula import Formula
+from symq.algebra.origins import Origin
 from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index
@@ -118,6 +119,13 @@ class MarkovChain(Model):
                 rows[i][j] = tidy(weights[j] * self.generator[j, i] / weights[i])
         return MarkovChain(rows)
 
+    def _reversed_rate(self, i: int, j: int) -> Formula:
+        rule = equation(call("q'", _I, _J), call("pi", _J) * call("q", _J, _I) / call("pi", _I))
+        steps = [self._balance(), Step("In reversed time each flow runs the other way.", rule)]
+        rate = self._formula(self.reversed().generator[i, j], call("q'", i, j), steps)
+        rate._set_origin(Origin(self, ("_reversed_rate",), (i, j), {}))
+        return rate
+
     def _product(self, walk: Path) -> sp.Expr:
         return sp.Mul(*(self.generator[i, j] for i, j in pairwise(walk)))
 
@@ -137,7 +145,8 @@ class MarkovChain(Model):
         forward, backward = (sp.Mul(*(call("q", i, j) for i, j in pairwise(x))) for x in (cycle, cycle[::-1]))
         name = call("K", *cycle)
         step = Step("Multiply the rates round the cycle in each direction.", equation(name, forward - backward))
-        return self._formula(self._product(cycle) - self._product(cycle[::-1]), name, [step])
+        gap = self._formula(self._product(cycle) - self._product(cycle[::-1]), name, [step])
+        return gap.replace(conditions=[x for x in gap.conditions if not isinstance(x, Branch)])  # it holds at zeros too
 
     def _deciding_cycles(self) -> list[Path]:
         """A cycle through a one-way transition if there is one, and otherwise those that close a spanning tree."""
@@ -192,12 +201,8 @@ class MarkovChain(Model):
         law, backward = self.stationary(), self.reversed()
         shares = (law.symbolic.pmf(i).replace(steps=[self._balance()]) for i in range(self.generator.rows))
         formulas = {f"Probability of state {i}": share for i, share in enumerate(shares)}
-        rule = equation(call("q'", _I, _J), call("pi", _J) * call("q", _J, _I) / call("pi", _I))
-        steps = [self._balance(), Step("In reversed time each flow runs the other way.", rule)]
         for i, onward in enumerate(backward._graph()):
-            for j in onward:
-                rate = self._formula(backward.generator[i, j], call("q'", i, j), steps)
-                formulas[f"Reversed rate from {i} to {j}"] = rate
+            formulas |= {f"Reversed rate from {i} to {j}": self._reversed_rate(i, j) for j in onward}
         formulas |= {f"Kolmogorov's criterion on {arrows(cycle)}": gap for cycle, gap in self.kolmogorov().items()}
         return Summary(formulas, {"State": law})
 

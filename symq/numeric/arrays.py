@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from symq.numeric.exact import exact, is_sequence
+from symq.numeric.exact import exact, is_sequence, require_few_enough
 
 
 def pointwise(
@@ -16,6 +16,7 @@ def pointwise(
     """Apply `evaluate` to the exact points, and return its values in the shape that the points came in."""
     if not is_sequence(points):
         return evaluate([exact(points, name, infinite=True, real=real)])[0]
+    require_few_enough(points, name)
     import numpy as np
 
     # An array keeps its own type, since a float32 has a different shortest decimal from its float64 value.

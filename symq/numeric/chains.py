@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from flint import arb, ctx
+from numpy.typing import NDArray
 
 from symq.errors import PrecisionError
 from symq.numeric.balls import magnitude, power_of_two, widened
@@ -59,15 +60,22 @@ class Chain:
         return len(self.states)
 
     def stationary(self) -> dict[State, arb]:
-        """The stationary law. The first start must be recurrent, and is best a likely state."""
+        """The stationary law, of a chain with one closed class."""
         rows: list[list[tuple[int, arb]]] = [[(i, outflow)] for i, outflow in enumerate(self._outflow)]
         for i, moves in enumerate(self._moves):
             for j, rate in moves:
                 rows[j].append((i, -rate))
-        rows[0] = [(0, arb(1))]
-        weights = _Solver(rows).solve([arb(1), *[arb(0)] * (len(self) - 1)])
+        # One state's weight is fixed. An unlikely one would leave the equations nearly singular.
+        likely = self._likely_state(rows)
+        rows[likely] = [(likely, self._outflow[likely] if self._outflow[likely] > 0 else arb(1))]
+        weights = _Solver(rows).solve([rows[likely][0][1] * (i == likely) for i in range(len(self))])
         total = sum(weights)
         return {state: weight / total for state, weight in zip(self.states, weights, strict=True)}
+
+    def _likely_state(self, balance: list[list[tuple[int, arb]]]) -> int:
+        """Where the chain spends most of a very long, exponential time."""
+        leak = max(outflow.mid() for outflow in self._outflow) * 1e-11 if len(self) > 1 else arb(1)
+        return int(np.argmax(_Solver([[*row, (i, leak)] for i, row in enumerate(balance)]).roughly([1.0] * len(self))))
 
     def passage(self, outcome: Exit, s: arb | Callable[[State], arb]) -> dict[State, arb]:
         """E[e^(−sT); the chain ends in `outcome`] from each state, for a real s, which may depend on the state."""
@@ -138,12 +146,15 @@ class _Solver:
         except RuntimeError as failure:
             raise PrecisionError("the chain's equations are singular in double precision") from failure
 
+    def roughly(self, right: Sequence[float]) -> NDArray[np.float64]:
+        return self._factors.solve(np.array(right))
+
     def solve(self, right: Sequence[arb]) -> list[arb]:
         note_estimate("the refined solution of a linear system")
         solution, residual, error = [arb(0)] * len(right), list(right), math.inf
         while (size := max(magnitude(value.mid()) for value in residual)) > -math.inf:
             scale = power_of_two(int(size))
-            correction = self._factors.solve(np.array([float(value / scale) for value in residual]))
+            correction = self.roughly([float(value / scale) for value in residual])
             before, error = error, size + math.log2(np.abs(correction).max())
             if not error < before - 2:  # rounding has taken over, or the system is too ill-conditioned to refine
                 break

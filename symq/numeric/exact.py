@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
 import sys
@@ -13,12 +14,20 @@ from typing import Any
 import sympy as sp
 from mpmath.libmp import prec_to_dps, to_rational, to_str
 
-from symq.errors import ModelError
+from symq.errors import LimitError, ModelError
 from symq.numeric.limits import check_limit
 
+_LARGEST_WHOLE = 10**100
 _DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(rf"([+-]?{_DECIMAL})(?:\s*/\s*({_DECIMAL}))?")
 _NOT_FINITE = re.compile(r"[+-]?(?:inf|infinity|nan)", re.IGNORECASE)
+
+
+class Wrapped(sp.Function):
+    """Something of symq's own inside a SymPy expression. `_exact_` gives it back in the form that symq works with."""
+
+    def _exact_(self) -> sp.Expr:
+        raise NotImplementedError
 
 
 def exact(value: Any, name: str, *, infinite: bool = False, real: bool = True) -> sp.Expr:
@@ -48,9 +57,11 @@ def as_printed(value: Any) -> Any:
 
 def whole(value: Any, name: str, minimum: int = 0) -> int:
     """A user's whole number, at least `minimum`."""
-    if type(value) is int and value >= minimum:
+    if type(value) is int and minimum <= value <= _LARGEST_WHOLE:
         return value
     number = exact(value, name)
+    if number.is_Integer and number > _LARGEST_WHOLE:
+        raise LimitError(f"{name} is {shown(number)}, which is past every limit on a count")
     if not number.is_Integer or number < minimum:
         raise ModelError(f"{name} must be a whole number of at least {minimum}, but is {shown(number)}")
     return int(number)
@@ -76,7 +87,21 @@ def entries(value: Any, name: str) -> list[Any]:
     """The entries of a user's vector, not yet converted."""
     if not is_sequence(value):
         raise ModelError(f"{name} must be a list, but is {_quoted(value)}")
+    require_few_enough(value, name)
     return list(value)
+
+
+def require_few_enough(values: Any, name: str) -> None:
+    """Refuse a list or an array, whose rows may be lazy too, before it is written out."""
+    count, row = 1, values
+    while is_sequence(row) and count:
+        is_array = hasattr(row, "shape")
+        try:
+            count *= math.prod(row.shape) if is_array else len(row)
+        except OverflowError:  # a range of more entries than a machine word counts
+            count = sys.maxsize
+        row = None if is_array or not count else row[0]
+    check_limit("terms", count, f"{name}: a list of {count} values")
 
 
 def exact_vector(value: Any, name: str) -> tuple[sp.Expr, ...]:
@@ -131,6 +156,8 @@ def _convert(value: Any, name: str) -> sp.Expr:
     if isinstance(value, str | Decimal):
         return _from_text(str(value), name)
     if isinstance(value, sp.Expr) and not value.is_Matrix:
+        if value.has(Wrapped):
+            value = value.replace(lambda node: isinstance(node, Wrapped), lambda node: node._exact_())
         return value.xreplace({x: _from_sympy_float(x, name) for x in value.atoms(sp.Float)})
     if isinstance(value, numbers.Rational):
         return sp.Rational(int(value.numerator), int(value.denominator))
@@ -143,7 +170,9 @@ def _convert(value: Any, name: str) -> sp.Expr:
         return _convert(value[()], name)
     if isinstance(value, numbers.Complex):
         return _convert(value.real, name) + sp.I * _convert(value.imag, name)
-    if hasattr(value, "_sympy_"):  # a Formula
+    if hasattr(value, "_exact_"):  # a Formula
+        return _convert(value._exact_(), name)
+    if hasattr(value, "_sympy_"):
         return _convert(value._sympy_(), name)
     raise ModelError(f"{name} must be a number, but is {_quoted(value)}")
 

@@ -20,7 +20,7 @@ from flint import acb, arb, ctx
 
 from symq.errors import LimitError, PrecisionError
 from symq.numeric.balls import BITS_PER_DIGIT, magnitude, power_of_two, to_user
-from symq.numeric.estimates import estimates_made, note_estimate
+from symq.numeric.estimates import EstimateRefused, estimates_made, note_estimate
 from symq.numeric.exact import shown, whole
 from symq.numeric.limits import check_limit, limit
 
@@ -139,6 +139,8 @@ def with_tested_advice(compute: Callable[[int | None], Result], dps: int | None)
         try:
             compute(digits)
             break
+        except EstimateRefused:
+            raise
         except (PrecisionError, LimitError) as shortfall:
             digits = min(digits - 1, getattr(shortfall, "digits", 0))
     message = str(failure).replace(f"reached {failure.digits} of", f"reached {digits} of")

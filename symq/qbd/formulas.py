@@ -39,7 +39,9 @@ class QueueFormulas:
 
     def formula(self, expr: sp.Expr, steps: list[Step], name: sp.Basic | None = None) -> Formula:
         # The load is asked for while the queue is still collecting its conditions.
-        return MatrixFormula(expr, name, steps, conditions=getattr(self._queue, "_open_conditions", ()))
+        return MatrixFormula(
+            expr, name, steps, conditions=getattr(self._queue, "_open_conditions", ()), source=self._queue
+        )
 
     def _closed(self, expr: Any, unknowns: dict[Any, sp.Expr] | None = None) -> sp.Expr:
         def named(name: Any) -> sp.Expr:

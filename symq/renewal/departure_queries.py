@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from symq.algebra.formula import Formula
+from symq.algebra.origins import MarksOrigins
 from symq.algebra.symbols import call, s, z
 from symq.errors import ModelError
-from symq.numeric.exact import exact, shown
+from symq.numeric.exact import exact, shown, whole
 
 if TYPE_CHECKING:
     from symq.renewal.queue import GIG1
@@ -19,14 +20,17 @@ def checked_lag(value: Any) -> int:
     lag = exact(value, "lag")
     if not lag.is_Integer:
         raise ModelError(f"lag must be a whole number, but is {shown(lag)}")
-    return abs(int(lag))
+    return whole(abs(lag), "lag")
 
 
-class DepartureQueries:
+class DepartureQueries(MarksOrigins):
     """The Formulas of a `GIG1`'s departure process."""
 
     def __init__(self, queue: GIG1) -> None:
         self._queue = queue
+
+    def _owner(self) -> tuple[Any, tuple[str, ...]]:
+        return self._queue, ("symbolic",)
 
     def __repr__(self) -> str:
         queries = ", ".join(f"{name}()" for name in dir(self) if not name.startswith("_"))

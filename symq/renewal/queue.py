@@ -340,7 +340,9 @@ class GIG1(Model):
     def _shown_correlations(self, lags: Any, place: str) -> Iterator[tuple[int, Formula]]:
         """With numbers their value says more than their formula, which may be long or unknown."""
         low, high = self.interdeparture()._support()
-        for lag in range(1, whole(lags, "lags") + 1 if low != high else 0):
+        count = whole(lags, "lags")
+        check_limit("order", count, f"lags: a list of {count} correlations")
+        for lag in range(1, count + 1 if low != high else 0):
             if self.free_symbols:
                 with contextlib.suppress(NoClosedFormError, LimitError):
                     yield lag, self.symbolic.departure_correlation(lag)

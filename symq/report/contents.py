@@ -16,8 +16,10 @@ from symq.errors import LimitError, NoClosedFormError, PrecisionError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import Law
 from symq.laws.ranges import plot_range, round_step
+from symq.numeric.estimates import with_standing
 from symq.report.tables import Table
 
+ESTIMATED = "Estimated, not proved"
 _ROWS = 10
 _NARROW = 26  # characters in a number, up to which three columns fit across a page
 _SCALARS = {"probability": "chance of the condition", "mean": "mean", "var": "variance", "scv": "scv"}
@@ -30,6 +32,7 @@ class Value:
     query: str
     at: str
     digits: str
+    estimated: bool
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class LawSection:
     formulas: dict[str, Formula]
     values: list[Value]
     notes: list[str]
+    points: Sequence[str] = ()
 
     def tables(self) -> list[Table]:
         """The moments, the quantiles, and the functions of t or n."""
@@ -52,17 +56,18 @@ class LawSection:
         tables = [Table(["quantity", "value"], moments), Table(["p", "quantile"], quantiles)]
         side_by_side = all(len(value.digits) <= _NARROW for value in self.values)
         for queries in [list(curves)] if side_by_side and curves else [[query] for query in curves]:
-            rows = [[at, *(curves[query][at] for query in queries)] for at in curves[queries[0]]]
+            points = [at for at in self.points if any(at in curves[query] for query in queries)]
+            rows = [[at, *(curves[query].get(at, "") for query in queries)] for at in points]
             tables.append(Table([variable, *queries], rows))
         return [table for table in tables if table.rows]
 
 
-def to_reachable_digits(compute: Callable[[int], Any], dps: int, what: str, notes: list[str]) -> Any:
-    """The value at `dps` digits, or at as many as can be reached, with a note. None if there are none."""
+def to_reachable_digits(compute: Callable[[int], Any], dps: int, what: str, notes: list[str]) -> tuple[Any, bool]:
+    """The value at `dps` digits or as many as can be reached, with a note, or None; and whether it is an estimate."""
     digits = dps
     while digits > 0:
         try:
-            value = compute(digits)
+            value = with_standing(partial(compute, digits))
         except PrecisionError as shortfall:
             digits, reason = min(digits - 1, shortfall.digits), shortfall
         except LimitError as refusal:
@@ -72,7 +77,7 @@ def to_reachable_digits(compute: Callable[[int], Any], dps: int, what: str, note
                 notes.append(f"Only {digits} digits of the {what} could be reached.")
             return value
     notes.append(f"The {what} is left out: {reason}.")
-    return None
+    return None, False
 
 
 def digits_of(value: Any) -> str:
@@ -98,17 +103,29 @@ def law_section(
         return LawSection(heading, law, formulas, [], notes)
     values = []
     for query, name in _SCALARS.items():
-        value = to_reachable_digits(getattr(law, query), dps, name, notes)
+        value, estimated = to_reachable_digits(getattr(law, query), dps, name, notes)
         if value is not None and not (query == "probability" and (value - 1).is_zero):
-            values.append(Value(query, "", digits_of(value)))
+            values.append(Value(query, "", digits_of(value), estimated))
     points = _spanning(law) if points is None else points
     for query, at in (("quantile", levels), (mass, points), ("cdf", points), ("sf", points)):
-        column = to_reachable_digits(partial(getattr(law, query), list(at)), dps, query, notes) if at else None
-        if column is not None:
-            is_count = query == "quantile" and mass == "pmf"
-            written = [str(int(x)) if is_count and x.is_finite else digits_of(x) for x in column]
-            values += [Value(query, exact_text(x), digits) for x, digits in zip(at, written, strict=True)]
-    return LawSection(heading, law, formulas, values, notes)
+        for point, value, estimated in _column(getattr(law, query), query, at, dps, notes):
+            is_count = query == "quantile" and mass == "pmf" and value.is_finite
+            values.append(Value(query, exact_text(point), str(int(value)) if is_count else digits_of(value), estimated))
+    if estimates := [_SCALARS.get(query, query) for query in dict.fromkeys(x.query for x in values if x.estimated)]:
+        notes.append(f"{ESTIMATED}: {', '.join(estimates)}.")
+    return LawSection(heading, law, formulas, values, notes, list(dict.fromkeys(map(exact_text, points))))
+
+
+def _column(
+    query: Callable[..., Any], name: str, points: Sequence[sp.Expr], dps: int, notes: list[str]
+) -> list[tuple[sp.Expr, Any, bool]]:
+    """(point, value, whether it is an estimate). A point that is out of reach costs the others nothing."""
+    try:
+        column, estimated = with_standing(partial(query, list(points), dps)) if points else ((), False)
+        return [(point, value, estimated) for point, value in zip(points, column, strict=True)]
+    except (PrecisionError, LimitError):
+        each = ((x, *to_reachable_digits(partial(query, x), dps, f"{name} at {exact_text(x)}", notes)) for x in points)
+        return [row for row in each if row[1] is not None]
 
 
 def exact_text(point: sp.Expr) -> str:

@@ -19,10 +19,10 @@ from symq.algebra.printing import latex_text
 from symq.algebra.steps import Steps
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
-from symq.model import Model
+from symq.model import Model, require_model
 from symq.numeric.exact import exact_vector
 from symq.numeric.precision import checked_dps
-from symq.report.contents import LawSection, digits_of, law_section, to_reachable_digits
+from symq.report.contents import ESTIMATED, LawSection, digits_of, law_section, to_reachable_digits
 from symq.report.figure import picture
 from symq.report.tables import Table
 
@@ -62,10 +62,7 @@ class Report:
         title: str | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise ModelError(
-                f"model must be one of symq's models, such as a BatchQueue, but is a {type(model).__name__}"
-            )
+        require_model(model)
         self.model, self.dps, self.title = model, checked_dps(dps) or 15, str(title or type(model).__name__)
         self._times, self._counts = _numbers(times, "times"), _numbers(counts, "counts")
         self._levels = [probability(p, f"quantiles[{i}]") for i, p in enumerate(_numbers(quantiles, "quantiles") or ())]
@@ -78,7 +75,10 @@ class Report:
         for heading, formula in self._summary.formulas.items():
             notes: list[str] = []
             is_number = not (formula.free_symbols or formula.expr.is_Matrix)
-            value = to_reachable_digits(formula.evalf, self.dps, "value", notes) if is_number else None
+            value, estimated = (
+                to_reachable_digits(formula.evalf, self.dps, "value", notes) if is_number else (None, False)
+            )
+            notes += [f"{ESTIMATED}."] * estimated
             results.append((heading, formula, None if value is None else digits_of(value), notes))
         return results
 
@@ -156,14 +156,17 @@ class Report:
             return {"text": str(formula), "latex": formula.latex(), "approximation": formula.approximation}
 
         results = {
-            head: {**written(formula), "value": value, "notes": notes}
+            head: {**written(formula), "value": value, "estimated": f"{ESTIMATED}." in notes, "notes": notes}
             for head, formula, value, notes in self._results()
         }
         laws = {
             section.heading: {
                 "approximation": section.law.approximation,
                 "formulas": {query: written(formula) for query, formula in section.formulas.items()},
-                "values": [{"query": x.query, "at": x.at or None, "value": x.digits} for x in section.values],
+                "values": [
+                    {"query": x.query, "at": x.at or None, "value": x.digits, "estimated": x.estimated}
+                    for x in section.values
+                ],
                 "notes": section.notes,
             }
             for section in self._sections()
@@ -172,27 +175,31 @@ class Report:
         return json.dumps(whole, indent=2) + "\n"
 
     def csv(self) -> str:
-        """One row a number, or a formula where there are free symbols.
+        """One row a number or a note, or a formula where there are free symbols.
 
         >>> report = sq.Report(sq.BatchQueue(1, 2), dps=5, title="M/M/1")
         >>> report.csv().splitlines()[1]
         'Probability that the queue is busy,value,,0.50000,'
         """
 
-        def note(result: Any) -> str:
-            return f"approximation: {result.approximation}" if result.approximation else ""
+        def note(result: Any, estimated: bool = False) -> str:
+            return "; ".join(
+                [f"approximation: {result.approximation}"] * bool(result.approximation) + ["estimated"] * estimated
+            )
 
         def formula_row(heading: str, query: str, formula: Formula) -> list[str]:
             return [heading, query, "", " ".join(str(formula).split()), note(formula)]
 
-        rows = [
-            formula_row(heading, "formula", formula) if value is None else [heading, "value", "", value, note(formula)]
-            for heading, formula, value, _ in self._results()
-        ]
+        rows = []
+        for heading, formula, value, notes in self._results():
+            number = [heading, "value", "", value or "", note(formula, f"{ESTIMATED}." in notes)]
+            rows.append(formula_row(heading, "formula", formula) if value is None else number)
+            rows += [[heading, "note", "", "", text] for text in notes]
         for section in self._sections():
-            rows += [[section.heading, x.query, x.at, x.digits, note(section.law)] for x in section.values]
+            rows += [[section.heading, x.query, x.at, x.digits, note(section.law, x.estimated)] for x in section.values]
             if not section.values:
                 rows += [formula_row(section.heading, query, formula) for query, formula in section.formulas.items()]
+            rows += [[section.heading, "note", "", "", text] for text in section.notes]
         return Table(["result", "query", "at", "value", "note"], rows).csv()
 
     def figure(self) -> Figure:

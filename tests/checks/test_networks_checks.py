@@ -4,8 +4,8 @@ import pytest
 from flint import arb
 
 import symq as sq
-from symq.checks.checker import checker_for
 from symq.checks.networks.catalogue import ENTRIES
+from symq.checks.registry import checker_for
 from symq.networks.birth_death import BirthDeathLength
 from symq.networks.closed_laws import ClosedPathTime
 from symq.networks.g_queue import SurvivorSojourn

@@ -6,7 +6,7 @@ from flint import acb, arb
 
 import symq as sq
 from symq.checks.renewal.catalogue import ENTRIES, example_one
-from symq.checks.renewal.claims import QueueChecker
+from symq.checks.renewal.claims import GIG1Checker
 from symq.renewal import theorems
 
 PHASES = sq.Erlang(2, 2) + sq.Exponential(9), sq.Hyperexponential(["1/2", "1/2"], [2, 6])
@@ -50,7 +50,7 @@ def test_roots_nudged_in_their_20th_digit_are_caught(monkeypatch):
         return [(root * (1 + acb("1e-20")), count) for root, count in right_roots(*arguments, **options)]
 
     monkeypatch.setattr(theorems, "right_roots", nudged)
-    checker = QueueChecker(sq.GIG1(*PHASES), 25)
+    checker = GIG1Checker(sq.GIG1(*PHASES), 25)
     assert "FAILED" in {row.status for row in checker.other_methods()}
     assert "FAILED" in {row.status for row in checker.chain()}
 
@@ -59,5 +59,5 @@ def test_a_nudged_mean_is_caught(monkeypatch):
     waiting = type(sq.GIG1(*PHASES).waiting())
     moment = waiting._moment
     monkeypatch.setattr(waiting, "_moment", lambda law, order: moment(law, order) * (1 + arb("1e-20")))
-    checker = QueueChecker(sq.GIG1(sq.Erlang(2, 2), sq.Deterministic("0.6")), 30)
+    checker = GIG1Checker(sq.GIG1(sq.Erlang(2, 2), sq.Deterministic("0.6")), 30)
     assert "FAILED" in {row.status for row in checker.identities()}

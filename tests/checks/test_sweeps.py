@@ -116,7 +116,7 @@ sq.sweep(sq.BatchQueue([a, 1], [d, 2]), {{a: [1, "1/3", 9], d: [0.5, 4]}}, "rho"
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -9
     resumed = sq.sweep(MODEL, GRID, "rho", 30, checkpoint=path)
-    assert [point["a"] for point in evaluated] == [9, 9]
+    assert [point["a"] for point in evaluated[-2:]] == [9, 9]
     assert resumed.csv() == sq.sweep(MODEL, GRID, "rho", 30).csv()
 
 

@@ -7,7 +7,7 @@ import symq as sq
 from symq.batch.coupled import CoupledRoots
 from symq.batch.tandem.passage import Passage
 from symq.checks.batch.tandem_catalogue import ENTRIES
-from symq.checks.checker import checker_for
+from symq.checks.registry import checker_for
 
 
 def tandem():

@@ -150,6 +150,9 @@ def test_progress_shows_only_on_long_work(monkeypatch, capsys):
     monkeypatch.delenv("SYMQ_PROGRESS")
     assert list(progress_module.progress(range(3), "quick")) == [0, 1, 2]
     monkeypatch.setattr(progress_module, "QUIET_SECONDS", -1)
+    assert list(progress_module.progress(range(3), "into a file")) == [0, 1, 2]
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     assert list(progress_module.progress(range(3), "slow")) == [0, 1, 2]
     shown = capsys.readouterr().err
     assert "slow" in shown

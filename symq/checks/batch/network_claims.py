@@ -17,6 +17,7 @@ from symq.algebra.symbols import z
 from symq.batch import BatchNetwork
 from symq.checks.batch.network_chain import Lengths, Network
 from symq.checks.batch.network_dynamics import Run, run_network
+from symq.checks.batch.queue_claims import special_flow_rows
 from symq.checks.checker import Checker, Observations
 from symq.checks.rows import Row, agree, agreeing_digits, identity, not_applicable
 from symq.checks.truncation import truncated
@@ -47,7 +48,7 @@ def least_balanced(network: Network, rho: Sequence[Formula], dps: int) -> tuple[
     return min(flows, key=lambda pair: agreeing_digits(pair[0], pair[1], dps))
 
 
-class NetworkChecker(Checker[BatchNetwork]):
+class BatchNetworkChecker(Checker[BatchNetwork]):
     def proofs(self) -> Iterator[Row]:
         model = self.model
         for node, rho in enumerate(model.rho):
@@ -55,6 +56,8 @@ class NetworkChecker(Checker[BatchNetwork]):
             offered = inflow.tasks + (1 - rho) * special.tasks
             leaving = model.throughput[node] + model.discard_rate[node]
             yield identity(f"node {node}: tasks leave as fast as they arrive", leaving, offered, self.dps)
+            flows = model.A0[node], model.D0[node], model.special_arrival_rate[node]
+            yield from special_flow_rows(f"node {node}: ", model.departures[node], rho, *flows, self.dps)
 
     def residuals(self) -> Iterator[Row]:
         model, dps = self.model, self.dps

@@ -8,7 +8,7 @@ import sympy as sp
 
 from symq.algebra.symbols import s, z
 from symq.batch import BatchQueue
-from symq.checks.batch.queue_claims import QueueChecker
+from symq.checks.batch.queue_claims import BatchQueueChecker
 from symq.checks.catalogue import THESIS, Entry
 from symq.checks.rows import Row, identity, misprint
 
@@ -37,7 +37,7 @@ def _random_task(dps: int) -> Iterator[Row]:
 
 
 def _figure(dps: int) -> Iterator[Row]:
-    yield from QueueChecker(BatchQueue([2, 1, 1, 1], [20, 10]), dps).chain()
+    yield from BatchQueueChecker(BatchQueue([2, 1, 1, 1], [20, 10]), dps).chain()
 
 
 ENTRIES = [

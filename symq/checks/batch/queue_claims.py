@@ -8,8 +8,11 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from symq.algebra.decide import is_zero
 from symq.algebra.evaluate import real_ball
+from symq.algebra.formula import Formula
 from symq.algebra.rates import Rates
+from symq.algebra.series import taylor
 from symq.algebra.symbols import s, z
 from symq.batch import BatchQueue
 from symq.checks.batch.chain import TaggedTask, queue_lengths
@@ -27,13 +30,32 @@ _LEVELS = 10_000
 _SMALL = 12  # batch sizes up to which formulas are checked too
 
 
-class QueueChecker(Checker[BatchQueue]):
+def special_flow_rows(
+    prefix: str, departures: Rates, rho: Formula, special: Formula, discards: Formula, rate: Formula, dps: int
+) -> Iterator[Row]:
+    """A queue of length k is discarded by every departure that is larger."""
+    series = taylor(discards.expr, z, _SMALL)
+    larger = [sp.S.Zero, *(departures.beyond(length) for length in range(1, _SMALL))]
+    yield holds(
+        f"{prefix}D₀ counts the departures that are too large",
+        all(map(is_zero, map(sp.Add, series, (-x for x in larger)))),
+    )
+    yield identity(f"{prefix}special batches come while the queue is empty", rate, (1 - rho) * special.subs(z, 1), dps)
+
+
+class BatchQueueChecker(Checker[BatchQueue]):
     def proofs(self) -> Iterator[Row]:
         queue = self.model
         yield holds("the four generating functions satisfy (3.1)", queue.condition().holds())
         special, rho = Rates.of(queue.A0.expr), queue.rho.expr
         offered = queue.arrivals.tasks + (1 - rho) * special.tasks
         yield identity("tasks leave as fast as they arrive", queue.throughput + queue.discard_rate, offered, self.dps)
+        yield from special_flow_rows(
+            "", queue.departures, queue.rho, queue.A0, queue.D0, queue.special_arrival_rate, self.dps
+        )
+        yield identity(
+            "the discarded share of all tasks", queue.discarded_share * offered, queue.discard_rate, self.dps
+        )
         if queue.is_minimal:
             yield identity("the reversed queue has the same ρ", queue.reversed().rho, queue.rho, self.dps)
             yield identity(
@@ -49,7 +71,6 @@ class QueueChecker(Checker[BatchQueue]):
 
     def residuals(self) -> Iterator[Row]:
         queue, dps = self.model, self.dps
-        yield from self.law_rows("sojourn time", queue.sojourn())
         if queue.is_minimal:
             forward, backward = (model.sojourn().lst(self._rate(), dps + 2) for model in (queue, queue.reversed()))
             yield agree("a random task's sojourn has the same law in reversed time", "identity", forward, backward, dps)

@@ -14,11 +14,13 @@ from symq.algebra.formula import Formula
 from symq.algebra.series import taylor
 from symq.algebra.symbols import s, z
 from symq.batch import BatchTandem
-from symq.checks.batch.network_claims import NetworkChecker, least_balanced, rules_of
+from symq.checks.batch.network_claims import BatchNetworkChecker, least_balanced, rules_of
 from symq.checks.batch.tandem_chain import TaggedTask, operations
 from symq.checks.checker import Checker, Observations
 from symq.checks.rows import Row, agree, identity, not_applicable
 from symq.checks.truncation import Truncated
+from symq.laws.joint import JointLaw
+from symq.laws.law import Law
 from symq.numeric.exact import exact
 from symq.numeric.precision import bits_for, working_precision
 
@@ -47,10 +49,13 @@ def matrix_equation(tandem: BatchTandem, row: int) -> tuple[Formula, Formula]:
 class TandemChecker(Checker[BatchTandem]):
     def proofs(self) -> Iterator[Row]:
         tandem = self.model
-        yield from NetworkChecker(tandem.network(), self.dps).proofs()
+        yield from BatchNetworkChecker(tandem.network(), self.dps).proofs()
         if self._sizes() <= _PROVED:
             for row in range(len(tandem.departures[1].head)):
                 yield identity(f"G satisfies row {row} of Proposition 4.2.4", *matrix_equation(tandem, row), self.dps)
+
+    def laws(self) -> dict[str, Law | JointLaw]:
+        return super().laws() | {"both sojourn times": self.model.joint_sojourn()}
 
     def _sizes(self) -> int:
         return sum(len(rates.head) for rates in self.model.departures)
@@ -66,7 +71,6 @@ class TandemChecker(Checker[BatchTandem]):
             yield agree(f"G satisfies row {row} of Proposition 4.2.4 at a point", "identity", sides[0], sides[1], dps)
         for j, rho in enumerate(tandem.reversed().rho):
             yield agree(f"node {j}: the reversed network has the same ρ", "identity", rho, tandem.rho[j], dps)
-        yield from self.law_rows("total sojourn time", tandem.sojourn())
 
     def chain(self) -> Iterator[Row]:
         """The mean comes from a difference of the chain's transform, at twice the digits."""
@@ -95,5 +99,5 @@ class TandemChecker(Checker[BatchTandem]):
         yield from Truncated(values, dict.fromkeys(values, digits), note).rows(dict(zip(values, results, strict=True)))
 
     def observe(self, tasks: int, rng: np.random.Generator) -> dict[str, Observations]:
-        run, lengths = NetworkChecker(self.model.network(), self.dps).run(tasks, rng)
+        run, lengths = BatchNetworkChecker(self.model.network(), self.dps).run(tasks, rng)
         return {"total sojourn time": Observations(self.model.sojourn(), run.passages), **lengths}

@@ -117,5 +117,6 @@ ENTRIES = [
         _kolmogorov,
         printed="The second criterion has the forward rates q on both sides.",
         holds="The product round the opposite cycle is of the reversed rates q′. As printed it tests reversibility.",
+        cause="scan",
     ),
 ]

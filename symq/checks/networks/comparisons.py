@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
@@ -10,8 +10,6 @@ from flint import arb
 
 from symq.algebra.evaluate import real_ball
 from symq.checks.networks.chain import Tagged
-from symq.checks.rows import Row, agree
-from symq.errors import LimitError, NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.numeric.exact import exact
@@ -53,21 +51,3 @@ def length_values(masses: list[tuple[int, arb]], name: str = "queue length") -> 
         f"mean {name}": sum(length * mass for length, mass in masses),
         f"generating function of the {name} at 1/2": sum(mass / 2**length for length, mass in masses),
     }
-
-
-def exact_rows(results: Results, values: dict[str, arb], dps: int) -> Iterator[Row]:
-    """Comparisons with a finite chain, which needs no truncation."""
-    for claim, result in results.items():
-        yield agree(claim, "chain", result(dps + 2), values[claim].mid(), dps, "the whole chain")
-
-
-def formula_rows(name: str, law: ContinuousLaw, dps: int) -> Iterator[Row]:
-    """The formulas of the mean, the density and the tail, against their digits."""
-    point = f"{law.mean(3)}"
-    for query, at in (("mean", ()), ("pdf", (point,)), ("sf", (point,))):
-        try:
-            formula = getattr(law.symbolic, query)(*at).evalf(dps + 2)
-        except (NoClosedFormError, LimitError):
-            continue
-        number = getattr(law, query)(*at, dps=dps + 2)
-        yield agree(f"{name}: the formula of the {query} gives its digits", "identity", formula, number, dps)

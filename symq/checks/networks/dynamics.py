@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symq.markov.events import Clock, stream, until
 from symq.numeric.progress import progress
 
 _BLOCK = 1 << 14  # values drawn at once
@@ -28,14 +29,6 @@ class Run:
     sojourns: NDArray[np.float64]
     lengths: NDArray[np.int64]
     durations: NDArray[np.float64]
-
-
-def _stream(draw: Draw) -> Callable[[], Any]:
-    def values() -> Iterator[Any]:
-        while True:
-            yield from draw(_BLOCK).tolist()
-
-    return values().__next__
 
 
 def _counted(tasks: int) -> Iterator[int]:
@@ -65,11 +58,11 @@ def run_network(
     those of the node `watched`.
     """
     size, wanted = len(services), tuple(path or ())
-    serve = [_stream(draw) for draw in services]
+    serve = [stream(draw) for draw in services]
     free = [[0.0] * count for count in parameters.get("servers") or [1] * size]
     routes = [list(accumulate(map(float, row))) for row in parameters["routing"].tolist()]
     entries = list(accumulate(map(float, parameters.get("arrivals", [0]))))
-    uniform, exponential = _stream(rng.random), _stream(rng.standard_exponential)
+    uniform, exponential = stream(rng.random), stream(rng.standard_exponential)
     events: list[tuple[float, int, tuple[int, ...], tuple[float, ...]]] = [(0.0, watched, (), ())] * parameters.get(
         "population", 0
     )
@@ -102,35 +95,33 @@ def run_network(
 
 
 def run_line(line: Any, tasks: int, rng: np.random.Generator) -> Run:
-    """G-queues in a row. Every clock always runs, and a tick at an empty node does nothing. Lengths are node 0's."""
-    rates = np.array([float(rate) for rate in (line.arrival, *line.services, *line.negative)])
-    size = len(line.services)
-    kind = _stream(partial(rng.choice, len(rates), p=rates / rates.sum()))
-    wait = _stream(partial(rng.exponential, 1 / rates.sum()))
+    """G-queues in a row. Event 0 is an arrival; then come each node's services, and its negative arrivals."""
+    rates, size = (line.arrival, *line.services, *line.negative), len(line.services)
+    clock = Clock(lambda busy: ((x, k) for k, x in enumerate(rates) if not k or busy[(k - 1) % size]), rng)
     queues: list[deque[float]] = [deque() for _ in range(size)]
-    now, phase, sojourns, comings, goings = 0.0, 0, [], [], []
-    for _ in _counted(tasks):
-        now += wait()
-        while event := kind():
-            node = (event - 1) % size
-            if queues[node] and (node or (phase := (phase + 1) % line.phases) == 0):
-                if node == 0:
-                    goings.append(now)
-                if event > size:
-                    queues[node].pop()
-                elif node + 1 < size:
-                    queues[node + 1].append(queues[node].popleft())
-                else:
-                    sojourns.append(now - queues[node].popleft())
-            now += wait()
-        queues[0].append(now)
-        comings.append(now)
+    comings: list[float] = []
+    now, phase, sojourns, goings = 0.0, 0, [], []
+    for _ in until(tasks, comings.__len__):
+        wait, event = clock.next(tuple(map(bool, queues)))
+        now, node = now + wait, (event - 1) % size
+        if not event:
+            queues[0].append(now)
+            comings.append(now)
+        elif node or (phase := (phase + 1) % line.phases) == 0:
+            if node == 0:
+                goings.append(now)
+            if event > size:
+                queues[node].pop()
+            elif node + 1 < size:
+                queues[node + 1].append(queues[node].popleft())
+            else:
+                sojourns.append(now - queues[node].popleft())
     return _run(sojourns, comings, goings)
 
 
 def run_sharing(arrival: float, works: Draw, tasks: int, rng: np.random.Generator) -> tuple[Run, NDArray[np.float64]]:
     """Processor sharing, and the work of each task that ended. `given` is the work that every task has received."""
-    wait, work = _stream(partial(rng.exponential, 1 / arrival)), _stream(works)
+    wait, work = stream(partial(rng.exponential, 1 / arrival)), stream(works)
     present: list[tuple[float, float, float]] = []  # the value of `given` at which it ends, its arrival, its work
     now = given = coming = 0.0
     sojourns, sizes, comings, goings = [], [], [], []
@@ -150,18 +141,13 @@ def run_sharing(arrival: float, works: Draw, tasks: int, rng: np.random.Generato
 
 def run_states(moves: Callable[[int], dict[int, float]], jumps: int, rng: np.random.Generator) -> Run:
     """A Markov process from state 0. `moves(state)` gives the rate to each next state."""
-    uniform, exponential = _stream(rng.random), _stream(rng.standard_exponential)
-    known: dict[int, tuple[list[int], list[float]]] = {}
-    state, states, durations = 0, [], []
+
+    def rules(state: int) -> list[tuple[float, int]]:
+        return [(rate, target) for target, rate in moves(state).items() if rate > 0] or [(1.0, state)]
+
+    clock, states, durations = Clock(rules, rng), [0], []
     for _ in _counted(jumps):
-        if state not in known:
-            rates = moves(state)
-            known[state] = list(rates), list(accumulate(rates.values()))
-        targets, sums = known[state]
+        wait, state = clock.next(states[-1])
         states.append(state)
-        if sums and sums[-1]:
-            durations.append(exponential() / sums[-1])
-            state = targets[bisect(sums, uniform() * sums[-1])]
-        else:
-            durations.append(1.0)
-    return Run(np.array([]), np.array(states), np.array(durations))
+        durations.append(wait)
+    return Run(np.array([]), np.array(states[:-1]), np.array(durations))

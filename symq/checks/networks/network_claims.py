@@ -18,8 +18,6 @@ from symq.checks.draws import draw
 from symq.checks.networks.chain import NetworkChain, upstream
 from symq.checks.networks.comparisons import (
     Results,
-    exact_rows,
-    formula_rows,
     length_results,
     length_values,
     sojourn_results,
@@ -28,16 +26,17 @@ from symq.checks.networks.comparisons import (
 )
 from symq.checks.networks.dynamics import Draw, run_network
 from symq.checks.rows import Row, agree, identity, not_applicable
-from symq.checks.truncation import truncated
+from symq.checks.truncation import exact_rows, truncated
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.joint import JointLaw
+from symq.laws.law import Law
 from symq.networks import ClosedNetwork, OpenNetwork
 from symq.numeric.precision import bits_for, working_precision
 
 N = TypeVar("N", OpenNetwork, ClosedNetwork)
 
 _STATES = 8_000  # about the most in a chain that follows a task
-_FORMULA_TERMS = 200  # in a closed network's density, up to which its formula is checked too
 
 
 class NetworkChecker(Checker[N]):
@@ -91,13 +90,25 @@ class NetworkChecker(Checker[N]):
             other = backward.joint_sojourn(path[::-1]).symbolic.lst(*joint.variables[::-1])
             yield identity("the path's joint law is the same in reversed time", joint.symbolic.lst(), other, dps)
 
+    def laws(self) -> dict[str, Law | JointLaw]:
+        path = self._path()
+        return super().laws() | {
+            self._name(): self.model.sojourn(path),
+            "times on that path": self.model.joint_sojourn(path),
+        }
+
     def residuals(self) -> Iterator[Row]:
         network, dps = self.model, self.dps
-        law = network.sojourn(self._path())
-        yield from self.law_rows(self._name(), law)
-        if network.parameters.get("population", 1) * network.size <= _FORMULA_TERMS:
-            yield from formula_rows(self._name(), law, dps)
         for node in self._used():
+            counts, busy = network.parameters.get("servers") or [1] * network.size, network.queue_length(node).sf
+            share = sum(busy(range(counts[node]), dps + 4)) / counts[node]
+            yield agree(
+                f"node {node}: the load is the share of servers that are busy",
+                "identity",
+                network.loads[node],
+                share,
+                dps,
+            )
             flow, time = network.throughputs[node].evalf(dps + 4), network.sojourn([node]).mean(dps + 4)
             yield agree(
                 f"node {node}: Little's law", "identity", network.queue_length(node).mean(dps + 4), flow * time, dps
@@ -168,6 +179,18 @@ class OpenChecker(NetworkChecker[OpenNetwork]):
 
 
 class ClosedChecker(NetworkChecker[ClosedNetwork]):
+    def proofs(self) -> Iterator[Row]:
+        network, first = self.model, self._used()[0]
+        yield from super().proofs()
+        for j in self._used():
+            flow = network.visits[j] * network.throughputs[first]
+            yield identity(
+                f"node {j}: its visits are in proportion to its flow", flow, network.throughputs[j], self.dps
+            )
+        crowded = [network.population * (j == first) for j in range(network.size)]
+        weight = network.state_probability(crowded) * network.normalising_constant
+        yield identity("G scales the weight of a state", weight, network.rates[first] ** -network.population, self.dps)
+
     def chain(self) -> Iterator[Row]:
         network = self.model
         tasks = min(network.population, _highest_level(len(self._used()), copies=network.size))

@@ -16,8 +16,6 @@ from symq.algebra.symbols import n, s, z
 from symq.checks.checker import Checker, Observations
 from symq.checks.networks.chain import Line, LineChain, SharingChain, birth_death_lengths, listed_rate
 from symq.checks.networks.comparisons import (
-    exact_rows,
-    formula_rows,
     length_results,
     length_values,
     sojourn_results,
@@ -25,8 +23,10 @@ from symq.checks.networks.comparisons import (
     telling_point,
 )
 from symq.checks.networks.dynamics import run_line, run_sharing, run_states
-from symq.checks.rows import Row, agree, holds, identity
-from symq.checks.truncation import truncated
+from symq.checks.rows import Row, agree, holds, identity, within_reach
+from symq.checks.truncation import exact_rows, truncated
+from symq.laws.joint import JointLaw
+from symq.laws.law import Law
 from symq.networks import BirthDeathQueue, GQueue, GTandem, MarkovChain, ProcessorSharing
 from symq.networks import sharing_equations as sharing
 from symq.networks.truncated import DIGITS, TruncatedSojourn
@@ -60,6 +60,8 @@ class LineChecker(Checker[Any]):
                 f"node {i}: the load is the same in reversed time", model.reversed().loads[i], load, self.dps
             )
             inflow = load.expr * line.services[i]
+        last = model.throughput if isinstance(model, GQueue) else model.throughputs[-1]
+        yield identity("the throughput is that of the last server", last, inflow, self.dps)
         survivors = model.sojourn().symbolic.probability() * line.arrival
         yield identity("the survivors make up the throughput", survivors, inflow, self.dps)
 
@@ -72,9 +74,6 @@ class LineChecker(Checker[Any]):
             yield agree(
                 "the sojourn's weights by tick give its transform", "identity", near, law.lst(point), DIGITS - 1
             )
-        else:
-            yield from self.law_rows("sojourn time", law)
-            yield from formula_rows("sojourn time", law, self.dps)
 
     def chain(self) -> Iterator[Row]:
         line, law = Line.of(self.model.parameters), self.model.sojourn()
@@ -122,10 +121,8 @@ class SharingChecker(Checker[ProcessorSharing]):
         values = {rho: queue.rho.expr, z: queue.rho.expr, r: root, x: work, mu: queue.service}
         yield identity("the transform is (1 − ρ)G at z = ρ", formula, ((1 - rho) * whole).xreplace(values), dps)
 
-    def residuals(self) -> Iterator[Row]:
-        for name, work in (("sojourn time", None), (f"sojourn time with work {self._work()}", self._work())):
-            yield from self.law_rows(name, self.model.sojourn(work))
-        yield from formula_rows("sojourn time", self.model.sojourn(), self.dps)
+    def laws(self) -> dict[str, Law | JointLaw]:
+        return super().laws() | {f"sojourn time with work {self._work()}": self.model.sojourn(self._work())}
 
     def chain(self) -> Iterator[Row]:
         queue, law, work = self.model, self.model.sojourn(), self._work()
@@ -176,7 +173,10 @@ class BirthDeathChecker(Checker[BirthDeathQueue]):
             yield identity(f"the flows between lengths {length} and {length + 1} balance", *flows, self.dps)
 
     def residuals(self) -> Iterator[Row]:
-        yield from self.law_rows("queue length", self.model.queue_length())
+        queue = self.model
+        if queue.throughput != 0:
+            flow = queue.mean_sojourn * queue.throughput
+            yield within_reach("Little's law", "identity", flow.evalf, queue.queue_length().mean, self.dps)
 
     def chain(self) -> Iterator[Row]:
         queue = self.model
@@ -210,9 +210,6 @@ class MarkovChecker(Checker[MarkovChain]):
         yield holds("the reversed chain meets Kolmogorov's criteria", backward.is_reversal_of(chain))
         same = all(is_zero(gap) for gap in backward.generator - chain.generator)
         yield holds("Kolmogorov's criteria and detailed balance agree", same == bool(chain.is_reversible))
-
-    def residuals(self) -> Iterator[Row]:
-        yield from self.law_rows("state", self.model.stationary())
 
     def _moves(self, state: int) -> dict[int, arb]:
         return {

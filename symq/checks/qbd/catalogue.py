@@ -51,10 +51,7 @@ def _theorem_three(dps: int) -> list[Row]:
 
 def _service_rate(dps: int) -> Iterator[Row]:
     queue = BatchQBD(**DEPENDENT)
-    arriving = queue.arrival_rate.evalf(dps + 3)
-    # Both laws count the same services that leave tasks behind, so their ratio is that of their rates.
-    ratio = queue.queue_length("departure").sf(0, dps + 3) / queue.queue_length("service").sf(0, dps + 3)
-    yield misprint("tasks must be served as fast as they arrive", arriving * ratio, arriving, dps)
+    yield from (row for row in QBDChecker(queue, min(dps, 20)).chain() if "by service" in row.claim)
     found, left = queue.queue_length("arrival").pmf(1, dps + 3), queue.queue_length("departure").pmf(0, dps + 3)
     yield agree("counting only tasks, as many leave an empty queue as find one", "source", left, found, dps)
 
@@ -82,8 +79,9 @@ ENTRIES = [
         HORVATH,
         "Section 7.1, the second row of Y_S",
         _row_of_ys,
-        printed="(0.8, 0, 0), in the scanned copy.",
+        printed="(0.8, 0, 0).",
         holds="The row is (0.89, 0, 0), which gives Table 2 and both drifts.",
+        cause="scan",
     ),
     Entry(
         "qbd-theorem-three",
@@ -92,15 +90,7 @@ ENTRIES = [
         _theorem_three,
         printed="VL + Y_A + HX_S = 0.",
         holds="The last term is HY_S, as in (10). The theorem stands.",
+        cause="unknown",
     ),
-    Entry(
-        "qbd-service-rate",
-        HORVATH,
-        "Theorem 2, equations (24) and (26)",
-        _service_rate,
-        printed="μ is the mean service rate, and y the queue length after individual services.",
-        holds="Both also count the places of a service batch that find no task, so μ exceeds the rate λ at which tasks "
-        'leave. This law is at="service". For the tasks alone, which is at="departure", drop (I − X_S)⁻¹ from (24) and '
-        "put λ for μ.",
-    ),
+    Entry("qbd-service-rate", HORVATH, "Theorem 2, whose y counts every place of a service batch", _service_rate),
 ]

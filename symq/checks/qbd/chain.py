@@ -6,10 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from flint import arb
 
-from symq.checks.qbd.dynamics import run_queue
 from symq.checks.qbd.moves import ARRIVING, BUSY, IDLE, SERVING, moves_of
 from symq.numeric.chains import Chain, Exit, weighted
 
@@ -18,14 +16,23 @@ _SERVED = Exit("served")
 _STAGES = {"time": (IDLE, BUSY), "arrival": (ARRIVING,), "service": (SERVING,)}
 
 
+def drifts_of(model: Any) -> tuple[arb, arb]:
+    """The rates at which tasks arrive and are served while the queue never empties."""
+    moves = moves_of(model)
+    masses = Chain([(BUSY, 0)], lambda state: ((x[0], x[2:]) for x in moves[state[0]][state[1]])).stationary()
+    time, arriving, serving = (
+        sum((mass for state, mass in masses.items() if state[0] == stage), start=arb(0))
+        for stage in (BUSY, ARRIVING, SERVING)
+    )
+    return arriving / time, serving / time
+
+
 class Truncation:
     """The length is capped at `level`. A stage that takes no time gets the rate 1, so its mass counts visits."""
 
     def __init__(self, model: Any, level: int) -> None:
         self._moves, self._level = moves_of(model), level
-        # A short run finds a state that is recurrent and likely, as the solver needs.
-        likely = run_queue(self._moves, 1000, np.random.default_rng(0)).idle_phase
-        self._masses = Chain([(0, IDLE, likely)], self._queue_moves).stationary()
+        self._masses = Chain([(0, IDLE, 0)], self._queue_moves).stationary()
 
     def _queue_moves(self, state: State) -> Iterator[tuple[arb, State]]:
         length, stage, phase = state

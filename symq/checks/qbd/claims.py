@@ -13,11 +13,11 @@ from flint import arb
 from symq.algebra.evaluate import real_ball
 from symq.algebra.symbols import s, z
 from symq.checks.checker import Checker, Observations
-from symq.checks.qbd.chain import Truncation
+from symq.checks.qbd.chain import Truncation, drifts_of
 from symq.checks.qbd.dynamics import run_queue
 from symq.checks.qbd.moves import moves_of
 from symq.checks.rows import Row, agree, identity, not_applicable
-from symq.checks.truncation import truncated
+from symq.checks.truncation import exact_rows, truncated
 from symq.errors import PrecisionError
 from symq.numeric.exact import exact
 from symq.numeric.matrices import Balls, block, size
@@ -54,8 +54,6 @@ class QBDChecker(Checker[BatchQBD]):
     def residuals(self) -> Iterator[Row]:
         queue, dps, more = self.model, self.dps, self.dps + 3
         yield from self.matrix_equations()
-        yield from self.law_rows("sojourn time", queue.sojourn())
-        yield from self.law_rows("queue length", queue.queue_length())
         flow = queue.arrival_rate.evalf(more) * queue.sojourn().mean(more)
         yield agree("Little's law", "identity", queue.queue_length().mean(more), flow, dps)
         arrival, departure = (queue.queue_length(at).sf(n, more) for at, n in (("arrival", 1), ("departure", 0)))
@@ -119,6 +117,11 @@ class QBDChecker(Checker[BatchQBD]):
         if levels < 8:
             yield not_applicable("all claims", "chain", "there are too many phases for a direct chain")
             return
+        drifts = {"upward drift": queue.upward_drift, "downward drift": queue.downward_drift, "load": queue.load}
+        with working_precision(bits_for(self.dps) + 96):
+            up, down = drifts_of(queue)
+            values = dict(zip(drifts, (up, down, up / down), strict=True))
+        yield from exact_rows({claim: formula.evalf for claim, formula in drifts.items()}, values, self.dps)
         results = {f"sojourn transform at {x}": partial(queue.sojourn().lst, x) for x in points}
         for at in ("time", "arrival", "service"):
             law = queue.queue_length(at)
@@ -145,6 +148,3 @@ class QBDChecker(Checker[BatchQBD]):
             "queue length after arrivals": Observations(queue.queue_length("arrival"), run.after_arrivals),
             "queue length after services": Observations(queue.queue_length("service"), run.after_services),
         }
-
-
-CHECKERS = {BatchQBD: QBDChecker}

@@ -15,7 +15,7 @@ from symq.algebra.symbols import UNKNOWN, s, z
 from symq.checks.catalogue import BERTSIMAS_NAKAZATO as SOURCE
 from symq.checks.catalogue import Entry
 from symq.checks.renewal.chain import PhaseQueue, Phases
-from symq.checks.renewal.claims import QueueChecker
+from symq.checks.renewal.claims import GIG1Checker
 from symq.checks.rows import Row, Status, agree, identity, misprint
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.families import Deterministic, Erlang, Exponential, Gamma
@@ -75,7 +75,7 @@ def _misprinted(line: Callable[[], Series], printed: dict[str, str]) -> Callable
 
 
 def _theorems(dps: int) -> Iterator[Row]:
-    checker = QueueChecker(GIG1(Coxian([4, "2/3"], ["1/2"]), Erlang(2, 5)), dps)
+    checker = GIG1Checker(GIG1(Coxian([4, "2/3"], ["1/2"]), Erlang(2, 5)), dps)
     yield from checker.other_methods()
     yield from checker.chain()
 
@@ -209,6 +209,7 @@ ENTRIES = [
         _adjacent_covariance,
         printed="The last term of the integrand is β(ω)Φ(ω).",
         holds="It is β′(ω)Φ(ω).",
+        cause="unknown",
     ),
     Entry(
         "renewal-residues",
@@ -266,5 +267,6 @@ ENTRIES = [
         _misprinted(example_three, {"E[W4]": "2.42284"}),
         printed="E[W₄] = 2.42284. The paper does not state its two-moment fit.",
         holds="E[W₄] = 2.411784, with the fit that gives the first three waits to every printed digit.",
+        cause="unknown",
     ),
 ]

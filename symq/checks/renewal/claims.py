@@ -18,32 +18,25 @@ from symq.algebra.symbols import s
 from symq.checks.checker import Checker, Observations
 from symq.checks.renewal.chain import PhaseQueue, Phases
 from symq.checks.renewal.dynamics import run_series
-from symq.checks.rows import Row, agree, identity, not_applicable
+from symq.checks.rows import Row, Value, identity, not_applicable, within_reach
 from symq.checks.truncation import truncated
 from symq.errors import LimitError, ModelError, NoClosedFormError, PrecisionError
+from symq.laws.joint import JointLaw
+from symq.laws.law import Law
 from symq.numeric.exact import exact
 from symq.numeric.precision import working_precision
 from symq.renewal import GIG1, Series
 
-Value = Callable[[int], Any]  # a number at so many digits
-
 _STATES = 30_000  # in the largest chain that is solved
+_INVERTED_DIGITS = 12
 _GENERAL_DIGITS = 20  # the general factorisation is slow for more
-_SPARE = 6  # digits, for the cancellation in an identity
 
 
 def _within_reach(claim: str, value: Value, other: Value, digits: int) -> Row:
-    """Compare to as many of the digits as both sides can give."""
-    spare, note = _SPARE, ""
-    while digits >= 2:
-        try:
-            return agree(claim, "identity", value(digits + spare), other(digits + spare), digits, note)
-        except PrecisionError as shortfall:
-            digits, spare, note = shortfall.digits - 2, 2, "the general factorisation reaches no more digits here"
-    return not_applicable(claim, "identity", "the general factorisation reaches too few digits here")
+    return within_reach(claim, "identity", value, other, digits)
 
 
-class QueueChecker(Checker[GIG1]):
+class GIG1Checker(Checker[GIG1]):
     def proofs(self) -> Iterator[Row]:
         queue, dps = self.model, self.dps
         with contextlib.suppress(NoClosedFormError, LimitError):
@@ -66,15 +59,19 @@ class QueueChecker(Checker[GIG1]):
         return 1 / exact(self.model.arrival.mean(1), "the mean")
 
     def residuals(self) -> Iterator[Row]:
-        if self._digits() == self.dps and self._has_every_digit():
-            yield from self.law_rows("waiting time", self.model.waiting())
-            yield from self.law_rows("queue length", self.model.queue_length())
         yield from self.identities()
         yield from self.other_methods()
 
-    def _has_every_digit(self) -> bool:
+    def laws(self) -> dict[str, Law | JointLaw]:
+        queue = self.model
+        others = {"idle time": queue.idle(), "two interdeparture times": queue.adjacent_interdepartures()}
+        return super().laws() | others
+
+    def law_digits(self) -> int:
+        """Where the laws need an inversion rule, many digits would take minutes."""
         with working_precision(128):
-            return math.isinf(self.model._factors().bits) and self.model.service._rational() is not None
+            is_rational = all(law._rational() is not None for law in (self.model.arrival, self.model.service))
+        return self._digits() if is_rational else min(self._digits(), _INVERTED_DIGITS)
 
     def identities(self) -> Iterator[Row]:
         queue, digits, rate = self.model, self._digits(), self._rate()
@@ -86,6 +83,13 @@ class QueueChecker(Checker[GIG1]):
             lambda d: sp.expand(1 - (1 - arrival.lst(-point, d) * service.lst(point, d)) * waiting.lst(point, d)),
             digits,
         )
+        yield _within_reach(
+            "the load is E[X]/E[T]", queue.rho.evalf, lambda d: service.mean(d) / arrival.mean(d), digits
+        )
+        with contextlib.suppress(NoClosedFormError, LimitError):
+            yield _within_reach(
+                "P(W > 0) is the wait's tail at 0", queue.wait_probability.evalf, lambda d: waiting.sf(0, d), digits
+            )
         if not math.isfinite(float(service.moment(3, 3) + arrival.var(3))):
             return
         with working_precision(128):
@@ -201,19 +205,22 @@ class QueueChecker(Checker[GIG1]):
 class SeriesChecker(Checker[Series]):
     """The identities check that each station's factorisation is solved. Only simulation shows how good they are."""
 
-    def _at(self, i: int, rows: Callable[[QueueChecker], Iterator[Row]]) -> Iterator[Row]:
-        for row in rows(QueueChecker(self.model.stations[i], self.dps)):
+    def _at(self, i: int, rows: Callable[[GIG1Checker], Iterator[Row]]) -> Iterator[Row]:
+        for row in rows(GIG1Checker(self.model.stations[i], self.dps)):
             yield dataclasses.replace(row, claim=f"station {i}: {row.claim}")
 
+    def law_digits(self) -> int:
+        return min(self.dps, _INVERTED_DIGITS)
+
     def proofs(self) -> Iterator[Row]:
-        return self._at(0, QueueChecker.proofs)
+        return self._at(0, GIG1Checker.proofs)
 
     def residuals(self) -> Iterator[Row]:
         line = self.model
         for i in sorted({0, min(1, len(line.stations) - 1), len(line.stations) - 1}):
-            yield from self._at(i, QueueChecker.identities)
+            yield from self._at(i, GIG1Checker.identities)
             if i == 0 or (Phases.of(line.arrival) and all(map(Phases.of, line.services))):
-                yield from self._at(i, QueueChecker.other_methods)
+                yield from self._at(i, GIG1Checker.other_methods)
         yield _within_reach(
             "the mean total time obeys Little's law",
             line.mean_sojourn.evalf,
@@ -222,7 +229,7 @@ class SeriesChecker(Checker[Series]):
         )
 
     def chain(self) -> Iterator[Row]:
-        return self._at(0, QueueChecker.chain)
+        return self._at(0, GIG1Checker.chain)
 
     def observe(self, tasks: int, rng: np.random.Generator) -> dict[str, Observations]:
         line = self.model
@@ -231,6 +238,3 @@ class SeriesChecker(Checker[Series]):
         for i, (station, run) in enumerate(zip(line.stations, runs, strict=True)):
             observed[f"waiting time at station {i}"] = Observations(station.waiting(), run.waits)
         return observed
-
-
-CHECKERS = {GIG1: QueueChecker, Series: SeriesChecker}

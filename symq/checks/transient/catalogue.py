@@ -232,6 +232,7 @@ ENTRIES = [
         _bailey,
         printed="The last sum has the factor (1 − ρ)ρⁿ, and n is not defined.",
         holds="The factor is (1 − ρ)ρᵏ, where k is the length at time t.",
+        cause="unknown",
     ),
     Entry(
         "transient-champernowne",
@@ -240,6 +241,7 @@ ENTRIES = [
         _champernowne,
         printed="The terms end in μ^(2b+k−j) and μ^(2b+k−j−r), with no power of t.",
         holds="They end in μᵇ·t^(2b+k−j) and μᵇ·t^(2b+k−j−r), and e^(−(λ+μ)t) multiplies both lines.",
+        cause="scan",
     ),
     Entry(
         "transient-duality",
@@ -248,6 +250,7 @@ ENTRIES = [
         partial(_back_by_duality, MM1),
         printed="P*_ij(t) = Σₖ [P*_jk(t) − P*_{j+1,k}(t)], over k ≤ i.",
         holds="The left side is P_ij(t), with no star.",
+        cause="unknown",
     ),
     Entry("transient-direct-count", MOHANTY, "Equation (4)", _direct_count),
     Entry("transient-dual-count", MOHANTY, "Equation (5)", _single_dual),
@@ -259,6 +262,7 @@ ENTRIES = [
         _arrival_dual,
         printed="The first binomial coefficient is C(n, n + j − k).",
         holds="It is C(n, (n + j − k)/(H + 1)).",
+        cause="scan",
     ),
     Entry(
         "transient-absorption",
@@ -267,6 +271,7 @@ ENTRIES = [
         _absorption,
         printed="Each term is 1 − e^(−(λ+μ)t)·Σᵣ(…)·Σₖ P*⁽ⁿ⁾_jk.",
         holds="Each term is [1 − e^(−(λ+μ)t)·Σᵣ(…)]·Σₖ P*⁽ⁿ⁾_jk.",
+        cause="unknown",
     ),
     Entry(
         "transient-service-paths",
@@ -275,6 +280,7 @@ ENTRIES = [
         _service_figure,
         printed="The count is C(4u + i − j, u) times a sum.",
         holds="It is C(4u + i − j, u) minus that sum, in which a binomial coefficient with a negative top counts as 0.",
+        cause="scan",
     ),
     Entry(
         "transient-service-dual",
@@ -283,6 +289,7 @@ ENTRIES = [
         _service_dual,
         printed="The binomial coefficients have n + k − j below, and the inner sum ends at (n + k − j − k)/(H + 1).",
         holds="They have (n + k − j)/(H + 1) in its place, and the sum ends at (n + k − j)/(H + 1) − k/H.",
+        cause="scan",
     ),
     Entry(
         "transient-service-transition",
@@ -291,6 +298,7 @@ ENTRIES = [
         partial(_back_by_duality, SERVICES),
         printed="The left side is P*_ij(t).",
         holds="It is P_ij(t), with no star.",
+        cause="unknown",
     ),
     Entry("transient-limits", MOHANTY, "Equations (10), (12) and (16)", _limits),
     Entry(
@@ -300,6 +308,7 @@ ENTRIES = [
         _first_visit,
         printed="The binomial coefficient is C(n, n − j + 1).",
         holds="It is C(n, (n − j + 1)/(H + 1)).",
+        cause="scan",
     ),
     Entry(
         "transient-first-return",

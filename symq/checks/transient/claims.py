@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -13,14 +14,16 @@ from flint import arb
 from symq.algebra.decide import is_zero
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
-from symq.algebra.symbols import t
+from symq.algebra.symbols import t, z
 from symq.checks.checker import Checker, Observations
-from symq.checks.rows import Row, agree, as_ball, holds, not_applicable
+from symq.checks.rows import Row, agree, as_ball, holds, identity, not_applicable, within_reach
 from symq.checks.transient.chain import CutQueue, Passage
 from symq.checks.transient.dynamics import Events
 from symq.checks.truncation import truncated
-from symq.errors import NoClosedFormError, UnstableError
+from symq.errors import ModelError, NoClosedFormError, UnstableError
 from symq.laws.discrete import DiscreteLaw
+from symq.laws.joint import JointLaw
+from symq.laws.law import Law
 from symq.numeric.exact import exact, shown
 from symq.numeric.precision import bits_for, working_precision
 from symq.transient import TransientQueue
@@ -93,10 +96,17 @@ class TransientChecker(Checker[TransientQueue]):
     def _has_busy_period(self) -> bool:
         return self._rises() and bool(self.model.departures.total + self.model.catastrophe != 0)
 
+    def laws(self) -> dict[str, Law | JointLaw]:
+        """The time is short, since a formula's sums over paths grow as the cube of the number of events."""
+        queue, time = self.model, self._time(1)
+        laws: dict[str, Law | JointLaw] = {f"length at t = {shown(time)}": queue.queue_length(time, START)}
+        if (stationary := self._stationary()) is not None:
+            laws["stationary length"] = stationary
+        return laws | ({"busy period": queue.busy_period()} if self._has_busy_period() else {})
+
     def residuals(self) -> Iterator[Row]:
         queue, dps, time, end = self.model, self.dps, self._time(), self._end()
         law, more = queue.queue_length(time, START), dps + 4
-        yield from self.law_rows("queue length", law)
         below = (queue.dual().transition(end + 1, k, time, more) for k in range(START + 1))
         claim = f"duality: from {START} above {end}, as the dual from {end + 1} is at most {START}"
         yield agree(claim, "identity", law.sf(end, more), sum(below), dps)
@@ -111,11 +121,26 @@ class TransientChecker(Checker[TransientQueue]):
             for method in ("bessel", "champernowne", "direct") * (queue.catastrophe == 0):
                 other = queue.queue_length(brief, START, method).pmf(end, more)
                 yield agree(f"the {method} form of M/M/1", "identity", other, value, dps)
-        if (stationary := self._stationary()) is not None:
-            yield from self.law_rows("stationary length", stationary)
-            if queue._walk().is_lattice and queue.catastrophe == 0 and float(queue.load) <= _SLOWEST_LOAD:
-                series = queue.queue_length(method="series").pmf(2, more)
-                yield agree("the series for π₂ agrees with the roots", "identity", series, stationary.pmf(2, more), dps)
+        yield from self._loads()
+        has_series = queue._walk().is_lattice and queue.catastrophe == 0
+        if has_series and (stationary := self._stationary()) is not None and float(queue.load) <= _SLOWEST_LOAD:
+            series = queue.queue_length(method="series").pmf(2, more)
+            yield agree("the series for π₂ agrees with the roots", "identity", series, stationary.pmf(2, more), dps)
+
+    def _loads(self) -> Iterator[Row]:
+        queue, stationary = self.model, self._stationary()
+        if queue.departures.total != 0:
+            offered, served = (sp.S(rates(z)).diff(z).subs(z, 1) for rates in (queue.arrivals, queue.departures))
+            yield identity(
+                "the load, by the slopes of the generating functions", queue.load, offered / served, self.dps
+            )
+        for name in ("rho", "rho_series") if stationary is not None else ():
+            with contextlib.suppress(ModelError, NoClosedFormError):  # only single arrivals have a geometric length
+                if name == "rho" or float(queue.load) <= _SLOWEST_LOAD:
+                    formula, busy = getattr(queue, name), partial(queue.queue_length().sf, 0)
+                    yield within_reach(
+                        f"{name} is the chance of a busy server", "identity", formula.evalf, busy, self.dps
+                    )
 
     def _chapman_kolmogorov(self, time: sp.Expr, end: int) -> Row:
         """A brief first leg has few likely ends. The rest of them is bounded by its total chance."""
@@ -213,6 +238,3 @@ def _statistics(name: str, lengths: dict[int, arb], level: int) -> dict[str, arb
         f"{name}: mean length": sum(k * p for k, p in lengths.items()),
         f"{name}: second moment": sum(k * k * p for k, p in lengths.items()),
     }
-
-
-CHECKERS = {TransientQueue: TransientChecker}
