@@ -24,6 +24,11 @@ check-notebooks: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.run
 
+.venv-mathics/installed:
+	$(PYTHON) -m venv .venv-mathics
+	.venv-mathics/bin/python -m pip install --quiet --disable-pip-version-check "Mathics3>=10,<11" packaging
+	touch $@
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 

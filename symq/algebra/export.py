@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.printing.codeprinter import PrintMethodNotImplementedError
 
 from symq.algebra.assignment import Branch
-from symq.algebra.defined import Defined, Definition, Member, definitions_in, substitute
+from symq.algebra.defined import Defined, Definition, Member, definitions_in, derivative_between_jumps, substitute
 from symq.algebra.definitions import Listed, Root, Roots, Value, numeric_sign
 from symq.algebra.field import Field
 from symq.algebra.languages import LANGUAGES, Block, Source
@@ -155,7 +155,8 @@ class Writer:
         assert isinstance(definition, Root)
         zero = definition.equation(symbol).lhs
         point = next(valid_points(symbol.parameters, self._formula.conditions)) if symbol.parameters else {}
-        rises = numeric_sign(substitute(definition.zero.diff(UNKNOWN).xreplace({UNKNOWN: symbol}), point)) > 0
+        slope = derivative_between_jumps(definition.zero, UNKNOWN)
+        rises = numeric_sign(substitute(slope.xreplace({UNKNOWN: symbol}), point)) > 0
         name = self._renamed(symbol).name
         low, high, step = (self._fresh(f"{name}_{part}", local=part != "step").name for part in ("low", "high", "step"))
         test: Block = []

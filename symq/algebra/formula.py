@@ -356,7 +356,7 @@ class Formula:
         Named parts and real roots are solved in the code. A side definition that the language cannot solve becomes an
         argument, which the opening comment describes. The code is plain floating point, with no error control.
 
-        >>> print(sq.Exponential(sp.Symbol("mu")).symbolic.sf().code("c", name="survival"))
+        >>> print(sq.Exponential(sp.Symbol("mu", positive=True)).symbolic.sf().code("c", name="survival"))
         /* Fbar_X(t) */
         #include <math.h>
         <BLANKLINE>
@@ -411,8 +411,9 @@ class Formula:
 
     def _quantity_named(self, name: str) -> Formula | None:
         """The result of that name in the formula's model, with the same values put in."""
-        result = None if self._source is None else self._source._quantity_named(name)
-        for assignment in self._earlier if result is not None else ():
+        if self._source is None or (result := self._source._quantity_named(name)) is None:
+            return None
+        for assignment in self._earlier:
             result = result.subs({x: value for x, value in assignment.items() if x not in VARIABLES})
         return result
 

@@ -43,8 +43,9 @@ def guarded(formula: Any) -> sp.Expr:
 
 def unguarded(expression: sp.Basic) -> tuple[sp.Basic, list[Condition]]:
     """The plain expression, and the conditions that it carried."""
-    guards = [] if expression.is_Number else [x for x in definitions_in(expression) if isinstance(x.definition, Guard)]
+    symbols = [] if expression.is_Number else definitions_in(expression)
+    guards = {symbol: symbol.definition for symbol in symbols if isinstance(symbol.definition, Guard)}
     if not guards:
         return expression, []
-    conditions = [condition for guard in guards for condition in guard.definition.formula.conditions]
-    return substitute(expression, {guard: guard.definition.expr for guard in guards}), conditions
+    conditions = [condition for guard in guards.values() for condition in guard.formula.conditions]
+    return substitute(expression, {symbol: guard.expr for symbol, guard in guards.items()}), conditions

@@ -349,7 +349,8 @@ class Mathematica(Language):
         return [self.assign(name, f"{{{', '.join(members)}}}")]
 
     def first_roots(self, name: str, coefficients: Sequence[str], rank: str, count: int) -> Block:
-        found = f"root /. NSolve[Fold[#1 root + #2 &, 0, {{{', '.join(coefficients)}}}] == 0, root]"
+        polynomial = " + ".join(f"({x}) root^{k}" if k else f"({x})" for k, x in enumerate(reversed(coefficients)))
+        found = f"root /. NSolve[{polynomial} == 0, root]"
         return [self.assign(name, found), self.assign(name, f"Take[SortBy[{name}, Function[root, {rank}]], {count}]")]
 
     def function(self, source: Source) -> Block:

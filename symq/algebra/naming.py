@@ -18,7 +18,7 @@ def namesakes(symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Symbol]:
     for symbol in symbols:
         if not symbol.is_Dummy:
             by_name.setdefault(symbol.name, set()).add(symbol)
-    merged = {}
+    merged: dict[sp.Symbol, sp.Symbol] = {}
     for name, same in by_name.items():
         if len(same) > 1:
             facts = {fact for symbol in same for fact in symbol.assumptions0.items()}

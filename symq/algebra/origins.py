@@ -14,7 +14,7 @@ from typing import Any
 
 import sympy as sp
 
-from symq.algebra.defined import substitute
+from symq.algebra.defined import parameters_of, substitute
 
 Assignment = dict[sp.Symbol, sp.Expr]
 
@@ -35,7 +35,16 @@ class Origin:
         if self.arguments is not None:
             keywords = {name: _with_values(given, values) for name, given in self.keywords.items()}
             result = result(*_with_values(self.arguments, values), **keywords)
-        return result if self.position is None else result[self.position]
+        result = result if self.position is None else result[self.position]
+        # A result may have variables of its own, such as the counts of a product form.
+        spent = self.owner._symbols().union(*map(_symbols_in, (self.arguments, *self.keywords.values())))
+        return result.subs({x: value for x, value in values.items() if x not in spent and x in result.free_symbols})
+
+
+def _symbols_in(given: Any) -> frozenset[sp.Symbol]:
+    if isinstance(given, list | tuple):
+        return frozenset().union(*map(_symbols_in, given))
+    return parameters_of(given) if isinstance(given, sp.Basic) else getattr(given, "free_symbols", frozenset())
 
 
 def _with_values(given: Any, values: Assignment) -> Any:

@@ -61,12 +61,18 @@ class Checker(Generic[M]):
         """The digits to which they are checked."""
         return self.dps
 
+    def has_precise_transforms(self) -> bool:
+        """Whether the laws' transforms reach the many digits that an inversion rule needs."""
+        return True
+
     def queries(self) -> Iterator[Row]:
         """What holds for any model: each query of each law, and the formulas in plain mpmath."""
         for name, law in self.laws().items():
             digits = self.law_digits()
             yield from (
-                joint_rows(name, law, digits) if isinstance(law, JointLaw) else LawClaims(name, law, digits).rows()
+                joint_rows(name, law, digits)
+                if isinstance(law, JointLaw)
+                else LawClaims(name, law, digits, inverts=self.has_precise_transforms()).rows()
             )
         for heading, formula in self._summary().formulas.items():
             if not (formula.free_symbols or formula.expr.is_Matrix):

@@ -67,8 +67,9 @@ def formula_rows(name: str, formula: Formula, number: Value | None, dps: int) ->
 
 
 class LawClaims:
-    def __init__(self, name: str, law: Law, dps: int) -> None:
-        self._name, self._law, self._dps = name, law, dps
+    def __init__(self, name: str, law: Law, dps: int, *, inverts: bool = True) -> None:
+        self._name, self._dps, self._inverts = name, dps, inverts
+        self._law: Any = law  # continuous or discrete
         self._is_continuous = isinstance(law, ContinuousLaw)
         self._transform, self._mass = ("lst", "pdf") if self._is_continuous else ("pgf", "pmf")
 
@@ -102,7 +103,7 @@ class LawClaims:
         return distance / self._point if self._is_continuous else 1 - distance / (self._point + 1)
 
     def _complement(self) -> Iterator[Row]:
-        law, point, tiny = self._law, self._point, sp.Integer(10) ** -(2 * self._dps + 30)
+        law, point, tiny = self._law, self._point, sp.Integer(10) ** -(self._dps + 12)
         yield self._compare("cdf + sf = 1", lambda d: law.cdf(point, d) + law.sf(point, d), lambda _: 1)
         if self._has_moments(1):
             yield self._compare("total mass is 1", self._query(self._transform, self._near_origin(tiny)), lambda _: 1)
@@ -175,6 +176,9 @@ class LawClaims:
         if not self._is_continuous:
             yield self._compare("the pmf gives the pgf", self._query("pgf", sp.Rational(1, 1000)), self._summed, digits)
             return
+        if not self._inverts:
+            yield not_applicable(f"{self._name}: mpmath's inversion", "identity", "the transform has too few digits")
+            return
         (transform, source), start = self._plain_transform(), self._law._support()[0]
         if not (self._point - start).is_positive:
             return
@@ -214,7 +218,7 @@ class LawClaims:
                 return function, "the formula"
 
         def numeric(point: Any) -> Any:
-            value = self._law.lst(exact(point.real, "s") + sp.I * exact(point.imag, "s"), mpmath.mp.dps)  # type: ignore[attr-defined]
+            value = self._law.lst(exact(point.real, "s") + sp.I * exact(point.imag, "s"), mpmath.mp.dps)
             return mpmath.mpc(*value.as_real_imag())
 
         return numeric, "the transform"
@@ -236,6 +240,8 @@ class LawClaims:
             ("quantile", self._level),
             ("mean",),
         ]
+        if self._is_continuous and (atom := self._law.cdf(self._law._support()[0], 2)):
+            queries.append(("quantile", exact(atom, "a chance") / 2))
         queries += [("moment", 2), ("var",), ("scv",)] if self._has_moments(2) and not self._law.mean(2).is_zero else []
         for query, *at in queries:
             if (formula := self._formula(query, *at)) is not None:

@@ -26,6 +26,7 @@ from symq.laws.ranges import plot_range
 from symq.model import Model
 from symq.numeric.exact import exact, option, whole
 from symq.numeric.limits import check_limit
+from symq.numeric.matrices_exact import RationalMatrix
 from symq.numeric.precision import narrow_ball
 from symq.report.tables import Table
 
@@ -138,7 +139,7 @@ class Simulation:
 
     def _doubt(self, observations: Observations) -> str:
         """Why an interval may be too narrow although the run's own batches do not show it."""
-        sizes = [abs(float(x)) for x in _numbers_in(self.model) if x != 0]
+        sizes = [abs(x) for x in _numbers_in(self.model) if x != 0]
         if sizes and min(sizes) * len(observations.values) < _RAREST_EVENTS * max(sizes):
             return "the model's rates differ so widely that the run may have missed its rarest events"
         laws = [x for x in self._observed.values() if isinstance(x.law, ContinuousLaw)]
@@ -173,9 +174,12 @@ def _claimed(compute: Callable[[], arb]) -> float:
     return float(narrow_ball(compute, 14, "the value to compare with"))
 
 
-def _numbers_in(holder: Parametric) -> Iterator[Formula]:
+def _numbers_in(holder: Parametric) -> Iterator[float]:
     """Every rate, time and probability among the parameters, those of inner laws included."""
-    yield from map(Formula, (x for x in holder._entries() if not parameters_of(x)))
+    yield from (float(Formula(x)) for x in holder._entries() if not parameters_of(x))
+    for value in holder.parameters.values():
+        for matrix in value if isinstance(value, tuple) else [value]:
+            yield from np.asarray(matrix).ravel().tolist() if isinstance(matrix, RationalMatrix) else ()
     for part in holder._inner_values():
         yield from _numbers_in(part)
 

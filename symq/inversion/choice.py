@@ -287,5 +287,8 @@ class _FarFromKinks(Inverse):
     def cumulative(self, time: sp.Expr) -> arb:
         return self._by_either(lambda inverse: inverse.cumulative(time), time)
 
+    def tail(self, time: sp.Expr) -> arb:
+        return self._by_either(lambda inverse: inverse.tail(time), time)
+
     def atoms(self, until: sp.Expr) -> Atoms:
         return self._exact.atoms(until)

@@ -37,6 +37,7 @@ class Region:
     frequency: arb | float = 0.0
     left_out: arb = field(default_factory=arb)
     gap: float | None = None
+    bits: int | None = None  # the most that a rule can reach in it, if that is limited
 
 
 class Contour(Inverse):
@@ -92,15 +93,15 @@ class Contour(Inverse):
     def _invert(self, transform: Transform, time: sp.Expr, *, integrated: bool, least: arb | None = None) -> arb:
         """Shifting s by the abscissa takes out the exponential decay, so a far tail keeps its relative accuracy."""
         note_estimate("a numerical inversion")
-        bits = ctx.prec
         region = self._region_at(time)
+        bits = ctx.prec if region.bits is None else region.bits + 24
         shift = region.abscissa if least is None else max(region.abscissa, least)
         rule = RULES[self._rule] if region.gap is None else functools.partial(windowed, region.gap)
         with working_precision(2 * bits + 64):
             at = real_ball(time)
             harmonics = math.ceil(min(float(at * region.frequency / arb.pi()), 1e18))
             size = abs(transform(acb(shift + 1 / at))) / at  # of the shifted function, up to this time
-            for stretch in (1, 3, 9) if self._rule in STRETCHING else (1,):
+            for stretch in (1, 3, 9) if self._rule in STRETCHING and region.bits is None else (1,):
                 coarse, fine = (
                     rule(lambda x: transform(x + shift), at, aim, reach * harmonics, stretch)
                     for aim, reach in ((bits - 16, 1), (bits + 8, 2))

@@ -34,6 +34,7 @@ from symq.numeric.precision import working_precision
 TICK = sp.Dummy("tick")  # e^(−s·step)
 
 _TERMS_A_PIECE = 250  # what inverting one coefficient costs, in terms of the whole line
+_MOST_RADIANS = 100_000  # of the highest frequency in the time, for kinks that cannot be split off
 _NEAREST_KINK = 1 / 512  # as a share of the time, for kinks that cannot be split off
 
 
@@ -105,14 +106,23 @@ class InnerDelays(Inverse):
             gap = self._gap(time)
             if gap >= _NEAREST_KINK and (region is None or region.frequency * at > ctx.prec / gap):
                 region = dataclasses.replace(self._survey.outer_region(at), gap=gap)
-            if region is None:
-                raise PrecisionError(
-                    f"the inverse transform at {shown(time)}: reached 0 digits, since the time is at or very near a "
-                    "kink that cannot be split off from this transform"
-                )
+            elif region is None or region.frequency * at > _MOST_RADIANS:
+                region = self._with_fewer_digits(time)
         elif region is None or region.frequency * at > _TERMS_A_PIECE * pieces * (1 + pieces / 16):
             return None
         return self._on_line(region)
+
+    def _with_fewer_digits(self, time: sp.Expr) -> Region:
+        """At a kink the terms fall only as a power, and a rule can leave out just what matters to its last digits."""
+        at = real_ball(time)
+        for bits in (96, 72, 56, 44, 36, 28, 22):
+            region = self._survey.region_past_the_kinks(at, bits=bits)
+            if region is not None and region.frequency * at < _MOST_RADIANS / 32:
+                return dataclasses.replace(region, bits=bits)
+        raise PrecisionError(
+            f"the inverse transform at {shown(time)}: reached 0 digits, since the time is at or very near a "
+            "kink that cannot be split off from this transform"
+        )
 
     def _gap(self, time: sp.Expr) -> float:
         """The distance to the nearest sum of delays, as a share of the time. It is 0 where there are very many."""

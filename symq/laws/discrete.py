@@ -21,6 +21,7 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import equation, index, n, z
 from symq.laws.law import Law, compare
 from symq.laws.symbolic import DiscreteQueries
+from symq.numeric.exact import shown
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import Unresolved
 
@@ -109,7 +110,7 @@ class DiscreteLaw(Law):
         return [self._pmf(0)]
 
     def _cdf(self, count: int) -> arb:
-        check_limit("terms", count, f"a sum of {count} probabilities")
+        check_limit("terms", count, f"a sum of {shown(count)} probabilities")
         sums = self._partial_sums()
         while len(sums) <= count:
             sums.append(sums[-1] + self._pmf(len(sums)))

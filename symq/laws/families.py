@@ -18,7 +18,7 @@ from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
 from symq.laws.continuous import FormulaLaw
 from symq.laws.law import compare
-from symq.numeric.exact import exact, whole
+from symq.numeric.exact import exact, shown, whole
 from symq.numeric.limits import check_limit
 from symq.numeric.special import gamma_tails
 
@@ -49,9 +49,16 @@ class Gamma(Family):
         return [Condition(self.shape, "shape must be positive"), Condition(self.rate, "rate must be positive")]
 
     def _lst_formula(self) -> Formula:
+        self._require_short_powers()
         return self._defined((self.rate / (s + self.rate)) ** self.shape)
 
+    def _require_short_powers(self) -> None:
+        """SymPy writes out a number's power, and a factorial, with all their digits."""
+        if self.shape.is_Rational:
+            check_limit("terms", int(self.shape), f"shape: a formula with a power of {shown(self.shape)}")
+
     def _pdf_formula(self) -> Formula:
+        self._require_short_powers()
         return self._defined(
             self.rate**self.shape * t ** (self.shape - 1) * sp.exp(-self.rate * t) / sp.gamma(self.shape)
         )
@@ -59,6 +66,7 @@ class Gamma(Family):
     def _sf_formula(self) -> Formula:
         if self.shape.is_Integer and self.shape <= _LONGEST_ERLANG_SUM:
             return super()._sf_formula()
+        self._require_short_powers()
         return self._defined(sp.uppergamma(self.shape, self.rate * t, evaluate=False) / sp.gamma(self.shape))
 
     def _cdf_formula(self) -> Formula:

@@ -23,6 +23,7 @@ from symq.inversion.interface import in_s
 from symq.inversion.rational import ExponentialSum
 from symq.laws.continuous import ContinuousLaw, FormulaLaw
 from symq.numeric.balls import magnitude, power_of_two
+from symq.numeric.estimates import estimates_allowed
 from symq.numeric.exact import shown
 from symq.numeric.precision import Unresolved, series_length, working_precision
 
@@ -49,6 +50,7 @@ class Transformed(FormulaLaw):
     _variable_arguments = ("expr",)
     expr: sp.Expr
 
+    @estimates_allowed()
     def __init__(self, expr: Any) -> None:
         transform = in_s(expr, "expr")
         total = limit_at(transform, s, sp.S.Zero)

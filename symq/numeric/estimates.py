@@ -44,6 +44,16 @@ def proved() -> Iterator[None]:
         _proof_required.reset(token)
 
 
+@contextmanager
+def estimates_allowed() -> Iterator[None]:
+    """For a test of input, which refuses only what it can prove wrong and gives no digit itself."""
+    token = _proof_required.set(False)
+    try:
+        yield
+    finally:
+        _proof_required.reset(token)
+
+
 def proof_required() -> bool:
     return _proof_required.get()
 

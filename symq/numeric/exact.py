@@ -129,6 +129,7 @@ def matrix_rows(value: Any, name: str, shape: tuple[int, int] | None = None) -> 
 
 def shown(value: Any) -> str:
     """A short form of an exact value for a message: 0.25 rather than 1/4, but 1/3 as it is."""
+    value = sp.Integer(value) if type(value) is int else value
     if not isinstance(value, sp.Rational):
         return _clipped(str(value))
     if max(abs(value.p), value.q) < 10**18:

@@ -31,7 +31,8 @@ def gamma_tails(shape: arb, point: arb) -> tuple[arb, arb]:
         if ratio < 1 and not (rest := term / (1 - ratio)).lower() > total.upper() * power_of_two(-ctx.prec):
             total = widened(total, rest)
             break
-    return (density * total, 1 - density * total)[:: 1 if is_lower else -1]  # type: ignore[return-value]
+    smaller = density * total
+    return (smaller, 1 - smaller) if is_lower else (1 - smaller, smaller)
 
 
 def incomplete_gamma(shape: acb, point: acb, *, upper: bool) -> acb:

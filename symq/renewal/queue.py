@@ -61,7 +61,7 @@ def stability(arrival: ContinuousLaw, service: ContinuousLaw, what: str) -> list
     if period.is_zero() or period == arb.pos_inf():
         raise ModelError(f"arrival must have a positive and finite mean, but it is {float(period):g}")
     if work == arb.pos_inf() or sign_of(lambda: arrival._moment(1) - service._moment(1)) <= 0:
-        load = float(work) / float(period)
+        load = float(work / period) if work.is_finite() else float(work)
         raise UnstableError(f"{what} is unstable: its load is {load:.12g}, and must be below 1", load)
     return []
 

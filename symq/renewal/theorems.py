@@ -14,6 +14,7 @@ from symq.inversion.rational import DelayedPolynomials, RationalTransform, as_ex
 from symq.numeric.analytic_roots import right_roots
 from symq.numeric.balls import widened
 from symq.numeric.estimates import note_estimate, proof_required
+from symq.numeric.exact import shown
 from symq.numeric.limits import check_limit
 from symq.numeric.roots import Clusters, merge_clusters, polynomial_roots
 from symq.renewal.factors import WAITING, Factors, Time, Weights, reflected
@@ -182,7 +183,9 @@ class RationalArrivals(_ByRoots):
             lead, poles = cleared[cleared.degree()] ** weights.order, [(x, k * weights.order) for x, k in zeros]
         else:
             size = (weights.power + 1) * max(count for _, count in self.mirrored.poles)
-            check_limit("order", size, f"a queue length of {weights.power}, which needs a series of {size} terms,")
+            check_limit(
+                "order", size, f"a queue length of {shown(weights.power)}, which needs a series of {shown(size)} terms,"
+            )
             lead, poles = acb(1), [(pole, count * (weights.power + 1)) for pole, count in self.mirrored.poles]
 
         def numerator(point: acb, terms: int) -> Jet:

@@ -17,10 +17,10 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.printing import latex_text
 from symq.algebra.steps import Steps
-from symq.errors import ModelError
+from symq.errors import LimitError, ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.model import Model, require_model
-from symq.numeric.exact import exact_vector
+from symq.numeric.exact import exact_vector, shown
 from symq.numeric.precision import checked_dps
 from symq.report.contents import ESTIMATED, LawSection, digits_of, law_section, to_reachable_digits
 from symq.report.figure import picture
@@ -29,6 +29,7 @@ from symq.report.tables import Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LONGEST = 10**1000
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath,array,longtable}
 \allowdisplaybreaks
@@ -248,4 +249,7 @@ def _numbers(values: Any, name: str) -> tuple[sp.Expr, ...] | None:
         return None
     numbers = exact_vector(values, name)
     require_numbers(parameters_of(*numbers), name)
+    for i, number in enumerate(numbers):
+        if number.is_Rational and max(abs(number.p), number.q) > _LONGEST:
+            raise LimitError(f"{name}[{i}] is {shown(number)}, which has too many digits for a row of a table")
     return numbers

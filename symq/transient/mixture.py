@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from flint import acb, acb_poly, arb, arb_poly, ctx
 
 from symq.numeric.balls import magnitude, power_of_two
+from symq.numeric.exact import shown
 from symq.numeric.limits import check_limit
 
 Point = TypeVar("Point")
@@ -21,7 +22,9 @@ _DEEPEST = 16  # times the working precision, after which the caller decides whe
 
 
 def check_steps(steps: int) -> None:
-    check_limit("terms", _SEQUENCES * steps, f"a Poisson mixture of {_SEQUENCES} sequences of at least {steps} terms")
+    check_limit(
+        "terms", _SEQUENCES * steps, f"a Poisson mixture of {_SEQUENCES} sequences of at least {shown(steps)} terms"
+    )
 
 
 def steps_for(mean: arb, depth: int) -> int:

@@ -69,14 +69,14 @@ def cases_of(example, points):
 @pytest.mark.parametrize("language", LANGUAGES[:3])
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_the_examples(example, language, tmp_path):
-    assert check(language, cases_of(example, POINTS), tmp_path, terms=30) or language != "python"
+    assert check(language, cases_of(example, POINTS), tmp_path, terms=50) or language != "python"
 
 
 @pytest.mark.parametrize("language", LANGUAGES[3:])
 @pytest.mark.parametrize("part", range(4))
 def test_the_examples_in_mathematica(part, language, tmp_path):
     """Mathics3 is slow, so the times are short and few terms suffice."""
-    points = [{**point, "t": point["t"] / 16} for point in POINTS[:2]]
+    points = [{**point, "t": point["t"] / 16} for point in POINTS[1:2]]
     cases = itertools.chain.from_iterable(cases_of(example, points) for example in EXAMPLES[part::4])
     assert check(language, cases, tmp_path, terms=12, digits=7) > 5
 

@@ -177,3 +177,49 @@ def test_another_file_is_refused_and_kept(tmp_path, content):
 def test_bad_input(grid, query, message):
     with pytest.raises(sq.ModelError, match=message):
         sq.sweep(MODEL, grid, query)
+
+
+def test_a_changed_setting_is_seen_by_value(tmp_path):
+    settings = {"p": 0.5}
+
+    def run():
+        return sq.sweep(
+            sq.BatchQueue(a, 3), {a: [1, 2]}, lambda q: q.sojourn().quantile(settings["p"]), checkpoint=tmp_path / "run"
+        )
+
+    assert run() == run()
+    settings["p"] = 0.99
+    with pytest.raises(sq.ModelError, match="differs in its query"):
+        run()
+
+
+def test_a_point_that_failed_is_computed_again(tmp_path):
+    def run():
+        return sq.sweep(sq.BatchQueue(a, 3), {a: [1]}, lambda q: q.sojourn().moment(5), checkpoint=tmp_path / "run")[0]
+
+    with sq.limits(order=3):
+        assert run()["status"] == "error"
+    assert run()["value"] == run()["value"] == 3.75
+
+
+def test_a_second_sweep_cannot_share_the_file(tmp_path):
+    def second(queue):
+        with pytest.raises(sq.ModelError, match="in use by another sweep"):
+            sq.sweep(MODEL, GRID, "rho", checkpoint=tmp_path / "run")
+        return 1
+
+    assert (
+        sq.sweep(sq.BatchQueue(a, 3), {a: [1]}, lambda q: q.sojourn().mean() * second(q), checkpoint=tmp_path / "run")[
+            0
+        ]["value"]
+        == 0.5
+    )
+
+
+@pytest.mark.parametrize(
+    "paths", [{"csv": "no/out"}, {"checkpoint": "no/run"}, {"csv": "."}, {"csv": "x", "checkpoint": "x"}]
+)
+def test_the_paths_are_checked_before_the_work(tmp_path, paths, evaluated):
+    with pytest.raises(sq.ModelError, match="folder|already the checkpoint"):
+        sq.sweep(MODEL, GRID, "rho", **{name: tmp_path / path for name, path in paths.items()})
+    assert not evaluated

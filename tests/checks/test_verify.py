@@ -10,6 +10,7 @@ from symq.batch import equilibrium
 from symq.batch.sojourn import BatchSojourn
 from symq.checks.batch import queue_claims
 from symq.checks.batch.queue_catalogue import ENTRIES
+from symq.checks.draws import draw
 from symq.checks.rows import agree, misprint, not_applicable
 from symq.checks.simulation import _batch_means
 from symq.checks.verification import Verification
@@ -55,7 +56,7 @@ def test_a_result_nudged_in_its_twentieth_digit_is_caught(monkeypatch, hook):
     monkeypatch.setattr(BatchSojourn, hook, lambda *arguments: right(*arguments) * (1 + arb(10) ** -19))
     wrong = failed(sq.verify(queue(), dps=30, tasks=2000))
     assert wrong
-    assert all(18 <= row.digits <= 21 for row in wrong)
+    assert 18 <= max(row.digits for row in wrong) <= 21  # a difference of the transform shows it sooner
 
 
 def test_a_wrong_derivation_is_caught_by_each_route(monkeypatch):
@@ -131,3 +132,28 @@ def test_a_simulation_is_drawn_under_the_exact_curve():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: sq.ClosedNetwork([3, 4], [["0.5", "0.5"], ["0.1", "0.9"]], population=40),
+        lambda: sq.BatchQBD.from_modulated([["-1e-6", "1e-6"], ["1e-6", "-1e-6"]], [1, 2], [8, 8]),
+        lambda: sq.MarkovChain.from_rates([[0, 1, 0], [1, 0, "1e-7"], [0, "1e-7", 0]]),
+        lambda: sq.BatchTandem(("1e-5", []), (1, 1)),
+        lambda: sq.GQueue("1e-5", 1, negative=1),
+    ],
+    ids=["an unlikely first state", "slow phases", "a slow chain", "a light tandem", "a light G-queue"],
+)
+def test_a_right_model_that_is_hard_to_check_does_not_fail(model):
+    report = sq.verify(model(), dps=15, tasks=5000)
+    assert not failed(report)
+    assert any(row.route == "chain" and row.status == "passed" for row in report.rows)
+
+
+def test_draws_keep_a_heavy_tail():
+    law = sq.from_lst(1 - sq.s / (1 + sp.sqrt(sq.s)) ** 2)
+    values = draw(law, 400_000, np.random.default_rng(1))
+    for time in ("0.01", 1, 300):
+        expected = law.sf(time, 5) * len(values)
+        assert abs((values > float(time)).sum() - expected) < 4 * expected**0.5

@@ -40,7 +40,7 @@ def test_json_and_csv_parse_and_agree(solve):
     rows = [
         row
         for row in csv.DictReader(io.StringIO(solve(MODEL, "--format", "csv")[1]))
-        if row["result"] == "Sojourn time"
+        if row["result"] == "Sojourn time" and row["query"] != "note"
     ]
     assert [(x["query"], x["at"] or "", x["value"]) for x in values] == [
         (x["query"], x["at"], x["value"]) for x in rows
@@ -170,3 +170,42 @@ def test_every_example_typesets_within_the_page(example, tmp_path, capsys):
     source = capsys.readouterr().out
     assert r"\left(-1\right)" not in source
     assert_typesets(source, tmp_path)
+
+
+LAW = '{ type = "Exponential", rate = %s }'
+GIG1 = f'model = "GIG1"\narrival = {LAW % 1}\nservice = {LAW % 2}\n'
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (GIG1 + "[options]\nlags = 1000000000\n", "lags: a list of 1000000000 correlations is past the limit"),
+        (GIG1 + "[options]\nlags = 1e5000\n", "past every limit"),
+        (GIG1.replace("rate = 1", "rate = 1e5000"), "unstable"),
+        ("digits = 1e5000\n" + MODEL, "past every limit"),
+        ('model = "BatchQueue"\ndepartures = 2\narrivals' + ".a" * 100_000 + " = 1\n", "line 3: a key is nested"),
+        ('model = "BatchQueue"\ndepartures = 2\narrivals = ' + "[" * 40 + "]" * 40, "arrivals: the value is nested"),
+    ],
+    ids=["lags", "huge lags", "a huge rate", "huge digits", "deep keys", "deep lists"],
+)
+def test_an_absurd_size_gets_one_line(solve, content, cause):
+    status, out, err = solve(content)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+
+
+def test_a_point_out_of_reach_costs_the_others_nothing(solve):
+    content = 'model = "ProcessorSharing"\narrival = 1\nservice = 2\ntimes = [1, 1e9]\n[options]\nwork = 1\n'
+    rows = list(csv.DictReader(io.StringIO(solve(content, "--format", "csv")[1])))
+    assert [row["at"] for row in rows if row["result"].startswith("Sojourn") and row["query"] == "cdf"] == ["1"]
+    text = " ".join(solve(content)[1].split())
+    notes = [row["note"] for row in rows if row["query"] == "note"]
+    assert any("cdf at 1000000000 is left out" in note for note in notes)
+    assert all(note in text for note in notes)
+
+
+@needs_pdflatex
+def test_an_accented_title_typesets(solve, tmp_path):
+    document = solve('title = "Größe façade Łódź Ærø Dvořák Erdős Việt “x”"\n' + MODEL, "--format", "latex")[1]
+    assert "U+" not in document
+    assert_typesets(document, tmp_path)

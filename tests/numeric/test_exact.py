@@ -115,3 +115,9 @@ def test_matrix_shapes():
 def test_values_in_messages_are_short():
     assert [shown(sp.Rational(x)) for x in ("1/4", "1/3", "-2")] == ["0.25", "1/3", "-2"]
     assert shown(TENTH**5000) == "1.0e-5000"
+
+
+@pytest.mark.parametrize("points", [range(10**9), range(10**30), [range(10**5)] * 10**4, np.broadcast_to(1.0, 10**10)])
+def test_too_many_points_are_refused_before_memory_grows(points):
+    with pytest.raises(sq.LimitError, match="x: a list of"):
+        sq.Exponential(1).sf(points)

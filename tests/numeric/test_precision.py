@@ -157,3 +157,18 @@ def test_progress_shows_only_on_long_work(monkeypatch, capsys):
     shown = capsys.readouterr().err
     assert "slow" in shown
     assert "quick" not in shown
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_bar_that_cannot_be_drawn_ends_nothing(monkeypatch, is_terminal):
+    class Closed:
+        def isatty(self):
+            return True
+
+        def write(self, text):
+            raise OSError("the terminal has closed")
+
+    monkeypatch.delenv("SYMQ_PROGRESS")
+    monkeypatch.setattr(progress_module, "QUIET_SECONDS", -1)
+    monkeypatch.setattr("sys.stderr", Closed() if is_terminal else None)
+    assert list(progress_module.progress(range(3), "slow")) == [0, 1, 2]

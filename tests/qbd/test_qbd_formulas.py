@@ -45,8 +45,7 @@ def test_matrix_formulas_take_values():
     assert {x.name for x in formula.where} >= {"M", "Rhat", "pi0", "eta"}
     assert_digits(pickle.loads(pickle.dumps(formula)).subs(VALUES).subs(sq.t, 2).evalf(30), law.sf(2, 30), 30)
     assert_digits(formula.lambdify(sq.t, lam, mu)(2, 1, 3), law.sf(2), 15)
-    with pytest.raises(sq.NoClosedFormError):
-        law.symbolic.quantile("1/2")
+    assert_digits(law.symbolic.quantile("1/2").evalf(12), law.quantile("1/2", 12), 12)
 
 
 def test_a_large_formula_is_evaluated_without_its_kronecker_products():

@@ -190,4 +190,4 @@ def test_plots_and_reports_work_with_few_digits():
     assert max(queue.sojourn().plot().lines[0].get_ydata()) == pytest.approx(1.1, abs=0.2)
     assert "0.149052719188762" in (text := repr(sq.Report(UNIFORMS)))
     assert "left out" not in text
-    assert "digits of the sf could be reached" in repr(sq.Report(queue, quantiles=[], times=[1], counts=[]))
+    assert "digits of the sf at 1 could be reached" in repr(sq.Report(queue, quantiles=[], times=[1], counts=[]))

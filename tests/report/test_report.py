@@ -27,7 +27,7 @@ def test_no_csv_cell_is_a_spreadsheet_formula():
 def test_a_value_that_falls_short_has_fewer_digits_and_a_note(monkeypatch):
     monkeypatch.setattr(BatchSojourn, "_pdf", lambda law, time: arb("0.123456789012345678", 1e-16))
     text = sq.Report(sq.BatchQueue(1, 2), dps=30, times=[1]).text()
-    assert "Only 10 digits of the pdf could be reached." in text
+    assert "Only 10 digits of the pdf at 1 could be reached." in text
     assert "0.1234567890\n" in text
 
 

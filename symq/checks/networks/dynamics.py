@@ -8,7 +8,6 @@ from bisect import bisect
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -97,7 +96,9 @@ def run_network(
 def run_line(line: Any, tasks: int, rng: np.random.Generator) -> Run:
     """G-queues in a row. Event 0 is an arrival; then come each node's services, and its negative arrivals."""
     rates, size = (line.arrival, *line.services, *line.negative), len(line.services)
-    clock = Clock(lambda busy: ((x, k) for k, x in enumerate(rates) if not k or busy[(k - 1) % size]), rng)
+    clock: Clock[tuple[bool, ...], int] = Clock(
+        lambda busy: ((x, k) for k, x in enumerate(rates) if not k or busy[(k - 1) % size]), rng
+    )
     queues: list[deque[float]] = [deque() for _ in range(size)]
     comings: list[float] = []
     now, phase, sojourns, goings = 0.0, 0, [], []
@@ -121,7 +122,7 @@ def run_line(line: Any, tasks: int, rng: np.random.Generator) -> Run:
 
 def run_sharing(arrival: float, works: Draw, tasks: int, rng: np.random.Generator) -> tuple[Run, NDArray[np.float64]]:
     """Processor sharing, and the work of each task that ended. `given` is the work that every task has received."""
-    wait, work = stream(partial(rng.exponential, 1 / arrival)), stream(works)
+    wait, work = stream(lambda count: rng.exponential(1 / arrival, count)), stream(works)
     present: list[tuple[float, float, float]] = []  # the value of `given` at which it ends, its arrival, its work
     now = given = coming = 0.0
     sojourns, sizes, comings, goings = [], [], [], []

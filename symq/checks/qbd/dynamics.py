@@ -25,7 +25,9 @@ class Run:
 
 def run_queue(moves: list[list[list[Move]]], tasks: int, rng: np.random.Generator) -> Run:
     """Run from an empty queue in phase 0 until about that many tasks have come."""
-    clock = Clock(lambda situation: ((move[0], move[1:]) for move in moves[situation[0]][situation[1]]), rng)
+    clock: Clock[tuple[int, int], tuple[int, int, int]] = Clock(
+        lambda situation: ((move[0], move[1:]) for move in moves[situation[0]][situation[1]]), rng
+    )
     queue: deque[float] = deque()
     arrived: list[int] = []
     sojourns, lengths, durations, served = [], [], [], []

@@ -64,7 +64,10 @@ class GIG1Checker(Checker[GIG1]):
 
     def laws(self) -> dict[str, Law | JointLaw]:
         queue = self.model
-        others = {"idle time": queue.idle(), "two interdeparture times": queue.adjacent_interdepartures()}
+        others: dict[str, Law | JointLaw] = {
+            "idle time": queue.idle(),
+            "two interdeparture times": queue.adjacent_interdepartures(),
+        }
         return super().laws() | others
 
     def law_digits(self) -> int:
@@ -72,6 +75,10 @@ class GIG1Checker(Checker[GIG1]):
         with working_precision(128):
             is_rational = all(law._rational() is not None for law in (self.model.arrival, self.model.service))
         return self._digits() if is_rational else min(self._digits(), _INVERTED_DIGITS)
+
+    def has_precise_transforms(self) -> bool:
+        with working_precision(128):
+            return self.model._factors().unit is None  # a lattice gives few digits, and those slowly
 
     def identities(self) -> Iterator[Row]:
         queue, digits, rate = self.model, self._digits(), self._rate()

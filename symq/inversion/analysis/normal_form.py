@@ -27,6 +27,7 @@ from symq.errors import ModelError
 from symq.inversion.analysis.boxes import KNOWN
 from symq.inversion.analysis.far import LINEAR, Expansion, TooNear, at_infinity
 from symq.inversion.analysis.functions import Delay, GammaRatio, Kummer, ScaledErfc, Tricomi, not_established
+from symq.inversion.delays import in_time_order
 from symq.numeric.precision import working_precision
 
 Terms = dict[sp.Expr, sp.Expr]  # Σ e^key·value
@@ -67,7 +68,7 @@ def delayed_terms(expression: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
 def joined(terms: Iterable[tuple[sp.Expr, sp.Expr]]) -> tuple[sp.Expr, sp.Expr]:
     """Delayed terms as one, in which all but the earliest have inner delays."""
     terms = list(terms)
-    first = min((delay for delay, _ in terms), key=functools.cmp_to_key(lambda a, b: numeric_sign(a - b)))
+    first = min((delay for delay, _ in terms), key=in_time_order)
     return first, sp.Add(*(_lagged(delay - first) * rest for delay, rest in terms))
 
 

@@ -67,11 +67,11 @@ class Survey:
             raise not_established("it could not be shown to be small beyond the rule's last node")
         return region
 
-    def region_past_the_kinks(self, time: arb, abscissa: arb | None = None) -> Region | None:
-        """The same, or None if inner delays still matter at every frequency."""
+    def region_past_the_kinks(self, time: arb, abscissa: arb | None = None, bits: int = 0) -> Region | None:
+        """The same, if need be for fewer bits, or None if inner delays still matter at every frequency."""
         known = None if abscissa is None else tuple(map(int, abscissa.mid().man_exp()))
         octave = int(magnitude(time)) - 1
-        return self._region(octave, int(float(time * power_of_two(5 - octave)) * 0.999), ctx.prec, known)
+        return self._region(octave, int(float(time * power_of_two(5 - octave)) * 0.999), bits or ctx.prec, known)
 
     def outer_region(self, time: arb) -> Region:
         """One whose frequency lies beyond every singularity, where each delayed part already falls as a power."""
@@ -83,7 +83,7 @@ class Survey:
         return Region(abscissa, radius)
 
     @derived
-    def _region(self, octave: int, steps: int, bits: int, known: tuple[int, int] | None) -> Region | None:
+    def _region(self, octave: int, steps: int, bits: int, known: tuple[int, ...] | None) -> Region | None:
         """For the times just above steps/32·2^octave."""
         edge = self._abscissa(octave)
         if known is not None and not edge > 0:
