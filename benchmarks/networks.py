@@ -11,8 +11,9 @@ from flint import arb
 
 from benchmarks.harness import Result, case, shared_digits, timed
 from symq.checks.networks.chain import Line, LineChain
-from symq.networks import ClosedNetwork, GTandem, ProcessorSharing
+from symq.networks import ClosedNetwork, GTandem
 from symq.numeric.precision import working_precision
+from symq.stations import ProcessorSharing
 
 
 def ring(nodes: int, tasks: int) -> ClosedNetwork:

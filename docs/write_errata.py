@@ -7,7 +7,8 @@ import re
 import textwrap
 from pathlib import Path
 
-from symq.checks.catalogue import CAUSES, entries
+from symq.checks.catalogue import entries
+from symq.checks.sources import CAUSES
 
 PAGE = Path(__file__).with_name("errata.md")
 OPENING = """\

@@ -18,24 +18,19 @@ if TYPE_CHECKING:
     from symq.inversion import invert
     from symq.laws.continuous import ContinuousLaw
     from symq.laws.discrete import DiscreteLaw
-    from symq.laws.families import Deterministic, Erlang, Exponential, Gamma, Uniform
+    from symq.laws.families import Deterministic, Erlang, Exponential, Family, Gamma, Uniform
     from symq.laws.fitting import fit
     from symq.laws.joint import JointLaw
     from symq.laws.phase_type import Coxian, Hyperexponential, PhaseType
     from symq.laws.transform import from_lst
+    from symq.markov.birth_death import BirthDeathQueue
+    from symq.markov.finite import MarkovChain
     from symq.model import Model
-    from symq.networks import (
-        BirthDeathQueue,
-        ClosedNetwork,
-        GQueue,
-        GTandem,
-        MarkovChain,
-        OpenNetwork,
-        ProcessorSharing,
-    )
+    from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork
     from symq.qbd import BatchQBD
     from symq.renewal import GIG1, Series
     from symq.report import Report
+    from symq.stations import ProcessorSharing
     from symq.transient import TransientQueue
 
 __version__ = "0.1.0"
@@ -46,7 +41,7 @@ _LAZY = {
     "inversion": ("invert",),
     "laws.continuous": ("ContinuousLaw",),
     "laws.discrete": ("DiscreteLaw",),
-    "laws.families": ("Deterministic", "Erlang", "Exponential", "Gamma", "Uniform"),
+    "laws.families": ("Deterministic", "Erlang", "Exponential", "Family", "Gamma", "Uniform"),
     "laws.fitting": ("fit",),
     "laws.joint": ("JointLaw",),
     "laws.phase_type": ("Coxian", "Hyperexponential", "PhaseType"),
@@ -55,15 +50,10 @@ _LAZY = {
     "renewal": ("GIG1", "Series"),
     "transient": ("TransientQueue",),
     "qbd": ("BatchQBD",),
-    "networks": (
-        "BirthDeathQueue",
-        "ClosedNetwork",
-        "GQueue",
-        "GTandem",
-        "MarkovChain",
-        "OpenNetwork",
-        "ProcessorSharing",
-    ),
+    "markov.birth_death": ("BirthDeathQueue",),
+    "markov.finite": ("MarkovChain",),
+    "networks": ("ClosedNetwork", "GQueue", "GTandem", "OpenNetwork"),
+    "stations": ("ProcessorSharing",),
     "report": ("Report",),
     "checks": ("simulate", "sweep", "verify"),
 }
@@ -82,6 +72,7 @@ __all__ = [
     "DiscreteLaw",
     "Erlang",
     "Exponential",
+    "Family",
     "Formula",
     "GQueue",
     "GTandem",

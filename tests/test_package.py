@@ -1,5 +1,8 @@
 """The package as a whole: its public surface, its manual, and its wheel."""
 
+import ast
+import collections
+import graphlib
 import inspect
 import json
 import re
@@ -85,3 +88,27 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stderr
     assert "misprint" in run.stdout
+
+
+def sources():
+    paths = (ROOT / "symq").rglob("*.py")
+    return {
+        ".".join(x.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(x.read_text())
+        for x in paths
+    }
+
+
+def test_class_names_are_unique():
+    """Pickles rely on it."""
+    names = [node.name for tree in sources().values() for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in collections.Counter(names).items() if count > 1] == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside functions and those for type checking count too."""
+    trees, imports = sources(), collections.defaultdict(set)
+    for module, tree in trees.items():
+        for node in (x for x in ast.walk(tree) if isinstance(x, ast.ImportFrom)):
+            named = (f"{node.module}.{alias.name}" for alias in node.names)
+            imports[module] |= {name if name in trees else node.module for name in named}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 200

@@ -16,10 +16,11 @@ from symq.algebra.printing import text
 from symq.errors import ModelError, UnstableError
 from symq.numeric.exact import exact, shown
 from symq.numeric.precision import settle
+from symq.stored import Stored
 
 
 @dataclass(frozen=True)
-class Condition:
+class Condition(Stored):
     """`margin` must be positive, or with `or_zero` not negative. `text` says what is wrong otherwise."""
 
     margin: sp.Expr

@@ -76,3 +76,17 @@ def probability(value: object, name: str) -> sp.Expr:
     if -1 in (sign(number), sign(1 - number)):
         raise ModelError(f"{name} must lie between 0 and 1, but is {shown(number)}")
     return number
+
+
+def compare(first: sp.Expr, second: sp.Expr) -> int:
+    """The sign of first − second, for exact values that may be infinite."""
+    if first.is_Rational and second.is_Rational:
+        difference = first.p * second.q - second.p * first.q
+        return (difference > 0) - (difference < 0)
+    if first is second:
+        return 0
+    if first is sp.oo or second is sp.S.NegativeInfinity:
+        return 1
+    if second is sp.oo or first is sp.S.NegativeInfinity:
+        return -1
+    return numeric_sign(first - second)

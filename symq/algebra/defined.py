@@ -9,21 +9,19 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import sympy as sp
 
 from symq.algebra.symbols import UNKNOWN
 from symq.errors import NoClosedFormError
-
-if TYPE_CHECKING:
-    from symq.algebra.evaluate import Evaluator
+from symq.stored import Stored, by_name
 
 Phrase = list[Any]  # words as str, and mathematics as SymPy objects
 
 
 @dataclasses.dataclass(frozen=True)
-class Definition:
+class Definition(Stored):
     """What a symbol in a "where" block stands for. A subclass is a frozen dataclass of SymPy expressions."""
 
     printed: ClassVar[bool] = True
@@ -42,8 +40,8 @@ class Definition:
         """The simplest equivalent: a shorter definition, or the value itself where that needs no name."""
         return self
 
-    def solve(self, evaluate: Evaluator) -> Any:
-        """The value as an acb at the working precision, or a list of them for a family."""
+    def solve(self, evaluate: Any) -> Any:
+        """The value as an acb at the working precision, or a list of them for a family, by an `Evaluator`."""
         raise NotImplementedError
 
     def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
@@ -88,10 +86,10 @@ class Defined(sp.Symbol):
         return (*super()._hashable_content(), self.digest)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return Defined, (self.name, self.definition, self.declared)
+        return by_name(Defined, self.name, self.definition, self.declared)
 
 
-class Member(sp.Function):
+class Member(Stored, sp.Function):
     """The i-th of a family of defined quantities, counted from 1, such as the roots r₁, …, rₙ."""
 
     nargs = 2

@@ -48,6 +48,12 @@ def magnitude_of(value: sp.Expr) -> sp.Expr:
     return define("size", Magnitude(sp.sympify(value, strict=True)), nonnegative=True)
 
 
+def listing(family: Defined, count: int) -> Phrase:
+    """The members as a sentence names them: r₁, …, rₙ."""
+    first, last = Member(family, 1), Member(family, count)
+    return [first] if count == 1 else [first, ", " if count == 2 else ", …, ", last]
+
+
 def enclosed(compute: Callable[[], acb]) -> Defined:
     """A constant that is known only as a ball at each precision. It is for inner work, and is never shown or stored."""
     return Defined("c", Enclosed(compute, uuid.uuid4().hex))
@@ -203,10 +209,8 @@ class Roots(Implicit):
         return self.region == "all" or bool(ball.real > 0 if self.region == "right" else ball.real < 0)
 
     def describe(self, symbol: Defined) -> Phrase:
-        first, last = Member(symbol, 1), Member(symbol, self.count)
-        listed = [first] if self.count == 1 else [first, ", " if self.count == 2 else ", …, ", last]
         verb = " is the root" if self.count == 1 else " are the roots"
-        return [*listed, f"{verb}{_REGIONS[self.region]} of ", self.equation(symbol)]
+        return [*listing(symbol, self.count), f"{verb}{_REGIONS[self.region]} of ", self.equation(symbol)]
 
 
 @dataclass(frozen=True)

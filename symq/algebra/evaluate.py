@@ -96,6 +96,12 @@ def accurate(expression: sp.Expr, variable: sp.Symbol = s) -> Callable[[acb], ac
     return sharpened(lambda point: ball(expression, {variable: point}))
 
 
+def as_float(value: sp.Expr) -> float:
+    """An exact real number, rounded."""
+    with working_precision(128):
+        return float(real_ball(value))
+
+
 def sharpened(function: Callable[[acb], acb]) -> Callable[[acb], acb]:
     """The function at a ball's midpoint, with more precision wherever a series inside it cancels many digits."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import TYPE_CHECKING
 
 import sympy as sp
 from sympy.printing.codeprinter import PrintMethodNotImplementedError
@@ -17,17 +16,15 @@ from symq.algebra.languages import LANGUAGES, Block, Source
 from symq.algebra.lowering import logarithms, may_overflow, with_exact_steps
 from symq.algebra.printing import greek_name, text
 from symq.algebra.sampling import valid_points
+from symq.algebra.statement import Statement
 from symq.algebra.symbols import UNKNOWN, VARIABLES
 from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.exact import option
 
-if TYPE_CHECKING:
-    from symq.algebra.formula import Formula
-
 _DOUBLINGS = 200  # of the right end of an unbounded interval
 
 
-def export(formula: Formula, language: str, name: str) -> str:
+def export(formula: Statement, language: str, name: str) -> str:
     """See `Formula.code`."""
     return Writer(formula, option(language, "language", list(LANGUAGES)), name).source()
 
@@ -39,7 +36,7 @@ class _Identifier(sp.Symbol):
 class Writer:
     """Turns side definitions, sums and products into statements, so that one design serves every language."""
 
-    def __init__(self, formula: Formula, language: str, name: str) -> None:
+    def __init__(self, formula: Statement, language: str, name: str) -> None:
         self._formula, self._language_name, self._language = formula, language, LANGUAGES[language]
         if (
             not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII))

@@ -140,6 +140,9 @@ class RationalFunction:
     def __repr__(self) -> str:
         return str(self.expr(factored=False))
 
+    def __bool__(self) -> bool:
+        return not self.is_zero()
+
     def is_zero(self) -> bool:
         return bool(self.top.is_zero())
 

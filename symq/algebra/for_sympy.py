@@ -8,25 +8,43 @@ from __future__ import annotations
 
 import functools
 import re
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from collections.abc import Callable
+from typing import Any, ClassVar, NoReturn, Protocol
 
 import mpmath
 import sympy as sp
 
-from symq.algebra.assignment import Branch
+from symq.algebra.assignment import Branch, Condition
 from symq.algebra.defined import Defined, Member, definitions_in, parameters_of
 from symq.algebra.definitions import Implicit, Value, inline
 from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.balls import BITS_PER_DIGIT
 from symq.numeric.exact import Wrapped
-
-if TYPE_CHECKING:
-    from symq.algebra.formula import Formula
+from symq.stored import by_name
 
 _MOST_WRITTEN_OUT = 16  # side definitions
 
 
-def for_sympy(formula: Formula) -> sp.Expr:
+class Differentiable(Protocol):
+    """What is needed here of a `Formula`."""
+
+    expr: sp.Expr
+    name: Any
+    conditions: tuple[Condition, ...]
+
+    def __init__(self, expr: sp.Expr, *, conditions: list[Condition]) -> None: ...
+    @property
+    def free_symbols(self) -> frozenset[sp.Symbol]: ...
+    def subs(self, *values: Any) -> Differentiable: ...
+    def diff(self, symbol: sp.Symbol) -> Differentiable: ...
+    def evalf(self, dps: int | None = None) -> Any: ...
+    def lambdify(self, *symbols: sp.Symbol) -> Callable[..., Any]: ...
+    def _jumps(self) -> bool: ...
+    def _exact_(self) -> sp.Expr: ...
+    def __hash__(self) -> int: ...
+
+
+def for_sympy(formula: Differentiable) -> sp.Expr:
     expr, definitions = formula.expr, [symbol.definition for symbol in definitions_in(formula.expr)]
     if expr.is_Matrix:
         if definitions:
@@ -51,14 +69,14 @@ def for_sympy(formula: Formula) -> sp.Expr:
     return expr.xreplace({node: part(node) for node in roots})
 
 
-def _applied(formula: Formula, name: str) -> sp.Expr:
+def _applied(formula: Differentiable, name: str) -> sp.Expr:
     branches = (x.margin for x in formula.conditions if isinstance(x, Branch))
     symbols = tuple(sorted(formula.free_symbols | parameters_of(*branches), key=str))
     return _function(formula, formula.conditions, symbols, name)(*symbols)
 
 
 @functools.lru_cache(maxsize=512)
-def _function(formula: Formula, conditions: Any, symbols: tuple[sp.Symbol, ...], name: str) -> type[Quantity]:
+def _function(formula: Differentiable, conditions: Any, symbols: tuple[sp.Symbol, ...], name: str) -> type[Quantity]:
     def numerically(*values: Any, precise: bool = False) -> Any:
         """What `sympy.lambdify` calls: mpmath numbers for mpmath, and otherwise floats."""
         function = formula.lambdify(*symbols)
@@ -77,14 +95,16 @@ def _function(formula: Formula, conditions: Any, symbols: tuple[sp.Symbol, ...],
     return type(re.sub(r"\W", "_", name.replace("'", "p"), flags=re.ASCII), (Quantity,), members)
 
 
-def _restored(formula: Formula, symbols: tuple[sp.Symbol, ...], name: str, values: tuple[sp.Expr, ...]) -> sp.Expr:
+def _restored(
+    formula: Differentiable, symbols: tuple[sp.Symbol, ...], name: str, values: tuple[sp.Expr, ...]
+) -> sp.Expr:
     return _function(formula, formula.conditions, symbols, name)(*values)
 
 
 class Quantity(Wrapped):
     """A `formula` as a function of its `symbols`."""
 
-    formula: ClassVar[Formula]
+    formula: ClassVar[Differentiable]
     symbols: ClassVar[tuple[sp.Symbol, ...]]
 
     @classmethod
@@ -97,7 +117,7 @@ class Quantity(Wrapped):
         return (*self.args, self.formula.expr)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return _restored, (self.formula, self.symbols, type(self).__name__, self.args)
+        return by_name(_restored, self.formula, self.symbols, type(self).__name__, self.args)
 
     def _exact_(self) -> sp.Expr:
         values = {symbol: value for symbol, value in zip(self.symbols, self.args, strict=True) if symbol != value}

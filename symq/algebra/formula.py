@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -24,9 +23,6 @@ from symq.algebra.assignment import (
 from symq.algebra.decide import depends_on_roots, is_zero
 from symq.algebra.defined import (
     Defined,
-    Definition,
-    Phrase,
-    definitions_in,
     derivative_between_jumps,
     parameters_of,
     substitute,
@@ -35,16 +31,17 @@ from symq.algebra.definitions import inline
 from symq.algebra.evaluate import ball
 from symq.algebra.for_sympy import for_sympy
 from symq.algebra.guards import guarded, unguarded
-from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
 from symq.algebra.matching import Match, match
 from symq.algebra.naming import namesakes, spelled_out, unused_name, with_distinct_names
-from symq.algebra.printing import latex_name, phrase_text
-from symq.algebra.series import is_undefined, limit_at, value_at
+from symq.algebra.printing import latex_name
+from symq.algebra.statement import Statement
 from symq.algebra.steps import Step, Steps
 from symq.algebra.symbols import VARIABLES, equation
+from symq.algebra.taylor import is_undefined, limit_at, value_at
 from symq.errors import ModelError, SymqError, UnstableError
 from symq.numeric.balls import to_mpmath, widened
 from symq.numeric.exact import exact, shown
+from symq.numeric.kinds import Number, Scalar
 from symq.numeric.precision import (
     Unresolved,
     callers_bits,
@@ -54,20 +51,9 @@ from symq.numeric.precision import (
     settle,
     working_precision,
 )
+from symq.stored import Later
 
 Assignment = dict[sp.Symbol, sp.Expr]
-
-
-class Where(dict[sp.Symbol, Definition]):
-    """Side definitions by symbol. It prints as the clauses of a "where" block."""
-
-    def __repr__(self) -> str:
-        return "\n".join(phrase_text(definition.describe(symbol)) for symbol, definition in self.items()) or "{}"
-
-    def _repr_latex_(self) -> str | None:
-        clauses = [definition.describe(symbol) for symbol, definition in self.items()]
-        layout = Layout({}, {symbol.name for symbol in self}, 1.4 * TEXT_WIDTH)
-        return f"$$\n{enclosed([line for x in clauses for line in layout.lines(x)])}\n$$" if clauses else None
 
 
 def _combined(operation: Callable[[Any, Any], Any], left: Formula, right: Formula) -> Formula:
@@ -80,7 +66,7 @@ def _combined(operation: Callable[[Any, Any], Any], left: Formula, right: Formul
         source=left._source or right._source,
     )
     formula._earlier = (left if left._source else right)._earlier
-    formula._set_origin(partial(_combined_again, operation, left, right))
+    formula._set_origin(Later(_combined_again, operation, left, right))
     return formula
 
 
@@ -96,7 +82,7 @@ def _arithmetic(operation: Callable[[Any, Any], Any], reflected: bool = False) -
     return method
 
 
-class Formula:
+class Formula(Statement):
     """An expression with its side definitions and its derivation.
 
     `expr` is the SymPy expression, `where` maps each named quantity in it to its definition, and `steps` lists the
@@ -117,7 +103,7 @@ class Formula:
 
     def __init__(
         self,
-        expr: Any,
+        expr: Number | sp.MatrixBase,
         name: sp.Basic | None = None,
         steps: Iterable[Step] = (),
         *,
@@ -154,24 +140,6 @@ class Formula:
         self._rederive = rederive
         self._given_above: frozenset[sp.Symbol] = frozenset()
 
-    @property
-    def where(self) -> dict[sp.Symbol, Definition]:
-        """The side definitions, each before those that it uses.
-
-        >>> sq.BatchQueue([2, 1], [2, 10]).rho.where
-        rho is the root in (0, 1) of 2*rho**2 + 2*rho - 1 = 0
-        """
-        return Where((symbol, symbol.definition) for symbol in definitions_in(self.expr) if symbol.definition.printed)
-
-    @property
-    def free_symbols(self) -> frozenset[sp.Symbol]:
-        """The variables and parameters, those of the side definitions included.
-
-        >>> sq.Exponential(2).symbolic.pdf().free_symbols
-        frozenset({t})
-        """
-        return parameters_of(self.expr)
-
     def replace(self, **changes: Any) -> Formula:
         """A copy with some of the constructor's arguments changed.
 
@@ -186,15 +154,11 @@ class Formula:
         formula._set_origin(None if "expr" in changes else self._origin)
         return formula
 
-    def _symbols(self) -> frozenset[sp.Symbol]:
-        """The free symbols, and those that only a condition holds."""
-        return self.free_symbols | parameters_of(*(condition.margin for condition in self.conditions))
-
     def _set_origin(self, origin: Callable[[Assignment], Formula] | None) -> None:
         if any(isinstance(condition, Branch) for condition in self.conditions):
             self._origin = origin
 
-    def subs(self, *values: Any, **by_name: Any) -> Formula:
+    def subs(self, *values: Any, **by_name: Number) -> Formula:
         """Put in values, given as `subs(x, 1)`, `subs({x: 1})` or `subs(x=1)`. Where poles merge, take the limit.
 
         At a value for which the model has another formula, such as a rate of 0, that one is derived.
@@ -263,13 +227,11 @@ class Formula:
             name=None if self.name is None else _name_at(self.name, assignment),
             steps=[*self.steps, put],
             conditions=conditions,
-            rederive=rederive and partial(_rederive_after, rederive, assignment, frozenset(parameters)),
+            rederive=rederive and Later(_rederive_after, rederive, assignment, frozenset(parameters)),
         )
         formula._earlier = (*self._earlier, assignment)
         if self._origin is not None and not any(isinstance(symbol, Defined) for symbol in assignment):
-            formula._set_origin(
-                partial(_rederive_after, self._origin, assignment, frozenset(assignment) - {*VARIABLES})
-            )
+            formula._set_origin(Later(_rederive_after, self._origin, assignment, frozenset(assignment) - {*VARIABLES}))
         return formula
 
     def _limit(self, assignment: Assignment) -> sp.Expr:
@@ -297,7 +259,7 @@ class Formula:
         name = None if self.name is None else sp.Derivative(_name_at(self.name, {}), variable)
         steps = [*self.steps, Step(f"Differentiate with respect to {variable}, through the side definitions.")]
         formula = self.replace(expr=derivative_between_jumps(self.expr, variable), name=name, steps=steps)
-        formula._set_origin(partial(_differentiated_again, self, variable))
+        formula._set_origin(Later(_differentiated_again, self, variable))
         return formula
 
     def inlined(self) -> Formula:
@@ -311,7 +273,7 @@ class Formula:
         formula._set_origin(self._origin)
         return formula
 
-    def evalf(self, dps: int | None = None) -> Any:
+    def evalf(self, dps: int | None = None) -> Scalar:
         """The value: a float, or a `sympy.Float` of `dps` correct digits.
 
         >>> sq.Formula(sp.sqrt(2)).evalf(dps=20)
@@ -333,9 +295,9 @@ class Formula:
         ordered = tuple(by_name.get(str(symbol), sp.Symbol(str(symbol))) for symbol in symbols)
         if missing := sorted(symbol.name for symbol in self.free_symbols - set(ordered)):
             raise ModelError(f"lambdify needs every free symbol as an argument; missing: {', '.join(missing)}")
-        return partial(_call_at_callers_precision, self, ordered)
+        return Later(_call_at_callers_precision, self, ordered)
 
-    def matches(self, expression: Any, dps: int = 50) -> Match:
+    def matches(self, expression: Number, dps: int = 50) -> Match:
         """Compare with a SymPy expression: proved equal, equal to `dps` digits at random valid values, or different.
 
         A symbol named like one of the formula's, like a side definition or like a result of its model, such as `rho`,
@@ -365,49 +327,9 @@ class Formula:
             return exp(-mu*t);
         }
         """
-        from symq.algebra.export import export
+        from symq.algebra.export import export  # SymPy's code printers are slow to load
 
         return export(self, language, name)
-
-    def latex(self, environment: str | None = None, width: float = TEXT_WIDTH) -> str:
-        r"""LaTeX mathematics, broken to `width` points. It needs amsmath.
-
-        By default it goes inside `\[ \]` or `equation`. With `environment="align*"` it stands alone, and may break
-        across pages.
-
-        >>> print(sq.Exponential(sp.Symbol("mu")).symbolic.lst().latex())
-        X^{*}(s) = \frac{\mu}{s + \mu}
-        """
-        head, *clauses = self._phrases()
-        layout = Layout(self.notation, {x.name for x in (*self.free_symbols, *self.where)}, width)
-        lines = layout.lines(head, clauses)
-        if self.approximation:
-            lines += layout.lines([f"(an approximation: {self.approximation})"])
-        return enclosed(lines, environment)
-
-    def _after(self, earlier: Iterable[Formula]) -> Formula:
-        """A copy that does not print again the side definitions that the latest formulas gave to the same names."""
-        latest = {symbol.name: symbol for formula in earlier for symbol in formula.where}
-        shorter = copy.copy(self)
-        shorter._given_above = frozenset(latest.values()) - {self.expr}
-        return shorter
-
-    def _phrases(self) -> list[Phrase]:
-        new = {symbol: definition for symbol, definition in self.where.items() if symbol not in self._given_above}
-        clauses = [definition.describe(symbol) for symbol, definition in new.items()]
-        if self.expr in new and (self.name is None or str(self.name) == self.expr.name):
-            return clauses
-        if known := [x for symbol in self.where if symbol not in new for x in (", ", symbol)][1:]:
-            clauses.append([*known, " is as above" if len(known) == 1 else " are as above"])
-        return [[self.expr if self.name is None else equation(self.name, self.expr)], *clauses]
-
-    def __repr__(self) -> str:
-        head, *clauses = map(phrase_text, self._phrases())
-        lines = [head, *(f"  {'and' if i else 'where'} {clause}" for i, clause in enumerate(clauses))]
-        return "\n".join(lines + [f"  (an approximation: {self.approximation})"] * bool(self.approximation))
-
-    def _repr_latex_(self) -> str:
-        return f"$$\n{self.latex(width=1.4 * TEXT_WIDTH)}\n$$"
 
     def _quantity_named(self, name: str) -> Formula | None:
         """The result of that name in the formula's model, with the same values put in."""

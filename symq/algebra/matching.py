@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import sympy as sp
 from flint import arb
@@ -18,15 +18,13 @@ from symq.algebra.evaluate import ball
 from symq.algebra.guards import unguarded
 from symq.algebra.partial_fractions import unrolled
 from symq.algebra.sampling import NoValidValues, scaled_points, valid_points
+from symq.algebra.statement import Statement
 from symq.algebra.symbols import VARIABLES
 from symq.errors import LimitError, ModelError, PrecisionError
 from symq.numeric.balls import BITS_PER_DIGIT, magnitude
 from symq.numeric.exact import exact
 from symq.numeric.limits import limits
 from symq.numeric.precision import Unresolved, bits_for, working_precision
-
-if TYPE_CHECKING:
-    from symq.algebra.formula import Formula
 
 _POINTS = 12
 _SCALED_TERMS = 100  # of a sum at a far point, beyond which the point is passed over
@@ -60,7 +58,7 @@ class Match:
         )
 
 
-def match(formula: Formula, other: Any, dps: int) -> Match:
+def match(formula: Statement, other: Any, dps: int) -> Match:
     """See `Formula.matches`."""
     given, carried = unguarded(exact(other, "the expression", infinite=True, real=False))
     theirs = _in_the_formulas_symbols(formula, given)
@@ -109,7 +107,7 @@ def _is_proved(mine: sp.Expr, theirs: sp.Expr) -> bool:
         return mine == theirs or is_zero(unrolled(mine - theirs))
 
 
-def _in_the_formulas_symbols(formula: Formula, expression: sp.Expr) -> sp.Expr:
+def _in_the_formulas_symbols(formula: Statement, expression: sp.Expr) -> sp.Expr:
     """A user's symbol means the formula's symbol, side definition or variable of the same name."""
     known: dict[str, sp.Symbol] = {symbol.name: symbol for symbol in VARIABLES}
     known |= {name: symbol for symbol, name in formula.notation.items()}

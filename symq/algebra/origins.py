@@ -15,12 +15,13 @@ from typing import Any
 import sympy as sp
 
 from symq.algebra.defined import parameters_of, substitute
+from symq.stored import Stored
 
 Assignment = dict[sp.Symbol, sp.Expr]
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class Origin(Stored):
     """owner.path(*arguments, **keywords)[position], with no call where `arguments` is None."""
 
     owner: Any
@@ -59,8 +60,9 @@ class MarksOrigins:
     """The public methods and properties of a subclass mark the symbolic formulas and laws that they return."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         for name, member in list(vars(cls).items()):
-            if name.startswith("_") or name in ("subs", "free_symbols", "parameters", "approximation"):
+            if name.startswith("_") or name in ("subs", "free_symbols", "parameters", "approximation", "facts"):
                 continue
             if isinstance(member, property) and member.fget is not None:
                 setattr(cls, name, property(_marking(member.fget, name, is_call=False), member.fset, member.fdel))

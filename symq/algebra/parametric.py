@@ -32,6 +32,8 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import VARIABLES
 from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.estimates import proof_required
+from symq.numeric.kinds import Number
+from symq.stored import by_name
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -130,7 +132,7 @@ class Parametric(MarksOrigins):
         """
         return next(filter(None, (part.approximation for part in self._inner_values())), None)
 
-    def subs(self, *values: Any, **by_name: Any) -> Self:
+    def subs(self, *values: Any, **by_name: Number) -> Self:
         """A copy with values for symbols, given as `subs(x, 1)`, `subs({x: 1})` or `subs(x=1)`.
 
         >>> mu = sp.Symbol("mu", positive=True)
@@ -202,7 +204,7 @@ class Parametric(MarksOrigins):
         return hash(self._identity())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self), self._given)
+        return by_name(_rebuilt, type(self), self._given)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_") or name in self.__dict__:

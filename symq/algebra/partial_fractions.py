@@ -9,12 +9,13 @@ from typing import Any
 
 import sympy as sp
 
-from symq.algebra.defined import Member, parameters_of
+from symq.algebra.defined import parameters_of
 from symq.algebra.definitions import inline, roots
 from symq.algebra.field import Field, RationalFunction
+from symq.algebra.jets import divide_series
 from symq.algebra.printing import looks_negative
-from symq.algebra.series import divide_series
-from symq.algebra.symbols import UNKNOWN, index, s, t
+from symq.algebra.root_families import RootFamily
+from symq.algebra.symbols import UNKNOWN, s, t
 from symq.errors import ModelError, NoClosedFormError
 
 Delayed = dict[sp.Expr, RationalFunction]  # Σ e^(−s·delay)·part
@@ -156,9 +157,11 @@ def _inverse_rational(transform: RationalFunction, time: sp.Expr) -> sp.Expr:
             total += exponential_polynomial(pole.expr(), (residue.at(s, pole).expr() for residue in residues), time)
         else:
             family = roots(next(names), factor.collected(s).xreplace({s: UNKNOWN}), factor.degree(s))
-            pole = Member(family, index("i"))
-            term = exponential_polynomial(pole, (residue.expr().xreplace({s: pole}) for residue in residues), time)
-            total += sp.Sum(term, (index("i"), 1, factor.degree(s)))
+
+            def term(pole: sp.Expr, residues: list[RationalFunction] = residues) -> sp.Expr:
+                return exponential_polynomial(pole, (residue.expr().xreplace({s: pole}) for residue in residues), time)
+
+            total += RootFamily(family, factor.degree(s)).total(term)
     return total
 
 

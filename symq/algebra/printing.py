@@ -17,6 +17,7 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from symq.algebra.symbols import s, t, z
+from symq.stored import Stored
 
 _CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
 _GREEK = {name: f"\\{name}" for name in (*greek_letters_set - {"omicron"}, *_CAPITALS, "ell", "varphi", "varepsilon")}
@@ -273,7 +274,7 @@ class PaperPrinter(LatexPrinter):
         return rf"\left({', '.join(map(self._print, items))}\right)"
 
 
-class Expectation(sp.Function):
+class Expectation(Stored, sp.Function):
     """E[·], for the left side of a formula."""
 
 

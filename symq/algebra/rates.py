@@ -19,23 +19,25 @@ from symq.algebra.printing import text
 from symq.algebra.symbols import z
 from symq.errors import ModelError
 from symq.numeric.exact import entries, exact, is_sequence, shown, whole
+from symq.numeric.kinds import Number
 from symq.numeric.limits import check_limit
+from symq.stored import Stored
 
 
-def geometric(rate: Any, ratio: Any) -> sp.Expr:
+def geometric(rate: Number, ratio: Number) -> sp.Expr:
     """The generating function rate·(1 − α)z / (1 − αz) of geometric batches with ratio α, which occur at `rate`.
 
     >>> sq.BatchQueue(sq.geometric(1, "1/2"), 4).rho
     rho = 3/4
     """
-    rate, ratio = positive(rate, "rate"), positive(ratio, "ratio", or_zero=True)
-    if sign(1 - ratio) in (0, -1):
-        raise ModelError(f"ratio must be below 1, but is {shown(ratio)}")
-    return rate * (1 - ratio) * z / (1 - ratio * z)
+    total, alpha = positive(rate, "rate"), positive(ratio, "ratio", or_zero=True)
+    if sign(1 - alpha) in (0, -1):
+        raise ModelError(f"ratio must be below 1, but is {shown(alpha)}")
+    return total * (1 - alpha) * z / (1 - alpha * z)
 
 
 @dataclass(frozen=True)
-class Rates:
+class Rates(Stored):
     """The rate of size k is head[k − 1] + Σ weight·ratio^(k − 1), over the (weight, ratio) pairs in `tails`.
 
     Entries are exact expressions, or after `map` any scalars with arithmetic, such as balls.

@@ -10,10 +10,11 @@ import sympy as sp
 
 from symq.algebra.layout import TEXT_WIDTH, Layout, Prose, enclosed
 from symq.algebra.printing import text
+from symq.stored import Stored
 
 
 @dataclass(frozen=True, init=False)
-class Step:
+class Step(Stored):
     """A sentence that says what is done, and the equations that do it."""
 
     text: str
@@ -25,17 +26,17 @@ class Step:
 
     def __reduce__(self) -> tuple[object, ...]:
         # SymPy would decide each equation as it restores it, and a matrix equation would come back as False.
-        return _restored, (self.text, [(x.func, *x.args) if x.is_Relational else x for x in self.equations])
+        return _restored_step, (self.text, [(x.func, *x.args) if x.is_Relational else x for x in self.equations])
 
     def __str__(self) -> str:
         return "\n".join([self.text, *(f"     {text(equation)}" for equation in self.equations)])
 
 
-def _restored(text: str, equations: list[Any]) -> Step:
+def _restored_step(text: str, equations: list[Any]) -> Step:
     return Step(text, *(x[0](*x[1:], evaluate=False) if isinstance(x, tuple) else x for x in equations))
 
 
-class Steps(tuple[Step, ...]):
+class Steps(Stored, tuple[Step, ...]):
     """The steps of a derivation. It prints as a numbered list, and a notebook shows it typeset."""
 
     notation: Mapping[sp.Symbol, str]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import sympy as sp
 
+from symq.stored import Stored
+
 s = sp.Symbol("s")
 """The variable of a Laplace–Stieltjes transform."""
 t = sp.Symbol("t", nonnegative=True)
@@ -19,7 +21,7 @@ UNKNOWN = sp.Symbol("_unknown")
 """Stands for the defined quantity in its own defining equation."""
 
 
-class _Index(sp.Symbol):
+class _Index(Stored, sp.Symbol):
     """Never equal to a user's symbol, which a sum would otherwise capture."""
 
     @classmethod

@@ -16,6 +16,7 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, z
 from symq.batch.equilibrium import by_powers_of_z, net_special_flow, unit_root
 from symq.errors import ModelError
+from symq.numeric.kinds import BySize, Number
 
 _RHO = sp.Symbol("rho")
 _NO_RHO = "no rho makes the queue length geometric with these four generating functions"
@@ -46,7 +47,15 @@ class GeometricCondition(Parametric):
     D0: Any
     rho: Any
 
-    def __init__(self, *, A: Any = None, D: Any = None, A0: Any = None, D0: Any = None, rho: Any = None) -> None:
+    def __init__(
+        self,
+        *,
+        A: BySize | None = None,
+        D: BySize | None = None,
+        A0: BySize | None = None,
+        D0: BySize | None = None,
+        rho: Number | None = None,
+    ) -> None:
         given = {"A": A, "D": D, "A0": A0, "D0": D0}
         rates = {name: None if x is None else Rates.read(x, name, may_be_empty=True) for name, x in given.items()}
         super().__init__(**rates, rho=None if rho is None else positive(rho, "rho"))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -25,6 +25,7 @@ from symq.errors import ModelError
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.model import Model, Summary
 from symq.numeric.exact import entries, whole
+from symq.numeric.kinds import BySize, Table
 
 _RHO = sp.Symbol("rho")
 
@@ -54,7 +55,7 @@ class BatchNetwork(Model):
     departures: tuple[Rates, ...]
     routing: Routing
 
-    def __init__(self, arrivals: Any, departures: Any, routing: Any) -> None:
+    def __init__(self, arrivals: Iterable[BySize], departures: Iterable[BySize], routing: Table) -> None:
         inflows = node_rates(arrivals, "arrivals", may_be_empty=True)
         if all(rates == Rates(()) for rates in inflows):
             raise ModelError("arrivals needs a positive rate at some node, but all its rates are zero")

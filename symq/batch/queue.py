@@ -2,36 +2,33 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any
-
 import sympy as sp
-from flint import arb
 
 from symq.algebra.assignment import Condition, stable
 from symq.algebra.decide import positive
-from symq.algebra.evaluate import real_ball
 from symq.algebra.field import Field, tidy
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import derived, per_precision
+from symq.algebra.parametric import derived
 from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, index, s, z
+from symq.algebra.symbols import call, equation, s, z
 from symq.batch import equilibrium
 from symq.batch.condition import BALANCE, GeometricCondition
-from symq.batch.remaining import from_position, larger_batches, shortfalls
+from symq.batch.discarding import Discarding, over_z
+from symq.batch.remaining import from_position, shortfalls
 from symq.batch.sojourn import LEAVINGS, TASKS, THESIS_NOTATION, BatchSojourn
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
-from symq.model import Model, Summary
+from symq.model import Summary
 from symq.numeric.exact import option, whole
-from symq.numeric.roots import real_root
+from symq.numeric.kinds import BySize, Number
+from symq.results import Solved
 
 _RHO = sp.Symbol("rho")
 
 
-class BatchQueue(Model):
+class BatchQueue(Solved[Discarding]):
     """A Markovian FCFS queue with batch arrivals and departures, and P(N = n) = (1 − ρ)ρⁿ.
 
     `arrivals` and `departures` are rates by batch size: a list for sizes 1, 2, …, a dict {size: rate}, one number, or
@@ -50,16 +47,19 @@ class BatchQueue(Model):
     arrivals: Rates
     departures: Rates
 
-    def __init__(self, arrivals: Any, departures: Any, *, rho: Any = None) -> None:
+    def __init__(self, arrivals: BySize, departures: BySize, *, rho: Number | None = None) -> None:
         chosen = {} if rho is None else {"rho": positive(rho, "rho")}
         super().__init__(
             arrivals=Rates.read(arrivals, "arrivals"), departures=Rates.read(departures, "departures"), **chosen
         )
 
+    def _new_core(self) -> Discarding:
+        return Discarding(self.arrivals, self.departures, self.parameters.get("rho"))
+
     def _conditions(self) -> list[Condition]:
         conditions = [stable(self.arrivals.tasks / self.departures.tasks, "arrivals: the queue")]
         if not self.is_minimal:
-            rho = self._rho()
+            rho = self._core.rho()
             too_small = "rho must be at least that of the minimal discard queue, or some special rates are negative"
             conditions += [
                 Condition(1 - rho, "rho must be below 1"),
@@ -77,22 +77,6 @@ class BatchQueue(Model):
         """
         return "rho" not in self.parameters
 
-    @derived
-    def _rho(self) -> sp.Expr:
-        return equilibrium.minimal_rho(self.arrivals, self.departures) if self.is_minimal else self.parameters["rho"]
-
-    @per_precision
-    def _rho_ball(self) -> arb:
-        """The same root on balls. Setting up its exact equation would take longer than a whole curve does."""
-        if not self.is_minimal:
-            return real_ball(self._rho())
-        balance = partial(equilibrium.imbalance, self.arrivals.map(real_ball), self.departures.map(real_ball))
-        return real_root(balance, real_ball(equilibrium.least_rho(self.arrivals)), arb(1))
-
-    def _stated_rates(self) -> Step:
-        rates = equation(call("A", z), self.arrivals(z)), equation(call("D", z), self.departures(z))
-        return Step("The generating functions of the rates by batch size.", *rates)
-
     @property
     @derived
     def rho(self) -> Formula:
@@ -101,19 +85,11 @@ class BatchQueue(Model):
         >>> sq.BatchQueue([0, 1], 6).rho
         rho = 1/2
         """
-        if not self.is_minimal:
-            return self._formula(self._rho(), _RHO, [self._stated_rates(), Step("The value of ρ is chosen.")])
-        minimal = Step(
-            "The special arrivals are fewest when the right side vanishes at z = 1/ρ, which is (3.2).",
-            equation(call("A", 1 / _RHO) + call("D", _RHO), call("A", 1) + call("D", 1)),
-            equation(self.arrivals(1 / _RHO) + self.departures(_RHO), self.arrivals.total + self.departures.total),
-        )
-        steps = [self._stated_rates(), BALANCE, minimal, Step("Clear the denominators, and divide out the root 1.")]
-        return self._formula(self._rho(), _RHO, steps)
+        return self._formula(self._core.rho(), _RHO, self._core.rho_steps())
 
     @derived
     def _special_arrivals(self) -> Rates:
-        return equilibrium.special_arrivals(self.arrivals, self.departures, self._rho(), minimal=self.is_minimal)
+        return equilibrium.special_arrivals(self.arrivals, self.departures, self._core.rho(), minimal=self.is_minimal)
 
     @property
     @derived
@@ -128,7 +104,7 @@ class BatchQueue(Model):
             equation(call("D0", z), (z * call("D", 1) - call("D", z)) / (1 - z)),
         )
         rates = equilibrium.special_departures(self.departures)
-        return self._formula(equilibrium.by_powers_of_z(rates), call("D0", z), [self._stated_rates(), step])
+        return self._formula(equilibrium.by_powers_of_z(rates), call("D0", z), [self._core.stated_rates(), step])
 
     @property
     @derived
@@ -148,7 +124,7 @@ class BatchQueue(Model):
         True
         """
         special = {"A0": self._special_arrivals(), "D0": equilibrium.special_departures(self.departures)}
-        return GeometricCondition(A=self.arrivals, D=self.departures, rho=self._rho(), **special)
+        return GeometricCondition(A=self.arrivals, D=self.departures, rho=self._core.rho(), **special)
 
     def _flow(self, name: str, value: sp.Expr, how: str, rule: sp.Expr) -> Formula:
         symbol = sp.Symbol(name)
@@ -162,7 +138,7 @@ class BatchQueue(Model):
         >>> sq.BatchQueue([0, 1], 6).special_arrival_rate
         lambda_special = 1
         """
-        value = tidy((1 - self._rho()) * self._special_arrivals().total)
+        value = tidy((1 - self._core.rho()) * self._special_arrivals().total)
         rule = (1 - _RHO) * call("A0", 1)
         return self._flow("lambda_special", value, "Special batches come only while the queue is empty.", rule)
 
@@ -174,7 +150,7 @@ class BatchQueue(Model):
         >>> sq.BatchQueue([0, 1], 6).throughput
         X_normal = 3
         """
-        value = equilibrium.throughput(self.departures, self._rho())
+        value = equilibrium.throughput(self.departures, self._core.rho())
         return self._flow("X_normal", value, "A batch of k can leave when N ≥ k.", _RHO * call("D'", _RHO))
 
     @property
@@ -185,7 +161,7 @@ class BatchQueue(Model):
         >>> sq.BatchQueue(3, [0, 4]).discard_rate
         X_discard = 1
         """
-        value = equilibrium.discard_rate(self.departures, self._rho())
+        value = equilibrium.discard_rate(self.departures, self._core.rho())
         rule = (1 - _RHO) * _RHO * call("D0'", _RHO)
         return self._flow("X_discard", value, "A discard takes the whole queue.", rule)
 
@@ -211,7 +187,7 @@ class BatchQueue(Model):
         >>> sq.BatchQueue([0, 1], 6).queue_length().pmf([0, 1])
         array([0.5 , 0.25])
         """
-        return Geometric(self._rho(), source=self)
+        return Geometric(self._core.rho(), source=self)
 
     @derived
     def reversed(self) -> BatchQueue:
@@ -222,10 +198,7 @@ class BatchQueue(Model):
         """
         if not self.is_minimal:
             raise ModelError("rho: with a chosen rho the reversed process is no discard queue; leave rho out")
-        return BatchQueue(self.departures.tilted(self._rho()), self.arrivals.tilted(1 / self._rho()))
-
-    def _clock(self, shift: sp.Expr | int = 0) -> sp.Expr:
-        return s + shift + self.departures.total - self.departures(z)
+        return BatchQueue(self.departures.tilted(self._core.rho()), self.arrivals.tilted(1 / self._core.rho()))
 
     @property
     @derived
@@ -237,18 +210,7 @@ class BatchQueue(Model):
         >>> sq.BatchQueue(3, [0, 4]).G_R
         G_R(z, s) = (4 + 4*z)/(s + 4 - 4*z**2)
         """
-        ahead, size = index("l"), index("k")
-        served = sp.Sum(call("d", size) * call("R*", ahead - size, s), (size, 1, ahead))
-        reached = sp.Sum(call("d", size), (size, ahead + 1, sp.oo))
-        step = Step(
-            "The next departure takes a task with l ahead, or moves it up. Sum with powers of z.",
-            equation((s + call("D", 1)) * call("R*", ahead, s), reached + served),
-            equation(self._clock() * call("G_R", z, s), self._reaching()),
-        )
-        return self._formula(self._reaching() / self._clock(), call("G_R", z, s), [self._stated_rates(), step])
-
-    def _reaching(self) -> sp.Expr:
-        return _over_z(larger_batches(self.departures))
+        return self._formula(self._core.remaining(), call("G_R", z, s), self._core.any_batch_steps())
 
     def H(self, m: int) -> Formula:
         """H_m(z, s), solved from (4.4).
@@ -266,28 +228,10 @@ class BatchQueue(Model):
         field = Field(*self.arrivals.expressions(), *self.departures.expressions())
         solution = self.G_R.expr
         for part in shortfalls(self.arrivals.map(field), self.departures.map(field)):
-            clock = self._clock(part.shift.expr())
+            clock = self._core.clock(part.shift.expr())
             for power, level in enumerate(part.levels, 1):
-                solution -= _over_z(from_position(level, behind).map(lambda x: (field(0) + x).expr())) / clock**power
-        return self._formula(solution, call(f"H{behind}", z, s), self._remaining_steps())
-
-    def _remaining_steps(self) -> list[Step]:
-        m, size, ahead = index("m"), index("k"), index("l")
-        full = sp.Sum(call("d", size) * z**ahead, (size, ahead + 1, ahead + m + 1), (ahead, 0, sp.oo))
-        joined = sp.Sum(call("a", size) * call("H", m + size, z, s), (size, 1, sp.oo))
-        return [
-            self._stated_rates(),
-            Step(
-                "With m tasks behind, the next event is an arrival, a departure ahead, or the task's own, which "
-                "counts if the batch is full. Summed with powers of z, this is (4.3).",
-                equation((s + call("A", 1) + call("D", 1) - call("D", z)) * call("H", m, z, s), joined + full),
-            ),
-            Step(
-                "With enough tasks behind every batch is full, and H is G_R. The system (4.4) is triangular: "
-                "substitute back from there.",
-                equation(self.G_R.name, self.G_R.expr),
-            ),
-        ]
+                solution -= over_z(from_position(level, behind).map(lambda x: (field(0) + x).expr())) / clock**power
+        return self._formula(solution, call(f"H{behind}", z, s), self._core.normal_batch_steps())
 
     def sojourn(self, task: str = "random", leaving: str = "normal") -> ContinuousLaw:
         """The time in the queue of the "random", "first" or "last" task of a normal batch.
@@ -318,9 +262,3 @@ class BatchQueue(Model):
             "Share of tasks discarded": self.discarded_share,
         }
         return Summary(formulas, {"Sojourn time": self.sojourn(task, leaving), "Queue length": self.queue_length()})
-
-
-def _over_z(rates: Rates) -> sp.Expr:
-    """Σ rate(i + 1)·zⁱ."""
-    listed = sp.Add(*(rate * z**i for i, rate in enumerate(rates.head)))
-    return listed + sp.Add(*(tidy(weight) / (1 - ratio * z) for weight, ratio in rates.tails))

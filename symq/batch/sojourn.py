@@ -3,30 +3,29 @@
 from __future__ import annotations
 
 import functools
-import math
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 from flint import acb, arb
 
-from symq.algebra.defined import Defined
+from symq.algebra.defined import Defined, Phrase
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import Field, RationalFunction, tidy, tidy_if_shorter
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.partial_fractions import exponential_polynomial
+from symq.algebra.poles import moment_terms
 from symq.algebra.printing import looks_negative
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, s
+from symq.batch.discarding import Discarding
 from symq.batch.remaining import Terms, sojourn_terms
 from symq.inversion.rational import ExponentialSum, RationalTransform
 from symq.laws.continuous import ContinuousLaw
 from symq.numeric.limits import check_limit
-
-if TYPE_CHECKING:
-    from symq.batch.queue import BatchQueue
+from symq.results import Result, Solved
 
 TASKS = ("random", "first", "last")
 LEAVINGS = ("normal", "any")
@@ -35,41 +34,41 @@ THESIS_NOTATION = MappingProxyType({s: "theta"})
 _SHORT = 12  # operations in an expression that needs no name
 
 
-class BatchSojourn(ContinuousLaw):
+class BatchSojourn(Result[Discarding], ContinuousLaw):
     """The time that a task of a normal batch spends in a `BatchQueue`. See `BatchQueue.sojourn`."""
 
     _symbol = "T"
     _quantity = "sojourn time"
     _notation = THESIS_NOTATION
-    queue: BatchQueue
+    queue: Solved[Discarding]
     task: str
     leaving: str
 
-    def __init__(self, queue: BatchQueue, task: str, leaving: str) -> None:
+    def __init__(self, queue: Solved[Discarding], task: str, leaving: str) -> None:
         super().__init__(queue=queue, task=task, leaving=leaving)
 
-    def _as_call(self) -> str:
-        return f"{self.queue._as_call()}.sojourn(task={self.task!r}, leaving={self.leaving!r})"
+    def _call(self) -> str:
+        return f"sojourn(task={self.task!r}, leaving={self.leaving!r})"
 
-    def _phrase(self) -> list[Any]:
+    def _words(self) -> Phrase:
         batch = "a normal batch" if self.leaving == "normal" else "any batch"
         task = "a random task" if self.task == "random" else f"the {self.task} task of a batch"
-        return [f"the sojourn time of {task}, leaving in {batch}, in ", *self.queue._phrase()]
+        return [f"the sojourn time of {task}, leaving in {batch}, in "]
 
     def _terms(self, convert: Any, rho: Any) -> Terms:
-        queue = self.queue
+        queue = self._core
         arrivals, departures = queue.arrivals.map(convert), queue.departures.map(convert)
         return sojourn_terms(arrivals, departures, rho, self.task, self.leaving)
 
     def _is_conditioned(self) -> bool:
-        departures = self.queue.departures
+        departures = self._core.departures
         return self.leaving == "normal" and (len(departures.head) > 1 or bool(departures.tails))
 
     # Digits.
 
     @per_precision
     def _normalised(self) -> tuple[arb, ExponentialSum]:
-        terms = self._terms(real_ball, self.queue._rho_ball())
+        terms = self._terms(real_ball, self._core.rho_ball())
         mass = ExponentialSum((-rate, residues) for rate, residues in terms).transform(acb(0)).real
         mass = mass if self._is_conditioned() else arb(1)
         scaled = [(-rate, [residue / mass for residue in residues]) for rate, residues in terms]
@@ -77,9 +76,9 @@ class BatchSojourn(ContinuousLaw):
 
     def _can_leave_at_once(self) -> bool:
         """The last task of a batch cannot, if every arriving batch is larger than every departing one."""
-        largest = len(self.queue.departures.head)
-        reachable = any(self.queue.arrivals.rate(size) != 0 for size in range(1, largest + 1))
-        return self.task != "last" or reachable or bool(self.queue.departures.tails)
+        largest = len(self._core.departures.head)
+        reachable = any(self._core.arrivals.rate(size) != 0 for size in range(1, largest + 1))
+        return self.task != "last" or reachable or bool(self._core.departures.tails)
 
     def _inverse(self) -> ExponentialSum:
         return self._normalised()[1]
@@ -101,14 +100,14 @@ class BatchSojourn(ContinuousLaw):
     @derived
     def _factored(self) -> tuple[sp.Expr, Terms]:
         """The terms' common factor, and the terms without it."""
-        queue = self.queue
+        queue = self._core
         largest = len(queue.arrivals.head), len(queue.departures.head)
         size = max(largest[0] * sum(largest) * min(largest), largest[1] ** 3 // 16)
         check_limit("formula_terms", size, f"a formula of about {size} terms")
-        field = Field(queue._rho(), *queue.arrivals.expressions(), *queue.departures.expressions())
+        field = Field(queue.rho(), *queue.arrivals.expressions(), *queue.departures.expressions())
         terms = [
             (rate, [field(0) + residue for residue in residues])
-            for rate, residues in self._terms(field, field(queue._rho()))
+            for rate, residues in self._terms(field, field(queue.rho()))
         ]
         terms = [(rate, residues) for rate, residues in terms if not all(x.is_zero() for x in residues)]
         every = [residue for _, residues in terms for residue in residues]
@@ -134,12 +133,12 @@ class BatchSojourn(ContinuousLaw):
     def _result(self, expr: sp.Expr, *last_steps: Step) -> Formula:
         ahead, behind = index("l"), index("m")
         if self.leaving == "normal":
-            remaining, part = self.queue._remaining_steps(), call("gamma*", ahead, behind, s)
+            remaining, part = self._core.normal_batch_steps(), call("gamma*", ahead, behind, s)
         else:
-            remaining, part = list(self.queue.G_R.steps), call("R*", ahead, s)
+            remaining, part = self._core.any_batch_steps(), call("R*", ahead, s)
         total = sp.Sum(call("pi", ahead, behind) * part, (ahead, 0, sp.oo), (behind, 0, sp.oo))
         steps = [
-            *self.queue.rho.steps,
+            *self._core.rho_steps(),
             *remaining,
             Step(
                 f"A batch finds a geometric queue, and the {self.task} task's place in the batch adds to it, which "
@@ -170,9 +169,6 @@ class BatchSojourn(ContinuousLaw):
             )
         return self._result(tail, Step("Invert the partial fractions term by term, and integrate from t on."))
 
-    def _cdf_formula(self) -> Formula:
-        return 1 - self.symbolic.sf()
-
     def _moment_formula(self, order: int) -> Formula:
         step = Step(f"Differentiate the partial fractions at 0, to order {order}.")
         return self._result(_integrated(self._exact_terms(), order), step)
@@ -183,8 +179,7 @@ def _integrated(terms: Terms, order: int) -> sp.Expr:
     plain: list[sp.Expr] = []
     others: list[sp.Expr] = []
     for rate, residues in terms:
-        parts = [math.perm(k + order, order) * x / rate ** (k + order + 1) for k, x in enumerate(residues)]
-        (plain if rate.is_Rational else others).extend(parts)
+        (plain if rate.is_Rational else others).extend(moment_terms(-rate, residues, order))
     return sp.Add(tidy(sp.Add(*plain)), *others)
 
 

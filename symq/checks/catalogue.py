@@ -3,51 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-import importlib
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Sequence
 
+from symq.checks.batch import queue_catalogue, tandem_catalogue
+from symq.checks.networks import catalogue as networks
+from symq.checks.qbd import catalogue as qbd
+from symq.checks.renewal import catalogue as renewal
 from symq.checks.rows import Row
+from symq.checks.sources import CAUSES, Entry
+from symq.checks.transient import catalogue as transient
 from symq.checks.verification import Verification
 from symq.numeric.exact import option
 from symq.numeric.progress import progress
 
-Cause = Literal["source", "scan", "unknown"]
-CAUSES: dict[Cause, str] = {
-    "source": "Errors in the sources",
-    "scan": "Damage in our scanned copies",
-    "unknown": "Differences that we cannot explain",
-}
-
-THEORIES = ("batch", "renewal", "transient", "qbd", "networks")
-
-THESIS = "A thesis on sojourn times in tandem batch queues, continuing P. G. Harrison's work"
-BERTSIMAS_NAKAZATO = "Bertsimas and Nakazato (1990)"
-MOHANTY = "Mohanty (2007)"
-HORVATH = "Horváth (2016)"
-REVERSED_PROCESSES = "A paper on response times by reversed processes"
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One place in a source. `check` takes dps. An erratum also says what is `printed`, what `holds`, and its
-    `cause`.
-    """
-
-    key: str
-    source: str
-    place: str
-    check: Callable[[int], Iterable[Row]]
-    printed: str = ""
-    holds: str = ""
-    cause: Cause = "source"
-
 
 def entries() -> list[Entry]:
-    """Every theory's ENTRIES."""
-    modules = (importlib.import_module(f"symq.checks.{theory}.catalogue") for theory in THEORIES)
-    return [entry for module in modules for entry in module.ENTRIES]
+    """Every theory's, in the order of the sources."""
+    parts = queue_catalogue, tandem_catalogue, renewal, transient, qbd, networks
+    return [entry for part in parts for entry in part.ENTRIES]
 
 
 def verify_catalogue(dps: int, only: Sequence[str] = ()) -> Verification:

@@ -90,7 +90,7 @@ class LawClaims:
     @functools.cached_property
     def _level(self) -> sp.Expr:
         """A probability well inside the part of the law that lies beyond its least value."""
-        beyond = exact(self._law.sf(self._law._support()[0], 2), "a chance")
+        beyond = exact(self._law.sf(self._law.facts.support()[0], 2), "a chance")
         return 1 - (beyond or 1) * sp.Rational(39, 101)
 
     @functools.cached_property
@@ -179,7 +179,7 @@ class LawClaims:
         if not self._inverts:
             yield not_applicable(f"{self._name}: mpmath's inversion", "identity", "the transform has too few digits")
             return
-        (transform, source), start = self._plain_transform(), self._law._support()[0]
+        (transform, source), start = self._plain_transform(), self._law.facts.support()[0]
         if not (self._point - start).is_positive:
             return
         runs = []
@@ -240,7 +240,7 @@ class LawClaims:
             ("quantile", self._level),
             ("mean",),
         ]
-        if self._is_continuous and (atom := self._law.cdf(self._law._support()[0], 2)):
+        if self._is_continuous and (atom := self._law.cdf(self._law.facts.support()[0], 2)):
             queries.append(("quantile", exact(atom, "a chance") / 2))
         queries += [("moment", 2), ("var",), ("scv",)] if self._has_moments(2) and not self._law.mean(2).is_zero else []
         for query, *at in queries:
@@ -275,7 +275,7 @@ def joint_rows(name: str, law: JointLaw, dps: int) -> Iterator[Row]:
             functools.partial(law.total().lst, rate),
             transform(*[rate] * size),
         )
-    if size > 1 and all(law.marginal(i).moment(3, 2).is_finite for i in (0, 1)):
+    if size > 1 and all(law.marginal(i).moment(3, 2) != sp.oo for i in (0, 1)):
 
         def product_mean(d: int) -> Any:
             a, b, more = (sp.Integer(10) ** -(d + 2) / means[0], sp.Integer(10) ** -(d + 2) / means[1], 3 * d + 10)

@@ -14,10 +14,13 @@ from symq.checks.networks.queue_claims import BirthDeathChecker, LineChecker, Ma
 from symq.checks.qbd.claims import QBDChecker
 from symq.checks.renewal.claims import GIG1Checker, SeriesChecker
 from symq.checks.transient.claims import TransientChecker
+from symq.markov.birth_death import BirthDeathQueue
+from symq.markov.finite import MarkovChain
 from symq.model import Model, require_model
-from symq.networks import BirthDeathQueue, ClosedNetwork, GQueue, GTandem, MarkovChain, OpenNetwork, ProcessorSharing
+from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork
 from symq.qbd import BatchQBD
 from symq.renewal import GIG1, Series
+from symq.stations import ProcessorSharing
 from symq.transient import TransientQueue
 
 CHECKERS: dict[type[Model], type[Checker[Any]]] = {

@@ -106,7 +106,7 @@ class Simulation:
         observations, ax = self._of(quantity), axes_for(ax)
         law, values = observations.law, observations.values
         weights = np.ones(len(values)) if observations.weights is None else observations.weights
-        end, continuous = float(plot_range(law)), isinstance(law, ContinuousLaw)
+        end, continuous = float(plot_range(law.facts)), isinstance(law, ContinuousLaw)
         step = end / 60 if continuous else 1
         edges = np.arange(0, end + 1.5 * step, step) - (0 if continuous else 0.5)
         style: dict[str, Any] = {"color": "0.75", "label": "simulation"}
@@ -126,7 +126,7 @@ class Simulation:
             if len(observations.values) < _LEAST_VALUES:
                 yield not_applicable(name, "simulation", "the run observed too few values")
                 continue
-            mean = _claimed(partial(law._moment, 1))
+            mean = _claimed(partial(law.facts.moment, 1))
             typical = mean if math.isfinite(mean) else float(np.median(observations.values))
             point = float(f"{typical:.3g}") * 1.0001  # off any atom at a round value
             average, tail = self.mean(name, _VERDICT_LEVEL), self.sf(point, name, _VERDICT_LEVEL)
@@ -134,7 +134,7 @@ class Simulation:
             if math.isfinite(mean):
                 yield _row(f"{name}: mean", mean, average, law.approximation, doubt)
             tail = replace(tail, reliable=tail.reliable and average.reliable)
-            claimed = _claimed(partial(law._value, "sf", exact(point, "x")))
+            claimed = _claimed(partial(law.facts.value, "sf", exact(point, "x")))
             yield _row(f"{name}: P(> {point:.5g})", claimed, tail, law.approximation, doubt)
 
     def _doubt(self, observations: Observations) -> str:
@@ -143,7 +143,7 @@ class Simulation:
         if sizes and min(sizes) * len(observations.values) < _RAREST_EVENTS * max(sizes):
             return "the model's rates differ so widely that the run may have missed its rarest events"
         laws = [x for x in self._observed.values() if isinstance(x.law, ContinuousLaw)]
-        if not all(math.isfinite(_claimed(partial(x.law._moment, 3))) for x in laws):
+        if not all(math.isfinite(_claimed(partial(x.law.facts.moment, 3))) for x in laws):
             return "a tail is so heavy that no interval can be trusted"
         return ""
 
@@ -158,7 +158,7 @@ class Simulation:
         rows = []
         for name, observations in self._observed.items():
             law, enough = observations.law, len(observations.values) >= _LEAST_VALUES
-            claimed = f"{_claimed(partial(law._moment, 1)):.6g}" + " (approximation)" * bool(law.approximation)
+            claimed = f"{_claimed(partial(law.facts.moment, 1)):.6g}" + " (approximation)" * bool(law.approximation)
             rows.append([name, str(len(observations.values)), repr(self.mean(name)) if enough else "", claimed])
         return Table(["quantity", "values", "simulated mean (95%)", "symq's mean"], rows)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import mpmath
 import sympy as sp
@@ -14,9 +14,9 @@ from symq.algebra.decide import is_zero
 from symq.algebra.defined import parameters_of, substitute
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.partial_fractions import inverse_transform
-from symq.algebra.series import is_undefined, limit_at
 from symq.algebra.symbols import s
 from symq.algebra.symbols import t as time_symbol
+from symq.algebra.taylor import is_undefined, limit_at
 from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.choice import Route
 from symq.inversion.contour import Contour
@@ -28,11 +28,14 @@ from symq.inversion.singularities import singular_points
 from symq.numeric.arrays import pointwise
 from symq.numeric.balls import from_mpmath, power_of_two, to_mpmath, widened
 from symq.numeric.exact import as_printed, exact, option
+from symq.numeric.kinds import Number, Numbers, Scalars
 from symq.numeric.precision import checked_dps, mpmath_precision, settle_each, working_precision
 from symq.numeric.progress import progress
 
 
-def invert(transform: Any, t: Any, dps: int | None = None, method: str = "auto") -> Any:
+def invert(
+    transform: Number | Callable[..., Number], t: Numbers, dps: int | None = None, method: str = "auto"
+) -> Scalars:
     """The real function f with transform F(s) = ∫₀^∞ e^(−st) f(t) dt, at a time or an array of times.
 
     `transform` is a SymPy expression in `sq.s`, a Formula, or a function that works on mpmath numbers. The result is
@@ -50,7 +53,11 @@ def invert(transform: Any, t: Any, dps: int | None = None, method: str = "auto")
     method = option(method, "method", ["auto", *RULES])
     dps = checked_dps(dps)
     route = None if callable(transform) and not isinstance(transform, sp.Expr) else _route(transform)
-    function = _on_balls(transform) if route is None else lambda point: ball(route.transform, {s: point})
+    function = (
+        _on_balls(cast(Callable[..., Any], transform))
+        if route is None
+        else lambda point: ball(route.transform, {s: point})
+    )
     _require_real(function)
     probe = Probe(function)
     ruled = {rule: Contour(function, probe.region, rule=rule) for rule in RULES}

@@ -8,17 +8,17 @@ That bounds both the aliasing of the DFT and the terms left out, relative to the
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import sympy as sp
-from flint import acb, arb, arb_poly, ctx
+from flint import acb, arb, ctx
 
 from symq.algebra.evaluate import real_ball
 from symq.inversion.inverse import Atoms, Inverse
 from symq.numeric.balls import magnitude, power_of_two, widened
 from symq.numeric.limits import check_limit
+from symq.numeric.poisson import PoissonSeries, enough_steps
 from symq.numeric.precision import Unresolved, working_precision
 from symq.numeric.progress import progress
 
@@ -28,17 +28,15 @@ _ATTEMPTS = 6  # at one value of the transform, each with more bits
 
 @dataclass(frozen=True)
 class _Weights:
-    """The first `terms` weights, as exponential generating functions in Λt. Later ones are at most bound/ratioⁿ."""
+    """The first `terms` weights, as functions of the mean number Λt of ticks."""
 
     terms: int
     bits: int
     rate: arb
-    bound: arb
-    ratio: arb
     atom: arb
-    density: arb_poly
-    cumulative: arb_poly
-    tail: arb_poly
+    density: PoissonSeries
+    cumulative: PoissonSeries
+    tail: PoissonSeries
 
 
 class PoissonMixture(Inverse):
@@ -63,15 +61,7 @@ class PoissonMixture(Inverse):
 
     def terms_for(self, time: sp.Expr) -> int:
         """How many weights this time needs at the working precision. Each two cost one value of the transform."""
-        ticks = real_ball(self._rate * time)
-        if not ticks < 2**60:
-            return 2**61
-        mean, exponent = float(ticks.upper()), _aim() * math.log(2)
-        # Newton's method, from above, on Chernoff's bound for the Poisson tail.
-        terms = mean + math.sqrt(2 * mean * exponent) + exponent
-        for _ in range(3 if 1e-9 < mean < 1e9 else 0):
-            terms = (terms + exponent - mean) / math.log(terms / mean)
-        return math.ceil(terms if mean > 1e-9 else exponent / 16) + self._least_steps + 2
+        return enough_steps(real_ball(self._rate * time), _aim()) + self._least_steps + 2
 
     def covers(self, time: sp.Expr) -> bool:
         """Whether the weights for this time are at hand."""
@@ -92,15 +82,15 @@ class PoissonMixture(Inverse):
 
     def density(self, time: sp.Expr) -> arb:
         weights = self.cover(time)
-        return weights.rate * _mixed(weights.density, weights, time, weights.bound, weights.ratio)
+        return weights.rate * weights.density(weights.rate * real_ball(time))
 
     def tail(self, time: sp.Expr) -> arb:
         weights = self.cover(time)
-        return _mixed(weights.tail, weights, time, weights.bound, weights.ratio)
+        return weights.tail(weights.rate * real_ball(time))
 
     def cumulative(self, time: sp.Expr) -> arb:
         weights = self.cover(time)
-        return _mixed(weights.cumulative, weights, time, arb(1), arb(1))
+        return weights.cumulative(weights.rate * real_ball(time))
 
     def atoms(self, until: sp.Expr) -> Atoms:
         return [] if self._least_steps else [(sp.S.Zero, self.cover(sp.S.Zero).atom)]
@@ -135,9 +125,8 @@ class PoissonMixture(Inverse):
 
             masses = [arb(0)] * self._least_steps + coefficients(values)[self._least_steps :]
             beyond = [arb(1)] * self._least_steps + coefficients(tails)[self._least_steps :]
-            series = masses[1:], list(itertools.accumulate(masses))[:-1], beyond[:-1]
-            polynomials = (arb_poly([x / arb.fac_ui(n) for n, x in enumerate(part)]) for part in series)
-            return _Weights(terms, bits, rate, bound, ratio, masses[0], *polynomials)
+            density, tail = (PoissonSeries(part, bound, 1 / ratio) for part in (masses[1:], beyond))
+            return _Weights(terms, bits, rate, masses[0], density, PoissonSeries(itertools.accumulate(masses)), tail)
 
     def _value(self, point: Callable[[], acb], accuracy: int) -> acb:
         """The transform, to an absolute error of 2^(−accuracy)."""
@@ -156,13 +145,3 @@ class PoissonMixture(Inverse):
 
 def _aim() -> int:
     return ctx.prec - _SPARE_BITS
-
-
-def _mixed(series: arb_poly, weights: _Weights, time: sp.Expr, bound: arb, ratio: arb) -> arb:
-    """Σ xₙ·P(n ticks by this time), where the xₙ that the series leaves out are at most bound/ratioⁿ."""
-    ticks, kept = weights.rate * real_ball(time), weights.terms - 1
-    if ticks.is_zero():
-        return series[0]
-    slowed = (ticks / ratio).upper()
-    left_out = bound * slowed**kept / arb.fac_ui(kept) / (1 - slowed / kept) if slowed < kept else arb("inf")
-    return widened(series(ticks), left_out) * (-ticks).exp()

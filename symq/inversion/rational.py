@@ -13,14 +13,15 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import sympy as sp
-from flint import acb, acb_poly, acb_series, arb, ctx
+from flint import acb, acb_poly, arb, ctx
 
 from symq.algebra.definitions import enclosed
-from symq.algebra.evaluate import real_ball, series_coefficients
-from symq.algebra.series import divide_series
+from symq.algebra.evaluate import real_ball
+from symq.algebra.jets import Jet, divide_series
+from symq.algebra.poles import moment_terms, principal_parts, product_over, tail_residues
 from symq.algebra.symbols import s
 from symq.inversion.inverse import Atoms, Inverse
-from symq.numeric.precision import series_length, working_precision
+from symq.numeric.precision import working_precision
 from symq.numeric.roots import Clusters, merge_clusters
 
 _LAYOUT_BITS = 256
@@ -49,6 +50,14 @@ class RationalTransform:
 
         undelayed = math.prod(((s - pole) ** count for pole, count in self.poles), start=acb(1))
         return delayed(self.numerator) / (undelayed + delayed(self.feedback))
+
+    def jet(self, point: acb, terms: int) -> Jet:
+        """The Taylor series at a point."""
+        if not self.has_delays:
+            top = Jet.of_polynomial(self.numerator[sp.S.Zero], point, terms)
+            return top * product_over(self.poles, point, terms, -1)
+        bottom = product_over(self.poles, point, terms) + _delayed(self.feedback, point, terms)
+        return _delayed(self.numerator, point, terms) / bottom
 
     def __mul__(self, other: RationalTransform) -> RationalTransform:
         feedback = _product(self.denominator(), other.denominator())
@@ -100,6 +109,17 @@ def monic(poles: Clusters) -> acb_poly:
     return math.prod((acb_poly([-pole, 1]) ** count for pole, count in poles), start=acb_poly([1]))
 
 
+def _delayed(parts: DelayedPolynomials, point: acb, terms: int) -> Jet:
+    total = Jet([acb(0)] * terms)
+    for delay, polynomial in parts.items():
+        lag = real_ball(delay)
+        factor = [(-point * lag).exp()]
+        for k in range(1, terms):
+            factor.append(-factor[-1] * lag / k)
+        total += Jet.of_polynomial(polynomial, point, terms) * Jet(factor)
+    return total
+
+
 def _product(left: DelayedPolynomials, right: DelayedPolynomials) -> DelayedPolynomials:
     product: DelayedPolynomials = {}
     for first, one in left.items():
@@ -129,8 +149,7 @@ class ExponentialSum(Inverse):
     @classmethod
     def of(cls, numerator: acb_poly, poles: Clusters) -> ExponentialSum:
         """The partial fractions of numerator / ∏(s − pole)^count."""
-        poles = merge_clusters(poles)
-        terms = [(pole, _residues(numerator, poles, i)) for i, (pole, _) in enumerate(poles)]
+        terms = principal_parts(partial(Jet.of_polynomial, numerator), poles)
         # The expansion at s = ∞ gives the atom and the initial value, exactly zero where the degrees say so.
         excess = numerator.degree() - sum(count for _, count in poles)
         leading = [acb(0), acb(0)]
@@ -151,7 +170,7 @@ class ExponentialSum(Inverse):
 
     def tail(self, time: sp.Expr) -> arb:
         if self._tail is None:
-            self._tail = ExponentialSum((pole, _tail_residues(pole, r)) for pole, r in self.decaying().terms)
+            self._tail = ExponentialSum((pole, tail_residues(pole, r)) for pole, r in self.decaying().terms)
         return self._tail.density(time)
 
     def atoms(self, until: sp.Expr) -> Atoms:
@@ -167,10 +186,7 @@ class ExponentialSum(Inverse):
 
     def moment(self, order: int) -> arb:
         """The raw moment of an order of at least 1."""
-        total = acb(0)
-        for pole, residues in self.decaying().terms:
-            total += sum(r * acb(k + 1).rising(order) / (-pole) ** (k + order + 1) for k, r in enumerate(residues))
-        return total.real
+        return sum((x for part in self.decaying().terms for x in moment_terms(*part, order)), start=acb(0)).real
 
     def rational(self) -> RationalTransform:
         """The transform over one denominator."""
@@ -182,33 +198,3 @@ class ExponentialSum(Inverse):
             denominator *= power
         poles = merge_clusters((pole, len(residues)) for pole, residues in self.terms if residues)
         return RationalTransform({sp.S.Zero: numerator}, poles)
-
-
-def _residues(numerator: acb_poly, poles: Clusters, which: int) -> list[acb]:
-    pole, count = poles[which]
-    others = [(pole - other, times) for i, (other, times) in enumerate(poles) if i != which]
-    if count == 1:
-        return [numerator(pole) / math.prod((gap**times for gap, times in others), start=acb(1))]
-    with series_length(count):
-        shifted = numerator if pole.is_zero() else numerator(acb_poly([pole, 1]))
-        series = acb_series(shifted.truncate(count).coeffs())
-        for gap, times in others:
-            series *= acb_series(_inverse_power(gap, times, count))
-        return series_coefficients(series, count)[::-1]
-
-
-def _inverse_power(gap: acb, power: int, terms: int) -> list[acb]:
-    """The series of (gap + ε)^(−power)."""
-    series = [1 / gap**power]
-    for k in range(1, terms):
-        series.append(-series[-1] * (power + k - 1) / (k * gap))
-    return series
-
-
-def _tail_residues(pole: acb, residues: Sequence[acb]) -> list[acb]:
-    """The residues of the term's integral from t to ∞."""
-    integrated, above = [], acb(0)
-    for residue in reversed(residues):
-        above = -(residue + above) / pole
-        integrated.append(above)
-    return integrated[::-1]

@@ -2,32 +2,44 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import Any
+import operator
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
-from flint import acb, arb, ctx
+from flint import acb, arb
 
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
+from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.partial_fractions import inverse_transform
-from symq.algebra.series import is_undefined, limit_at, taylor, taylor_balls
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s
-from symq.errors import NoClosedFormError
-from symq.inversion.choice import Route, rational_inverse
-from symq.inversion.contour import Contour, Region
+from symq.algebra.taylor import is_undefined, limit_at, taylor, taylor_balls
+from symq.errors import ModelError, NoClosedFormError
+from symq.inversion.choice import Route, rational_inverse, with_short_cuts
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Atoms, Inverse
-from symq.inversion.probing import Probe
 from symq.inversion.rational import RationalTransform, as_expression
-from symq.laws.law import Law, compare
+from symq.inversion.singularities import singular_points
+from symq.laws.expansions import by_cauchy, by_flint, rightmost
+from symq.laws.facts import PowerDensity, TimeFacts
+from symq.laws.law import Law
+from symq.laws.on_a_line import OnALine
+from symq.laws.phases import Phases
+from symq.laws.quantiles import bracket, excess
 from symq.laws.symbolic import ContinuousQueries
-from symq.numeric.balls import magnitude, midpoint
-from symq.numeric.precision import Unresolved
+from symq.numeric.balls import midpoint
+from symq.numeric.kinds import Numbers, Scalars
 from symq.numeric.roots import refine_root
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 
 class ContinuousLaw(Law):
@@ -53,7 +65,30 @@ class ContinuousLaw(Law):
         """
         return ContinuousQueries(self)
 
-    def pdf(self, x: Any, dps: int | None = None) -> Any:
+    @property
+    @derived
+    def facts(self) -> TimeFacts:
+        """What a theory may ask of the law, for those who write one. `symq.laws.facts` lists the questions.
+
+        >>> sq.Erlang(2, 3).facts.phases().generator.tolist()
+        [[-3, 3], [0, -3]]
+        """
+        return TimeFacts(
+            **vars(super().facts),
+            atoms=self._atoms,
+            kinks=self._kinks,
+            transform=self._lst,
+            series=self._series_at,
+            abscissa=self._abscissa,
+            rational=self._rational,
+            expression=self._expression,
+            phases=self._phases,
+            power_density=self._power_density,
+            summands=self._summands,
+            samples=self._samples,
+        )
+
+    def pdf(self, x: Numbers, dps: int | None = None) -> Scalars:
         """The density, without any atoms. At a jump it is the value on the right.
 
         >>> sq.Exponential(2).pdf(0)
@@ -61,7 +96,7 @@ class ContinuousLaw(Law):
         """
         return self._at_points("pdf", x, dps)
 
-    def lst(self, s: Any, dps: int | None = None) -> Any:
+    def lst(self, s: Numbers, dps: int | None = None) -> Scalars:
         """The Laplace–Stieltjes transform E[e^(−sX)] at a real or complex s, continued analytically to the left.
 
         >>> sq.Exponential(2).lst([0, 2, 6])
@@ -70,8 +105,6 @@ class ContinuousLaw(Law):
         return self._at_points("lst", s, dps, name="s", real=False)
 
     def __add__(self, other: ContinuousLaw) -> ContinuousLaw:
-        from symq.laws.convolution import Convolution
-
         return Convolution((self, other)) if isinstance(other, ContinuousLaw) else NotImplemented
 
     def __radd__(self, other: Any) -> ContinuousLaw:
@@ -85,10 +118,9 @@ class ContinuousLaw(Law):
     def _pdf_formula(self) -> Formula:
         return self._inverted(self.symbolic.lst().expr, "Invert the transform by partial fractions.")
 
-    def _cdf_formula(self) -> Formula:
-        return self._inverted(self.symbolic.lst().expr / s, "Divide the transform by s, and invert it.")
-
-    def _sf_formula(self) -> Formula:
+    def _summed(self, query: str) -> Formula:
+        if query == "cdf":
+            return self._inverted(self.symbolic.lst().expr / s, "Divide the transform by s, and invert it.")
         return self._inverted((1 - self.symbolic.lst().expr) / s, "Invert (1 − transform)/s by partial fractions.")
 
     def _inverted(self, transform: sp.Expr, how: str) -> Formula:
@@ -127,6 +159,7 @@ class ContinuousLaw(Law):
         except NoClosedFormError:
             return None
 
+    @per_precision
     def _rational(self) -> RationalTransform | None:
         """The transform in balls, if it is rational in s and its delays."""
         route = self._route()
@@ -149,21 +182,8 @@ class ContinuousLaw(Law):
         return self._on_a_line() if route is None else route.inverse()
 
     @derived
-    def _on_a_line(self) -> Inverse:
-        """The last resort, for a law with only a numeric transform."""
-        return OnALine(self)
-
-    def _undelayed(self, point: acb) -> acb:
-        """The transform of the time less its least value."""
-        return self._lst(point) * (point * real_ball(self._support()[0])).exp()
-
-    @derived
-    def _probe(self) -> Probe:
-        return Probe(self._undelayed, is_law=True)
-
-    def _region(self, time: arb) -> Region:
-        """Where `_undelayed` is singular."""
-        return self._probe().region(time)
+    def _on_a_line(self) -> OnALine:
+        return OnALine(self.facts, self._first_atom)
 
     def _first_atom(self) -> arb:
         """The chance of the least value, which a rule on a line cannot find by itself."""
@@ -172,11 +192,8 @@ class ContinuousLaw(Law):
     def _pdf(self, time: sp.Expr) -> arb:
         return self._inverse().density(time)
 
-    def _cdf(self, time: sp.Expr) -> arb:
-        return self._inverse().cumulative(time)
-
-    def _sf(self, time: sp.Expr) -> arb:
-        return self._inverse().tail(time)
+    def _mass(self, query: str, time: sp.Expr) -> arb:
+        return self._inverse().cumulative(time) if query == "cdf" else self._inverse().tail(time)
 
     def _atoms(self, until: sp.Expr) -> Atoms:
         return self._inverse().atoms(until)
@@ -203,40 +220,43 @@ class ContinuousLaw(Law):
         low, high = self._bracket(p)
         if low == high:
             return real_ball(low)
-        return refine_root(lambda x: self._excess(midpoint(x), p), real_ball(low).mid(), real_ball(high).mid())
+        return refine_root(lambda x: excess(self.facts, midpoint(x), p), real_ball(low).mid(), real_ball(high).mid())
 
     def _bracket(self, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-        """Times below and above the quantile. They are the same time if p lies inside an atom."""
-        start = self._support()[0]
+        return bracket(self.facts, p)
 
-        def sign_at(time: sp.Expr, without: int | None = None) -> int:
-            def excess() -> arb:
-                return self._excess(time, p) - (0 if without is None else self._atoms(time)[without][1])
+    # What else a theory may ask. `TimeFacts` says what each is.
 
-            return self._sign(excess, p)
+    def _series_at(self, point: acb, terms: int) -> Jet:
+        if point.is_zero():
+            return Jet([acb(1), *(acb((-1) ** k * self._moment(k) / arb.fac_ui(k)) for k in range(1, terms))])
+        return self._series(point, terms)
 
-        if sign_at(start) >= 0:
-            return start, start
-        mean = self._moment(1) - real_ball(start)
-        span = sp.Integer(2) ** int(magnitude(mean)) if mean > 0 and mean.is_finite() else sp.S.One
-        factor = 2
-        while sign_at(start + span) <= 0:
-            span, factor = span * factor, factor * (1 if mean.is_finite() else 2)
-        for i, (place, _) in enumerate(self._atoms(start + span)):
-            if compare(place, start) > 0 and sign_at(place) >= 0:
-                if sign_at(place, without=i) <= 0:
-                    return place, place
-                break
-        for kink in self._kinks():  # where the cdf is flat at p, the quantile is the start of the gap
-            if compare(kink, start) > 0 and compare(kink, start + span) < 0 and sign_at(kink) == 0:
-                return kink, kink
-        high, low, factor = span, span / 2, 2
-        while not self._excess(start + low, p) < 0:
-            high = low if self._excess(start + low, p) > 0 else high
-            low, factor = low / factor, factor * factor
-            if factor > 2 ** (4 * ctx.prec):
-                raise Unresolved("the quantile is too near the start of the support")
-        return start + low, start + high
+    def _series(self, point: acb, terms: int) -> Jet:
+        """The transform's Taylor series at a point other than 0."""
+        if (rational := self._rational()) is not None:
+            return rational.jet(point, terms)
+        return Jet([self._lst(point)]) if terms == 1 else by_cauchy(self._lst, point, terms)
+
+    def _abscissa(self) -> arb:
+        rational = self._rational()
+        if rational is None or rational.feedback:
+            return arb(0)
+        return rightmost(pole for pole, _ in rational.poles if not (pole.is_zero() or pole.real > 0))
+
+    def _phases(self) -> Phases | None:
+        return None
+
+    def _power_density(self) -> PowerDensity | None:
+        return None
+
+    def _summands(self) -> Sequence[TimeFacts]:
+        return [self.facts]
+
+    def _samples(self, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+        from symq.laws.sampling import by_table
+
+        return by_table(self.facts, rng.random(count))
 
 
 class FormulaLaw(ContinuousLaw):
@@ -248,26 +268,107 @@ class FormulaLaw(ContinuousLaw):
     def _expression(self) -> sp.Expr:
         return self.symbolic.lst().expr
 
+    @derived
+    def _with_short_cuts(self) -> sp.Expr:
+        return with_short_cuts(self._expression())
 
-class OnALine(Inverse):
-    """Route 4, with the least value taken out as a delay. The rules sum an atom there to zero."""
+    def _series(self, point: acb, terms: int) -> Jet:
+        if self._rational() is None and (jet := by_flint(self._with_short_cuts(), point, terms)) is not None:
+            return jet
+        return super()._series(point, terms)
 
-    def __init__(self, law: ContinuousLaw) -> None:
-        self._law, self._start = law, law._support()[0]
+    def _abscissa(self) -> arb:
+        if (rational := self._rational()) is not None and not rational.feedback:
+            return super()._abscissa()
+        points, complete = singular_points(self._expression())
+        return rightmost(points) if complete else arb(0)
+
+
+class Convolution(ContinuousLaw):
+    """The sum of independent times, as `X + Y` gives it."""
+
+    parts: tuple[ContinuousLaw, ...]
+
+    def __init__(self, parts: Iterable[ContinuousLaw]) -> None:
+        flat = tuple(x for part in parts for x in (part.parts if type(part) is Convolution else (part,)))
+        if not flat or not all(isinstance(part, ContinuousLaw) for part in flat):
+            raise ModelError("a sum needs continuous laws as its parts")
+        super().__init__(parts=flat)
+
+    def _as_call(self) -> str:
+        return " + ".join(part._as_call() for part in self.parts)
+
+    def _phrase(self) -> list[Any]:
+        return [piece for part in self.parts for piece in (" + ", *part._phrase())][1:]
+
+    def _lst_formula(self) -> Formula:
+        product = math.prod((part.symbolic.lst() for part in self.parts[1:]), start=self.parts[0].symbolic.lst())
+        step = Step("The transform of an independent sum is the product of its parts' transforms.")
+        return self._formula(product.expr, steps=[*product.steps, step])
+
+    def _probability_formula(self) -> Formula:
+        return self._formula(sp.Mul(*(part.symbolic.probability().expr for part in self.parts)))
+
+    def _probability(self) -> arb:
+        return math.prod(part._probability() for part in self.parts)
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        lows, highs = zip(*(part._support() for part in self.parts), strict=True)
+        return sp.Add(*lows), sp.oo if sp.oo in highs else sp.Add(*highs)
+
+    def _kinks(self) -> list[sp.Expr]:
+        return self._delays()
+
+    def _lst(self, point: acb) -> acb:
+        return math.prod(part._lst(point) for part in self.parts)
+
+    @per_precision
+    def _moment(self, order: int) -> arb:
+        if any(part._moment(order) == arb.pos_inf() for part in self.parts):
+            return arb.pos_inf()
+        moments = ([arb(1), *(part._moment(k) for k in range(1, order + 1))] for part in self.parts)
+        return functools.reduce(moments_of_sum, moments)[order]
+
+    def _series(self, point: acb, terms: int) -> Jet:
+        return functools.reduce(operator.mul, (part._series(point, terms) for part in self.parts))
+
+    def _abscissa(self) -> arb:
+        return max(part._abscissa() for part in self.parts)
+
+    def _phases(self) -> Phases | None:
+        forms = [form for part in self.parts if (form := part._phases()) is not None]
+        return functools.reduce(Phases.then, forms) if len(forms) == len(self.parts) else None
+
+    def _summands(self) -> Sequence[TimeFacts]:
+        return [summand for part in self.parts for summand in part._summands()]
+
+    def _samples(self, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+        return functools.reduce(operator.add, (part._samples(count, rng) for part in self.parts))
+
+    @per_precision
+    def _rational(self) -> RationalTransform | None:
+        factors = [factor for part in self.parts if (factor := part._rational()) is not None]
+        if len(factors) < len(self.parts):
+            return None
+        product = factors[0]
+        for factor in factors[1:]:
+            product *= factor
+        return product
 
     @derived
-    def _contour(self) -> Contour:
-        return Contour(self._law._undelayed, self._law._region)
+    def _route(self) -> Route | None:
+        factors = [part._expression() for part in self.parts]
+        return None if None in factors else Route(sp.Mul(*factors), is_law=True)
 
-    def density(self, time: sp.Expr) -> arb:
-        return self._contour().density(time - self._start)
+    def _first_atom(self) -> arb:
+        return math.prod(part._value("cdf", part._support()[0]) for part in self.parts)
 
-    def cumulative(self, time: sp.Expr) -> arb:
-        return self._law._first_atom() if time == self._start else self._contour().cumulative(time - self._start)
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        if query in ("var", "scv", "mean"):
+            return all(part._is_zero(query if query == "mean" else "var") for part in self.parts)
+        return all(isinstance(part, FormulaLaw) for part in self.parts) and self._formula_is_zero(query, *at)
 
-    def tail(self, time: sp.Expr) -> arb:
-        return 1 - self._law._first_atom() if time == self._start else self._contour().tail(time - self._start)
 
-    def atoms(self, until: sp.Expr) -> Atoms:
-        mass = self._law._first_atom()
-        return [] if mass.is_zero() or compare(until, self._start) < 0 else [(self._start, mass)]
+def moments_of_sum(first: Sequence[Any], second: Sequence[Any]) -> list[Any]:
+    """The raw moments of an independent sum from those of its parts, from order 0 on. They are balls or exact."""
+    return [sum(math.comb(k, j) * first[j] * second[k - j] for j in range(k + 1)) for k in range(len(first))]

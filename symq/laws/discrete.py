@@ -11,17 +11,19 @@ from flint import acb, arb
 from sympy.functions.combinatorial.numbers import stirling
 
 from symq.algebra.assignment import Condition
-from symq.algebra.decide import positive
+from symq.algebra.decide import compare, positive
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import Parametric, derived, per_precision
-from symq.algebra.series import taylor
 from symq.algebra.steps import Step
 from symq.algebra.symbols import equation, index, n, z
-from symq.laws.law import Law, compare
+from symq.algebra.taylor import taylor
+from symq.laws.law import Law
+from symq.laws.quantiles import least_count
 from symq.laws.symbolic import DiscreteQueries
 from symq.numeric.exact import shown
+from symq.numeric.kinds import Numbers, Scalars
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import Unresolved
 
@@ -40,7 +42,7 @@ class DiscreteLaw(Law):
     (array([0.5  , 0.25 , 0.125]), 1.0, 1.0)
 
     A subclass gives `_pmf` or `_pmf_formula`, and `_pgf` and `_moment` or `_pgf_formula`. It should give `_sf` too,
-    since the default subtracts from 1.
+    since the default adds up the probabilities and subtracts them from 1.
     """
 
     _symbol = "N"
@@ -56,7 +58,7 @@ class DiscreteLaw(Law):
         """
         return DiscreteQueries(self)
 
-    def pmf(self, x: Any, dps: int | None = None) -> Any:
+    def pmf(self, x: Numbers, dps: int | None = None) -> Scalars:
         """P(X = x).
 
         >>> sq.BatchQueue(1, 2).queue_length().pmf([0, 1, 2])
@@ -64,7 +66,7 @@ class DiscreteLaw(Law):
         """
         return self._at_points("pmf", x, dps)
 
-    def pgf(self, z: Any, dps: int | None = None) -> Any:
+    def pgf(self, z: Numbers, dps: int | None = None) -> Scalars:
         """The generating function E[z^X] at a real or complex z, continued analytically beyond its disk.
 
         >>> sq.BatchQueue(1, 2).queue_length().pgf("1/2", dps=5)
@@ -80,12 +82,10 @@ class DiscreteLaw(Law):
     def _pmf_formula(self) -> Formula:
         raise self._no_closed_form("probabilities")
 
-    def _cdf_formula(self) -> Formula:
+    def _summed(self, query: str) -> Formula:
         pmf, count = self.symbolic.pmf(), index("m", nonnegative=True)
-        return self._formula(sp.Sum(pmf.expr.xreplace({n: count}), (count, 0, n)), steps=pmf.steps)
-
-    def _sf_formula(self) -> Formula:
-        return 1 - self.symbolic.cdf()
+        total = sp.Sum(pmf.expr.xreplace({n: count}), (count, 0, n))
+        return self._formula(total if query == "cdf" else 1 - total, steps=pmf.steps)
 
     def _quantile_formula(self, p: sp.Expr) -> Formula:
         raise self._no_closed_form("quantile")
@@ -109,15 +109,12 @@ class DiscreteLaw(Law):
     def _partial_sums(self) -> list[arb]:
         return [self._pmf(0)]
 
-    def _cdf(self, count: int) -> arb:
+    def _mass(self, query: str, count: int) -> arb:
         check_limit("terms", count, f"a sum of {shown(count)} probabilities")
         sums = self._partial_sums()
         while len(sums) <= count:
             sums.append(sums[-1] + self._pmf(len(sums)))
-        return sums[count]
-
-    def _sf(self, count: int) -> arb:
-        return 1 - self._cdf(count)
+        return sums[count] if query == "cdf" else 1 - sums[count]
 
     def _inside(self, query: str, point: sp.Expr) -> arb:
         count = int(point // 1) if point.is_Rational else real_ball(point).floor().unique_fmpz()
@@ -133,16 +130,7 @@ class DiscreteLaw(Law):
         return self._transform_value(self._pgf, self.symbolic.pgf, z, point)
 
     def _quantile(self, p: sp.Expr) -> arb:
-        def reaches(count: int) -> bool:
-            return self._sign(lambda: self._excess(sp.Integer(count), p), p) >= 0
-
-        below, above = -1, 0
-        while not reaches(above):
-            below, above = above, 2 * above + 1
-        while above - below > 1:
-            middle = (below + above) // 2
-            below, above = (below, middle) if reaches(middle) else (middle, above)
-        return arb(above)
+        return arb(least_count(self.facts, p))
 
 
 class Geometric(DiscreteLaw):
@@ -175,17 +163,11 @@ class Geometric(DiscreteLaw):
     def _sf_formula(self) -> Formula:
         return self._result(self.ratio ** (n + 1))
 
-    def _cdf_formula(self) -> Formula:
-        return 1 - self.symbolic.sf()
-
     def _quantile_formula(self, p: sp.Expr) -> Formula:
         return self._result(sp.oo if p == 1 else sp.Max(0, sp.ceiling(sp.log(1 - p) / sp.log(self.ratio)) - 1))
 
     def _sf(self, count: int) -> arb:
         return (ball(self.ratio) ** (count + 1)).real
-
-    def _cdf(self, count: int) -> arb:
-        return 1 - self._sf(count)
 
     def _moment(self, order: int) -> arb:
         mean = ball(self.ratio / (1 - self.ratio))

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import sympy as sp
-from flint import acb_poly, arb
+from flint import acb_poly
 
-from symq.algebra.assignment import Condition
 from symq.algebra.decide import positive, sign
 from symq.algebra.defined import parameters_of
 from symq.algebra.definitions import whole_part
-from symq.algebra.evaluate import ball, real_ball
+from symq.algebra.evaluate import ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import per_precision
 from symq.algebra.symbols import s
 from symq.errors import ModelError
 from symq.inversion.rational import ExponentialSum, RationalTransform
-from symq.laws.continuous import ContinuousLaw
-from symq.laws.families import Deterministic, Erlang, Exponential, Family
+from symq.laws.combinations import Mixture
+from symq.laws.continuous import ContinuousLaw, FormulaLaw
+from symq.laws.families import Deterministic, Erlang, Exponential
 from symq.laws.phase_type import Coxian, Hyperexponential
 from symq.numeric.exact import option, shown
+from symq.numeric.kinds import Number
 from symq.numeric.limits import check_limit
 
 __all__ = ["fit"]
@@ -28,7 +27,7 @@ __all__ = ["fit"]
 METHODS = ("auto", "hyperexponential")
 
 
-def fit(mean: Any, scv: Any, third_moment: Any = None, *, method: str = "auto") -> ContinuousLaw:
+def fit(mean: Number, scv: Number, third_moment: Number | None = None, *, method: str = "auto") -> ContinuousLaw:
     """A law with this mean and squared coefficient of variation c², exactly.
 
     | c² | law |
@@ -47,13 +46,15 @@ def fit(mean: Any, scv: Any, third_moment: Any = None, *, method: str = "auto") 
     >>> X.mean(), X.scv(), X.moment(3)
     (1.0, 2.0, 20.0)
     """
-    mean, scv, method = positive(mean, "mean"), positive(scv, "scv", or_zero=True), option(method, "method", METHODS)
+    given, method = (positive(mean, "mean"), positive(scv, "scv", or_zero=True)), option(method, "method", METHODS)
     if third_moment is not None:
         if method != "auto":
             raise ModelError("method: balanced means leave no freedom for third_moment; leave one of them out")
-        return _three_moments(mean, scv, positive(third_moment, "third_moment"))
-    if method == "hyperexponential":
-        return _balanced(mean, scv)
+        return _three_moments(*given, positive(third_moment, "third_moment"))
+    return _balanced(*given) if method == "hyperexponential" else _two_moments(*given)
+
+
+def _two_moments(mean: sp.Expr, scv: sp.Expr) -> ContinuousLaw:
     if _decided(scv, "scv") == 0:
         return Deterministic(mean)
     if (1 / scv).is_Integer:
@@ -128,7 +129,7 @@ def _three_moments(mean: sp.Expr, scv: sp.Expr, third: sp.Expr) -> ContinuousLaw
     return ErlangMixture(chance, Erlang(phases, fast), Erlang(phases, slow))
 
 
-class ErlangMixture(Family):
+class ErlangMixture(Mixture, FormulaLaw):
     """The `first` Erlang law with probability `chance`, and else the `second`."""
 
     chance: sp.Expr
@@ -136,35 +137,18 @@ class ErlangMixture(Family):
     second: Erlang
 
     def __init__(self, chance: sp.Expr, first: Erlang, second: Erlang) -> None:
-        super().__init__(chance=chance, first=first, second=second)
-
-    def _conditions(self) -> list[Condition]:
-        return [Condition(x, "chance must lie between 0 and 1", or_zero=True) for x in (self.chance, 1 - self.chance)]
-
-    def _mixed(self, query: str, *arguments: Any) -> Formula:
-        first, second = (getattr(law.symbolic, query)(*arguments).expr for law in (self.first, self.second))
-        return self._defined(self.chance * first + (1 - self.chance) * second)
+        self.__dict__.update(probabilities=(chance, 1 - chance), laws=(first, second))
+        FormulaLaw.__init__(self, chance=chance, first=first, second=second)
 
     def _lst_formula(self) -> Formula:
-        if self.first.rate != self.second.rate:
-            return self._mixed("lst")
-        rate = self.first.rate
-        return self._defined((self.chance * s + rate) / (s + rate) * self.first.symbolic.lst().expr)
-
-    def _pdf_formula(self) -> Formula:
-        return self._mixed("pdf")
-
-    def _sf_formula(self) -> Formula:
-        return self._mixed("sf")
-
-    def _cdf_formula(self) -> Formula:
-        return self._mixed("cdf")
+        mixed, rate = super()._lst_formula(), self.first.rate
+        if rate != self.second.rate:
+            return mixed
+        return mixed.replace(expr=(self.chance * s + rate) / (s + rate) * self.first.symbolic.lst().expr)
 
     def _moment_formula(self, order: int) -> Formula:
-        return self._defined(sp.expand(sp.radsimp(self._mixed("moment", order).expr)))
-
-    def _moment(self, order: int) -> arb:
-        return real_ball(self._mixed("moment", order).expr)
+        mixed = super()._moment_formula(order)
+        return mixed.replace(expr=sp.expand(sp.radsimp(mixed.expr)))
 
     @per_precision
     def _rational(self) -> RationalTransform:

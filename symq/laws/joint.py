@@ -14,15 +14,16 @@ from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
-from symq.algebra.series import taylor
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call
+from symq.algebra.taylor import taylor
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import Conditioned
 from symq.laws.symbolic import SymbolicQueries
 from symq.numeric.arrays import pointwise
 from symq.numeric.exact import exact, is_sequence, require_few_enough, whole
+from symq.numeric.kinds import Number, Numbers, Scalar, Scalars
 from symq.numeric.precision import checked_dps, settle, settle_each
 
 
@@ -72,7 +73,7 @@ class JointLaw(Conditioned):
         """
         return JointQueries(self)
 
-    def lst(self, *s: Any, dps: int | None = None) -> Any:
+    def lst(self, *s: Numbers, dps: int | None = None) -> Scalars:
         """E[exp(−s₁X₀ − s₂X₁ − …)], with one argument a time. Arrays are broadcast.
 
         >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
@@ -107,7 +108,7 @@ class JointLaw(Conditioned):
         """
         raise NotImplementedError
 
-    def cov(self, i: int = 0, j: int = 1, dps: int | None = None) -> Any:
+    def cov(self, i: int = 0, j: int = 1, dps: int | None = None) -> Scalar:
         """The covariance of two of the times.
 
         >>> pair = sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1])
@@ -164,7 +165,7 @@ class JointLaw(Conditioned):
 class JointQueries(SymbolicQueries):
     """The Formulas of a joint law."""
 
-    def lst(self, *s: Any) -> Formula:
+    def lst(self, *s: Number) -> Formula:
         """The joint transform, in the law's `variables`, or at the values given."""
         law = self._law
         formula = self._named("lst", call(f"{law._symbol}*", *law.variables))

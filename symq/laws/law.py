@@ -9,30 +9,23 @@ import sympy as sp
 from flint import acb, arb, ctx
 
 from symq.algebra.assignment import require_numbers
-from symq.algebra.decide import is_zero
+from symq.algebra.decide import compare, is_zero
 from symq.algebra.decide import probability as checked_probability
 from symq.algebra.defined import parameters_of
-from symq.algebra.definitions import numeric_sign
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import Parametric
-from symq.algebra.series import is_undefined, limit_at
+from symq.algebra.parametric import Parametric, derived
+from symq.algebra.taylor import is_undefined, limit_at
 from symq.errors import LimitError, NoClosedFormError
+from symq.laws.facts import Facts
+from symq.laws.symbolic import moment_order
 from symq.numeric.arrays import pointwise
-from symq.numeric.exact import whole
-from symq.numeric.limits import check_limit
-from symq.numeric.precision import checked_dps, settle, settle_each, sign_of
+from symq.numeric.kinds import Numbers, Scalar, Scalars
+from symq.numeric.precision import checked_dps, settle, settle_each
 from symq.numeric.progress import progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def moment_order(order: Any) -> int:
-    """A user's order of a moment."""
-    checked = whole(order, "the order of a moment")
-    check_limit("order", checked, f"a moment of order {checked}")
-    return checked
 
 
 class Conditioned(Parametric):
@@ -43,7 +36,7 @@ class Conditioned(Parametric):
         """The same queries, giving Formulas."""
         raise NotImplementedError
 
-    def probability(self, dps: int | None = None) -> Any:
+    def probability(self, dps: int | None = None) -> Scalar:
         """The chance of the event that the law is conditioned on, such as leaving in a normal batch; else 1.
 
         >>> sq.GQueue(1, 3, negative=1).sojourn().probability()
@@ -83,13 +76,25 @@ class Law(Conditioned):
     of that many correct digits. `law.symbolic` has the same queries, and gives Formulas.
 
     A subclass gives hooks, named as the queries with a leading underscore, that return one ball at the working
-    precision. Hooks ending in `_formula` give the symbolic side.
+    precision. Hooks ending in `_formula` give the symbolic side. Of `cdf` and `sf` one is enough, on either side.
+    To define a law by its transform, subclass `Family`.
     """
 
     _symbol: ClassVar[str] = "X"  # the random variable in formulas and plots
     _quantity: ClassVar[str] = "value"  # what it measures, for an axis label
 
-    def cdf(self, x: Any, dps: int | None = None) -> Any:
+    @property
+    @derived
+    def facts(self) -> Facts:
+        """What a theory may ask of the law, for those who write one. `symq.laws.facts` lists the questions.
+
+        >>> sq.Uniform(1, 3).facts.support()
+        (1, 3)
+        """
+        shared = self._support, self._moment, self._var, self._probability, self._value, self._values
+        return Facts(self._symbol, self._quantity, *shared)
+
+    def cdf(self, x: Numbers, dps: int | None = None) -> Scalars:
         """P(X ≤ x), atoms included.
 
         >>> sq.Exponential(2).cdf(1, dps=10)
@@ -97,7 +102,7 @@ class Law(Conditioned):
         """
         return self._at_points("cdf", x, dps)
 
-    def sf(self, x: Any, dps: int | None = None) -> Any:
+    def sf(self, x: Numbers, dps: int | None = None) -> Scalars:
         """P(X > x), with every digit right in the far tail too.
 
         >>> sq.Exponential(2).sf(100, dps=10)
@@ -105,7 +110,7 @@ class Law(Conditioned):
         """
         return self._at_points("sf", x, dps)
 
-    def quantile(self, p: Any, dps: int | None = None) -> Any:
+    def quantile(self, p: Numbers, dps: int | None = None) -> Scalars:
         """The least x with P(X ≤ x) ≥ p. At 0 and 1 it is the ends of the support.
 
         >>> sq.Exponential(2).quantile(0.5, dps=10)
@@ -113,7 +118,7 @@ class Law(Conditioned):
         """
         return self._at_points("quantile", p, dps, name="p")
 
-    def ppf(self, p: Any, dps: int | None = None) -> Any:
+    def ppf(self, p: Numbers, dps: int | None = None) -> Scalars:
         """SciPy's name for `quantile`.
 
         >>> sq.Uniform(0, 4).ppf(0.25)
@@ -121,7 +126,7 @@ class Law(Conditioned):
         """
         return self.quantile(p, dps)
 
-    def moment(self, k: int, dps: int | None = None) -> Any:
+    def moment(self, k: int, dps: int | None = None) -> Scalar:
         """The raw moment E[Xᵏ].
 
         >>> sq.Exponential(2).moment(3)
@@ -130,7 +135,7 @@ class Law(Conditioned):
         order = moment_order(k)
         return self._scalar("mean" if order == 1 else "moment", lambda: self._moment(order) if order else arb(1), dps)
 
-    def mean(self, dps: int | None = None) -> Any:
+    def mean(self, dps: int | None = None) -> Scalar:
         """E[X].
 
         >>> sq.Exponential(2).mean()
@@ -138,7 +143,7 @@ class Law(Conditioned):
         """
         return self.moment(1, dps)
 
-    def var(self, dps: int | None = None) -> Any:
+    def var(self, dps: int | None = None) -> Scalar:
         """E[X²] − E[X]².
 
         >>> sq.Exponential(2).var()
@@ -146,7 +151,7 @@ class Law(Conditioned):
         """
         return self._scalar("var", self._var, dps)
 
-    def scv(self, dps: int | None = None) -> Any:
+    def scv(self, dps: int | None = None) -> Scalar:
         """The squared coefficient of variation, Var[X] / E[X]².
 
         >>> sq.Erlang(4, 1).scv()
@@ -170,7 +175,7 @@ class Law(Conditioned):
         from symq.laws.plots import plot_law
 
         self._require_numbers()
-        return plot_law(self, kind, ax, **style)
+        return plot_law(self.facts, self.approximation, kind, ax, **style)
 
     def _moment(self, order: int) -> arb:
         """The raw moment of an order of at least 1."""
@@ -178,6 +183,35 @@ class Law(Conditioned):
 
     def _moment_formula(self, order: int) -> Formula:
         raise self._no_closed_form("moments")
+
+    def _cdf_formula(self) -> Formula:
+        return (
+            _complement(self.symbolic.sf()) if self._gives_only("_sf_formula", "_cdf_formula") else self._summed("cdf")
+        )
+
+    def _sf_formula(self) -> Formula:
+        return (
+            _complement(self.symbolic.cdf()) if self._gives_only("_cdf_formula", "_sf_formula") else self._summed("sf")
+        )
+
+    def _summed(self, query: str) -> Formula:
+        """The formula of the "cdf" or the "sf", from those of the other queries."""
+        raise NotImplementedError
+
+    def _cdf(self, point: Any) -> arb:
+        return 1 - self._sf(point) if self._gives_only("_sf", "_cdf") else self._mass("cdf", point)
+
+    def _sf(self, point: Any) -> arb:
+        return 1 - self._cdf(point) if self._gives_only("_cdf", "_sf") else self._mass("sf", point)
+
+    def _mass(self, query: str, point: Any) -> arb:
+        """The "cdf" or the "sf", from the other queries."""
+        raise NotImplementedError
+
+    def _gives_only(self, hook: str, other: str) -> bool:
+        """Whether the class overrides one hook and not the other."""
+        kind = type(self)
+        return getattr(kind, hook) is not getattr(Law, hook) and getattr(kind, other) is getattr(Law, other)
 
     def _var(self) -> arb:
         second, mean = self._moment(2), self._moment(1)
@@ -212,19 +246,6 @@ class Law(Conditioned):
         """The quantile for 0 < p < 1."""
         raise NotImplementedError
 
-    def _excess(self, point: sp.Expr, p: sp.Expr) -> arb:
-        """cdf(point) − p, through whichever tail is the smaller."""
-        if compare(p, sp.S.Half) <= 0:
-            return self._value("cdf", point) - real_ball(p)
-        return real_ball(1 - p) - self._value("sf", point)
-
-    def _sign(self, compute: Callable[[], arb], p: sp.Expr) -> int:
-        """The sign of a difference from p. It may be an exact tie, as at the top of an atom."""
-        quick = compute()
-        if quick > 0 or quick < 0:
-            return 1 if quick > 0 else -1
-        return sign_of(compute, extra_bits=4 * sum(x.q.bit_length() for x in p.atoms(sp.Rational)))
-
     def _at_points(self, query: str, points: Any, dps: int | None, name: str = "x", real: bool = True) -> Any:
         self._require_numbers()
         dps = checked_dps(dps)
@@ -251,19 +272,9 @@ class Law(Conditioned):
         return value.real if point.is_real and value.imag.contains(0) else value
 
 
-def compare(first: sp.Expr, second: sp.Expr) -> int:
-    """The sign of first − second, for exact values that may be infinite."""
-    if first.is_Rational and second.is_Rational:
-        difference = first.p * second.q - second.p * first.q
-        return (difference > 0) - (difference < 0)
-    if first is second:
-        return 0
-    if first is sp.oo or second is sp.S.NegativeInfinity:
-        return 1
-    if second is sp.oo or first is sp.S.NegativeInfinity:
-        return -1
-    return numeric_sign(first - second)
-
-
 def _is_infinite(value: arb) -> bool:
     return bool(value == arb.pos_inf())
+
+
+def _complement(formula: Formula) -> Formula:
+    return formula.replace(expr=1 - formula.expr)

@@ -2,22 +2,36 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
+from flint import arb
 from sympy.polys.matrices import DomainMatrix
 
 from symq.algebra.assignment import Condition
 from symq.algebra.decide import positive, probability, sign
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
+from symq.algebra.generators import read_generator, successors
+from symq.algebra.parametric import per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s
 from symq.errors import ModelError
-from symq.laws.families import Family
-from symq.numeric.exact import entries, matrix_rows
+from symq.laws.families import SmoothFamily
+from symq.laws.phases import Phases
+from symq.numeric.exact import entries
+from symq.numeric.graphs import routes_from
+from symq.numeric.kinds import Table, Vector
 from symq.numeric.limits import check_limit
-from symq.numeric.rounding import generator_row, probability_row
+from symq.numeric.rounding import probability_row
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from symq.inversion.matrix_exponential import MatrixExponential
+
+_FEW_PHASES = 12  # beyond which linear systems give moments sooner than the transform does
 
 
 def _rates(rates: Any) -> tuple[sp.Expr, ...]:
@@ -33,7 +47,17 @@ def _each(values: tuple[sp.Expr, ...], name: str, *, or_zero: bool = False) -> l
     return [Condition(value, f"{name}[{i}] must {must}", or_zero) for i, value in enumerate(values)]
 
 
-class Hyperexponential(Family):
+class PhaseFamily(SmoothFamily):
+    """A family that is given by its phases."""
+
+    def _phases(self) -> Phases:
+        raise NotImplementedError
+
+    def _samples(self, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+        return self._phases().samples(count, rng)
+
+
+class Hyperexponential(PhaseFamily):
     """A mixture of exponentials, with transform Σ pᵢ·μᵢ / (s + μᵢ).
 
     >>> sq.Hyperexponential(["1/4", "3/4"], [1, 3]).mean()
@@ -43,7 +67,7 @@ class Hyperexponential(Family):
     probabilities: tuple[sp.Expr, ...]
     rates: tuple[sp.Expr, ...]
 
-    def __init__(self, probabilities: Any, rates: Any) -> None:
+    def __init__(self, probabilities: Vector, rates: Vector) -> None:
         weights, speeds = probability_row(probabilities, "probabilities"), _rates(rates)
         if len(weights) != len(speeds):
             raise ModelError(f"probabilities has {len(weights)} entries, but rates has {len(speeds)}")
@@ -54,13 +78,14 @@ class Hyperexponential(Family):
         total = [Condition(side * miss, "probabilities must sum to 1", or_zero=True) for side in (1, -1)]
         return [*_each(self.probabilities, "probabilities", or_zero=True), *_each(self.rates, "rates"), *total]
 
-    def _lst_formula(self) -> Formula:
-        return self._defined(
-            sp.Add(*(p * rate / (s + rate) for p, rate in zip(self.probabilities, self.rates, strict=True)))
-        )
+    def _phases(self) -> Phases:
+        return Phases.mixed(self.probabilities, [Phases.in_a_row([rate], []) for rate in self.rates])
+
+    def _transform(self, s: sp.Symbol) -> sp.Expr:
+        return sp.Add(*(p * rate / (s + rate) for p, rate in zip(self.probabilities, self.rates, strict=True)))
 
 
-class Coxian(Family):
+class Coxian(PhaseFamily):
     """Exponential phases in a row. After phase i the next follows with probability continuations[i].
 
     >>> print(sq.Coxian([3, 1], ["2/3"]).symbolic.lst())
@@ -70,7 +95,7 @@ class Coxian(Family):
     rates: tuple[sp.Expr, ...]
     continuations: tuple[sp.Expr, ...]
 
-    def __init__(self, rates: Any, continuations: Any) -> None:
+    def __init__(self, rates: Vector, continuations: Vector) -> None:
         speeds, given = _rates(rates), entries(continuations, "continuations")
         if len(given) != len(speeds) - 1:
             raise ModelError(
@@ -85,15 +110,18 @@ class Coxian(Family):
         ]
         return [*_each(self.rates, "rates"), *_each(self.continuations, "continuations", or_zero=True), *stops]
 
-    def _lst_formula(self) -> Formula:
+    def _phases(self) -> Phases:
+        return Phases.in_a_row(self.rates, self.continuations)
+
+    def _transform(self, s: sp.Symbol) -> sp.Expr:
         transform = sp.S.One
         for rate, onward in zip(self.rates[::-1], (0, *self.continuations[::-1]), strict=True):
             transform = rate / (s + rate) * (1 - onward + onward * transform)
         # With many symbols the nested form is far shorter than the factored one.
-        return self._defined(transform if len(self.free_symbols) > 5 else tidy(transform))
+        return transform if len(self.free_symbols) > 5 else tidy(transform)
 
 
-class PhaseType(Family):
+class PhaseType(PhaseFamily):
     """The time to absorption from the start `initial` (α) under the sub-generator `generator` (T).
 
     The transform is α₀ + α(sI − T)⁻¹(−T)1. The mass α₀ that `initial` lacks is an atom at zero.
@@ -105,24 +133,33 @@ class PhaseType(Family):
     initial: tuple[sp.Expr, ...]
     generator: sp.ImmutableMatrix
 
-    def __init__(self, initial: Any, generator: Any) -> None:
-        rows = matrix_rows(generator, "generator")
-        matrix = sp.ImmutableMatrix(
-            [generator_row(row, i, f"generator[{i}]", deficient=True) for i, row in enumerate(rows)]
-        )
+    def __init__(self, initial: Vector, generator: Table) -> None:
+        matrix = read_generator(generator, deficient=True)
         start = probability_row(initial, "initial", deficient=True)
         if len(start) != matrix.rows:
             raise ModelError(f"initial must have {matrix.rows} entries, one a row of generator, but has {len(start)}")
-        _require_absorption(matrix)
+        _require_absorption(Phases(start, matrix))
         super().__init__(initial=start, generator=matrix)
 
     def _conditions(self) -> list[Condition]:
         total = Condition(1 - sp.Add(*self.initial), "initial must sum to at most 1", or_zero=True)
-        exits = _each(tuple(_exits(self.generator)), "the exit rate of generator", or_zero=True)
+        exits = _each(tuple(self._phases().exits()), "the exit rate of generator", or_zero=True)
         return [*_each(self.initial, "initial", or_zero=True), total, *exits]
 
+    def _phases(self) -> Phases:
+        return Phases(self.initial, self.generator)
+
+    @per_precision
+    def _in_balls(self) -> MatrixExponential:
+        from symq.inversion.matrix_exponential import MatrixExponential  # it loads NumPy
+
+        return MatrixExponential.of(sp.Matrix([self.initial]), self.generator, self._phases().exits())
+
+    def _moment(self, order: int) -> arb:
+        return self._in_balls().moment(order) if len(self.initial) > _FEW_PHASES else super()._moment(order)
+
     def _lst_formula(self) -> Formula:
-        restarted = self.generator + _exits(self.generator) * sp.Matrix([self.initial])
+        restarted = self.generator + self._phases().exits() * sp.Matrix([self.initial])
         ratio = _characteristic(restarted) / _characteristic(self.generator)
         alpha, generator, exits = sp.symbols("alpha T tau")
         determinants = call("det", s - generator - exits * alpha) / call("det", s - generator)
@@ -133,20 +170,12 @@ class PhaseType(Family):
         return self._formula(tidy(2 - sp.Add(*self.initial) - ratio), steps=[step])
 
 
-def _exits(generator: sp.ImmutableMatrix) -> sp.Matrix:
-    return sp.Matrix([-sp.Add(*row) for row in generator.tolist()])
-
-
 def _characteristic(matrix: sp.MatrixBase) -> sp.Expr:
     exact = DomainMatrix.from_Matrix(matrix).to_dense()
     return sp.Add(*(exact.domain.to_sympy(c) * s**k for k, c in enumerate(reversed(exact.charpoly()))))
 
 
-def _require_absorption(generator: sp.ImmutableMatrix) -> None:
-    rows = generator.tolist()
-    ending = {i for i, rate in enumerate(_exits(generator)) if sign(rate) != 0}
-    newest = set(ending)
-    while newest := {i for i, row in enumerate(rows) if i not in ending and any(row[j] != 0 for j in newest)}:
-        ending |= newest
-    if stuck := sorted(set(range(len(rows))) - ending):
+def _require_absorption(phases: Phases) -> None:
+    ending = [i for i, rate in enumerate(phases.exits()) if sign(rate) != 0]
+    if stuck := sorted(set(range(len(phases.initial))) - routes_from(successors(phases.generator.T), ending).keys()):
         raise ModelError(f"generator: absorption cannot be reached from row {stuck[0]}, so the time would never end")

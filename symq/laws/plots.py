@@ -15,8 +15,7 @@ from symq.algebra.decide import positive
 from symq.algebra.evaluate import real_ball
 from symq.algebra.printing import latex_name
 from symq.errors import PrecisionError
-from symq.laws.continuous import ContinuousLaw
-from symq.laws.law import Law
+from symq.laws.facts import Facts, TimeFacts
 from symq.laws.ranges import plot_range
 from symq.numeric.exact import option
 from symq.numeric.precision import narrow_balls, working_precision
@@ -35,22 +34,24 @@ def axes_for(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
 
 
-def plot_law(law: Law, kind: str | None, ax: Axes | None, upper: Any = None, **style: Any) -> Axes:
+def plot_law(
+    law: Facts, approximation: str | None, kind: str | None, ax: Axes | None, upper: Any = None, **style: Any
+) -> Axes:
     """See `Law.plot`."""
-    continuous = isinstance(law, ContinuousLaw)
+    continuous = isinstance(law, TimeFacts)
     kinds = ("pdf" if continuous else "pmf", "cdf", "sf")
     kind = kinds[0] if kind in (None, "pdf") else option(kind, "kind", kinds)
     end = plot_range(law) if upper is None else positive(upper, "upper")
     ax = axes_for(ax)
-    if law.approximation:
+    if approximation:
         style["label"] = f"{style['label']} (approximation)" if "label" in style else "approximation"
-    if isinstance(law, ContinuousLaw):
+    if isinstance(law, TimeFacts):
         _draw_continuous(law, kind, end, ax, style)
     else:
         _draw_discrete(law, kind, int(end), ax, style)
-    symbol, variable = latex_name(law._symbol), "t" if continuous else "n"
+    symbol, variable = latex_name(law.symbol), "t" if continuous else "n"
     relation = {"pmf": "=", "cdf": r"\leq", "sf": ">"}.get(kind)
-    ax.set_xlabel(f"{law._quantity} ${variable}$")
+    ax.set_xlabel(f"{law.quantity} ${variable}$")
     ax.set_ylabel(f"$P({symbol} {relation} {variable})$" if relation else f"density $f_{{{symbol}}}(t)$")
     if ax.get_yscale() == "linear":
         ax.autoscale(axis="y")
@@ -61,25 +62,25 @@ def plot_law(law: Law, kind: str | None, ax: Axes | None, upper: Any = None, **s
     return ax
 
 
-def _curve(law: Law, kind: str, points: Sequence[sp.Expr], scale: float) -> list[float]:
+def _curve(law: Facts, kind: str, points: Sequence[sp.Expr], scale: float) -> list[float]:
     # Adding a floor turns the relative error into an absolute one, which is all that a plot needs.
     floor = arb(scale * 1e-6)
     try:
-        balls = narrow_balls(lambda some: [value + floor for value in law._values(kind, some)], points, _BITS, kind)
+        balls = narrow_balls(lambda some: [value + floor for value in law.values(kind, some)], points, _BITS, kind)
     except PrecisionError:  # a method of limited accuracy: draw the points that are right to within a line's width
         with working_precision(128):
-            rough = law._values(kind, points)
+            rough = law.values(kind, points)
             top = max((float(x) for x in rough if x.is_finite()), default=0.0)
             balls = [x + floor if x.rad() < top / 100 else arb("nan") for x in rough]
     with working_precision(64):
         return [max(0.0, float(value - floor)) if value.is_finite() else float("nan") for value in balls]
 
 
-def _draw_continuous(law: ContinuousLaw, kind: str, end: sp.Expr, ax: Axes, style: dict[str, Any]) -> None:
+def _draw_continuous(law: TimeFacts, kind: str, end: sp.Expr, ax: Axes, style: dict[str, Any]) -> None:
     with working_precision(128):
-        atoms = [(place, float(real_ball(place)), float(mass)) for place, mass in law._atoms(end) if mass > 0]
+        atoms = [(place, float(real_ball(place)), float(mass)) for place, mass in law.atoms(end) if mass > 0]
     hair = end / 10**7  # the curve's first point, and its two sides at a jump
-    edges = [x + side * hair for x in (*law._support(), *(a[0] for a in atoms)) if x.is_finite for side in (-1, 1)]
+    edges = [x + side * hair for x in (*law.support(), *(a[0] for a in atoms)) if x.is_finite for side in (-1, 1)]
     grid = [*(end * k / _POINTS for k in range(1, _POINTS + 1)), *edges]
     with working_precision(64):
         located = sorted(
@@ -103,7 +104,7 @@ def _draw_continuous(law: ContinuousLaw, kind: str, end: sp.Expr, ax: Axes, styl
     ax.margins(x=0.02)
 
 
-def _draw_discrete(law: Law, kind: str, end: int, ax: Axes, style: dict[str, Any]) -> None:
+def _draw_discrete(law: Facts, kind: str, end: int, ax: Axes, style: dict[str, Any]) -> None:
     counts = list(range(0, end + 1, max(1, end // _POINTS)))
     values = _curve(law, kind, [sp.Integer(count) for count in counts], 1e-3)
     if kind != "pmf":

@@ -7,7 +7,7 @@ import math
 import sympy as sp
 
 from symq.algebra.evaluate import real_ball
-from symq.laws.law import Law
+from symq.laws.facts import Facts
 from symq.numeric.balls import midpoint
 from symq.numeric.precision import narrow_ball
 
@@ -21,13 +21,13 @@ def round_step(least: sp.Rational) -> sp.Rational:
     return next(decade * factor for factor in (1, 2, 5, 10, 20) if decade * factor >= least)
 
 
-def plot_range(law: Law) -> sp.Rational:
+def plot_range(law: Facts) -> sp.Rational:
     """A round right end that covers nearly all of the mass, not counting an atom at the start."""
-    low, high = law._support()
+    low, high = law.support()
     if high.is_infinite:
-        later = midpoint(narrow_ball(lambda: law._value("sf", low), _BITS, "sf"))
+        later = midpoint(narrow_ball(lambda: law.value("sf", low), _BITS, "sf"))
         level = 1 - _LEFT_OUT * (round_step(later) if later else 1)
-        end = midpoint(narrow_ball(lambda: law._value("quantile", level), _BITS, "quantile"))
+        end = midpoint(narrow_ball(lambda: law.value("quantile", level), _BITS, "quantile"))
     else:
         end = midpoint(narrow_ball(lambda: real_ball(high), _BITS, "the support")) * sp.Rational(21, 20)
     step = round_step((end or sp.S.One) / 20)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -18,8 +17,18 @@ from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, n, s, t, z
-from symq.laws.law import moment_order
+from symq.numeric.exact import whole
+from symq.numeric.kinds import Number
+from symq.numeric.limits import check_limit
 from symq.numeric.precision import working_precision
+from symq.stored import Later
+
+
+def moment_order(order: Any) -> int:
+    """A user's order of a moment."""
+    checked = whole(order, "the order of a moment")
+    check_limit("order", checked, f"a moment of order {checked}")
+    return checked
 
 
 class SymbolicQueries(MarksOrigins):
@@ -42,7 +51,7 @@ class SymbolicQueries(MarksOrigins):
     @derived
     def _named(self, query: str, name: sp.Basic, *arguments: Any) -> Formula:
         formula = getattr(self._law, f"_{query}_formula")(*arguments)
-        return formula.replace(name=name, rederive=partial(_rederive, self._law, query, name, arguments))
+        return formula.replace(name=name, rederive=Later(_rederive, self._law, query, name, arguments))
 
 
 def _rederive(law: Any, query: str, name: sp.Basic, arguments: tuple[Any, ...], values: Assignment) -> Formula:
@@ -52,19 +61,19 @@ def _rederive(law: Any, query: str, name: sp.Basic, arguments: tuple[Any, ...], 
 class _UnivariateQueries(SymbolicQueries):
     _variable: sp.Symbol
 
-    def cdf(self, x: Any = None) -> Formula:
+    def cdf(self, x: Number | None = None) -> Formula:
         """P(X ≤ x), in `sq.t` for a continuous law and `sq.n` for a discrete one."""
         return self._function("cdf", f"F_{self._law._symbol}", self._variable, x)
 
-    def sf(self, x: Any = None) -> Formula:
+    def sf(self, x: Number | None = None) -> Formula:
         """P(X > x)."""
         return self._function("sf", f"Fbar_{self._law._symbol}", self._variable, x)
 
-    def quantile(self, p: Any = None) -> Formula:
+    def quantile(self, p: Number | None = None) -> Formula:
         """The quantile at p, by default a symbol."""
         raise NotImplementedError
 
-    def ppf(self, p: Any = None) -> Formula:
+    def ppf(self, p: Number | None = None) -> Formula:
         """SciPy's name for `quantile`."""
         return self.quantile(p)
 
@@ -105,15 +114,15 @@ class ContinuousQueries(_UnivariateQueries):
 
     _variable = t
 
-    def lst(self, x: Any = None) -> Formula:
+    def lst(self, x: Number | None = None) -> Formula:
         """The Laplace–Stieltjes transform E[e^(−sX)]."""
         return self._function("lst", f"{self._law._symbol}*", s, x)
 
-    def pdf(self, x: Any = None) -> Formula:
+    def pdf(self, x: Number | None = None) -> Formula:
         """The density, without any atoms."""
         return self._function("pdf", f"f_{self._law._symbol}", t, x)
 
-    def quantile(self, p: Any = None) -> Formula:
+    def quantile(self, p: Number | None = None) -> Formula:
         """The root of F(t) = p. A symbolic p must not lie inside an atom."""
         level, law = self._level(p), self._law
         name = call("Q", level)
@@ -151,15 +160,15 @@ class DiscreteQueries(_UnivariateQueries):
 
     _variable = n
 
-    def pgf(self, x: Any = None) -> Formula:
+    def pgf(self, x: Number | None = None) -> Formula:
         """The generating function E[z^X]."""
         return self._function("pgf", f"P_{self._law._symbol}", z, x)
 
-    def pmf(self, x: Any = None) -> Formula:
+    def pmf(self, x: Number | None = None) -> Formula:
         """P(X = n)."""
         return self._function("pmf", f"p_{self._law._symbol}", n, x)
 
-    def quantile(self, p: Any = None) -> Formula:
+    def quantile(self, p: Number | None = None) -> Formula:
         """The least n with F(n) ≥ p, where a formula gives it."""
         level = self._level(p)
         return self._named("quantile", call("Q", level), level)

@@ -7,21 +7,18 @@ from typing import Any
 import sympy as sp
 from flint import acb, acb_series, arb
 
-from symq.algebra.decide import is_zero, sign
+from symq.algebra.decide import sign
 from symq.algebra.defined import parameters_of
 from symq.algebra.evaluate import ball, series_coefficients
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import derived
-from symq.algebra.partial_fractions import inverse_transform
-from symq.algebra.series import is_undefined, limit_at
 from symq.algebra.steps import Step
 from symq.algebra.symbols import s
-from symq.errors import ModelError, NoClosedFormError
-from symq.inversion.choice import Route
-from symq.inversion.delays import in_time_order
+from symq.algebra.taylor import is_undefined, limit_at
+from symq.errors import ModelError
 from symq.inversion.interface import in_s
 from symq.inversion.rational import ExponentialSum
-from symq.laws.continuous import ContinuousLaw, FormulaLaw
+from symq.laws.continuous import ContinuousLaw
+from symq.laws.families import Family
 from symq.numeric.balls import magnitude, power_of_two
 from symq.numeric.estimates import estimates_allowed
 from symq.numeric.exact import shown
@@ -31,7 +28,7 @@ _ROUNDING = sp.Rational(1, 10**13)  # by which a transform with floats may miss 
 _REFUSAL = "the expression is no Laplace–Stieltjes transform of a probability law"
 
 
-def from_lst(expr: Any) -> ContinuousLaw:
+def from_lst(expr: sp.Expr) -> ContinuousLaw:
     """The law whose transform E[e^(−sX)] is the expression in `sq.s`.
 
     The expression is refused if it is not 1 at s = 0, if its derivatives do not alternate in sign, or, where it is
@@ -44,7 +41,7 @@ def from_lst(expr: Any) -> ContinuousLaw:
     return Transformed(expr)
 
 
-class Transformed(FormulaLaw):
+class Transformed(Family):
     """The law that `from_lst` gives."""
 
     _variable_arguments = ("expr",)
@@ -79,29 +76,6 @@ class Transformed(FormulaLaw):
 
     def _lst_formula(self) -> Formula:
         return self._formula(self.expr, steps=[Step("The transform is given.")])
-
-    def _kinks(self) -> list[sp.Expr]:
-        return self._delays() or self._analysed().kinks()
-
-    def _analysed(self) -> Route:
-        route = self._route()
-        assert route is not None
-        return route
-
-    @derived
-    def _support(self) -> tuple[sp.Expr, sp.Expr]:
-        if self.free_symbols:
-            return sp.S.Zero, sp.oo
-        if (form := self._analysed().form) is None:
-            return self._analysed().start(), self._analysed().end()
-        if set(form.numerator) == {sp.S.Zero} and form.denominator[sp.S.Zero].degree(s) > 0:
-            return sp.S.Zero, sp.oo
-        delays = sorted(form.numerator, key=in_time_order)
-        try:
-            late = inverse_transform(self.expr).replace(sp.Heaviside, lambda *_: sp.S.One)
-        except NoClosedFormError:
-            return delays[0], sp.oo
-        return delays[0], delays[-1] if is_zero(sp.expand(late)) else sp.oo
 
     def _require_alternating_derivatives(self, orders: int = 12) -> None:
         """Bernstein's theorem: (−1)ᵏ times the k-th derivative is never negative for s > 0."""

@@ -5,10 +5,11 @@ from __future__ import annotations
 import itertools
 from bisect import bisect
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from symq.numeric.progress import progress
 
@@ -58,3 +59,27 @@ class Clock(Generic[Situation, Event]):
         *edges, total = itertools.accumulate(rate for rate, _ in possible)
         self._tables[situation] = total, edges, [event for _, event in possible]
         return self._tables[situation]
+
+
+def counted(turns: int) -> Iterator[int]:
+    """`range`, with a progress bar."""
+    for block in progress(range(0, turns, _BLOCK), "simulating"):
+        yield from range(block, min(turns, block + _BLOCK))
+
+
+@dataclass(frozen=True)
+class Run:
+    """Sojourn times in the order that they ended, and one queue's lengths with how long each lasted."""
+
+    sojourns: NDArray[np.float64]
+    lengths: NDArray[np.int64]
+    durations: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, sojourns: ArrayLike, comings: ArrayLike, goings: ArrayLike) -> Run:
+        """From the times at which tasks came and went, up to the last that came."""
+        came = np.asarray(comings)
+        times = np.concatenate([came, np.asarray(goings)])
+        order = np.argsort(times, kind="stable")
+        order = order[times[order] <= came.max(initial=0)]
+        return cls(np.array(sojourns), np.cumsum(np.where(order < len(came), 1, -1))[:-1], np.diff(times[order]))

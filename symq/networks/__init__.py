@@ -1,11 +1,10 @@
-"""Response times by reversed processes: open and closed networks, G-queues and processor sharing."""
+"""Response times by reversed processes: open and closed networks, and G-queues."""
 
-from symq.networks.birth_death import BirthDeathQueue
-from symq.networks.closed_network import ClosedNetwork
-from symq.networks.g_queue import GQueue
-from symq.networks.g_tandem import GTandem
-from symq.networks.markov_chain import MarkovChain
+from symq.networks.closed.network import ClosedNetwork
+from symq.networks.negative.queue import GQueue
+from symq.networks.negative.tandem import GTandem
 from symq.networks.open_network import OpenNetwork
-from symq.networks.sharing import ProcessorSharing
+from symq.stored import former_names
 
-__all__ = ["BirthDeathQueue", "ClosedNetwork", "GQueue", "GTandem", "MarkovChain", "OpenNetwork", "ProcessorSharing"]
+__all__ = ["ClosedNetwork", "GQueue", "GTandem", "OpenNetwork"]
+__getattr__ = former_names(__name__)

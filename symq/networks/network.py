@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -10,14 +10,15 @@ import sympy as sp
 
 from symq.algebra.assignment import Condition
 from symq.algebra.field import tidy
+from symq.algebra.generators import successors
 from symq.algebra.parametric import derived
 from symq.errors import ModelError
 from symq.model import Model
-from symq.networks.graph import Graph, Path, arrows, routes_from, successors
-from symq.networks.results import NOTATION
 from symq.numeric.exact import entries, matrix_rows, whole
+from symq.numeric.graphs import Graph, Path, arrows, routes_from
 from symq.numeric.limits import check_limit
 from symq.numeric.rounding import probability_row
+from symq.results import NOTATION
 
 
 class OvertakingError(ModelError):
@@ -106,7 +107,7 @@ class Network(Model):
         """The chance that a task at the path's first node follows it."""
         return sp.Mul(*(self.routing[here, there] for here, there in pairwise(path)))
 
-    def is_overtake_free(self, path: Any) -> bool:
+    def is_overtake_free(self, path: Sequence[int]) -> bool:
         """Whether no task, nor its effect on others, can pass a task that follows the path.
 
         The nodes must differ, and every route from one of them to a later one must pass through all those between.
@@ -121,11 +122,15 @@ class Network(Model):
         if repeated := [node for i, node in enumerate(path) if node in path[:i]]:
             return f"it returns to node {repeated[0]}, where it meets the tasks that were behind it"
         for i, (here, following) in enumerate(pairwise(path[:-1])):
-            routes = routes_from(self._graph(), [here], avoiding=[following])
+            routes = self._detours(here, following)
             if bypasses := [routes[later] for later in path[i + 2 :] if later in routes]:
                 shortest = min(bypasses, key=len)
                 return f"a task can overtake by the route {arrows(shortest)}, which avoids node {following}"
         return None
+
+    @derived
+    def _detours(self, start: int, avoided: int) -> dict[int, Path]:
+        return routes_from(self._graph(), [start], avoiding=[avoided])
 
     def _overtake_free(self, path: Path, opening: str = "path: ") -> Path:
         if how := self._overtaking(path):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import sympy as sp
@@ -13,27 +13,27 @@ from symq.algebra.assignment import Condition, stable
 from symq.algebra.decide import positive, sign
 from symq.algebra.defined import substitute
 from symq.algebra.definitions import named
-from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy, tidy_if_shorter
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, n, s
 from symq.errors import ModelError, UnstableError
-from symq.laws.continuous import ContinuousLaw
-from symq.laws.convolution import Convolution
+from symq.laws.combinations import Mixture
+from symq.laws.continuous import ContinuousLaw, Convolution
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.laws.families import Exponential
 from symq.laws.joint import JointLaw
 from symq.laws.phase_type import PhaseType
+from symq.laws.poisson_input import POLLACZEK_KHINCHINE, GeneralLength, GeneralSojourn
+from symq.markov.balance import balanced
+from symq.markov.birth_death import BirthDeathQueue
 from symq.model import Summary
-from symq.networks.birth_death import BirthDeathQueue
-from symq.networks.flows import balanced
-from symq.networks.general_node import POLLACZEK_KHINCHINE, GeneralLength, GeneralSojourn
-from symq.networks.graph import Path, routes_from, transposed
 from symq.networks.network import Network, per_node, read_routing
 from symq.networks.paths import PathTime, PathTimes, network_summary, reversal_step
 from symq.numeric.exact import whole
+from symq.numeric.graphs import Path, routes_from, transposed
+from symq.numeric.kinds import Number, Table, Vector
 from symq.numeric.limits import check_limit
 
 _I, _J = index("i"), index("j")
@@ -65,7 +65,14 @@ class OpenNetwork(Network):
     arrivals: tuple[sp.Expr, ...]
     rates: tuple[Any, ...]
 
-    def __init__(self, arrivals: Any, rates: Any, routing: Any, *, servers: Any = None) -> None:
+    def __init__(
+        self,
+        arrivals: Vector,
+        rates: Iterable[Number | ContinuousLaw],
+        routing: Table,
+        *,
+        servers: Sequence[int] | None = None,
+    ) -> None:
         services = tuple(rate_or_law(x, f"node {i}: rates[{i}]") for i, x in enumerate(per_node(rates, "rates")))
         size = len(services)
         outside = per_node(arrivals, "arrivals", size)
@@ -158,7 +165,7 @@ class OpenNetwork(Network):
             return BirthDeathQueue(flow, [busy * rate for busy in range(1, servers + 1)]).queue_length()
         return Geometric(self._load(node), source=self)
 
-    def state_probability(self, counts: Any = None) -> Formula:
+    def state_probability(self, counts: Sequence[int] | None = None) -> Formula:
         """The product form π(n₀, n₁, …) = ∏ P(Nᵢ = nᵢ), at the given counts or in the symbols n0, n1, ….
 
         >>> print(sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).state_probability([1, 0]))
@@ -222,7 +229,7 @@ class OpenNetwork(Network):
             )
         return steps + [POLLACZEK_KHINCHINE] * any(map(self._is_general, range(self.size)))
 
-    def sojourn(self, path: Any = None, *, start: int | None = None) -> ContinuousLaw:
+    def sojourn(self, path: Sequence[int] | None = None, *, start: int | None = None) -> ContinuousLaw:
         """The time along an overtake-free path, given that a task follows it; `probability()` is the chance of that.
 
         With no path it is the time until a task leaves, from its entry or from its arrival at node `start`: a mixture
@@ -233,7 +240,7 @@ class OpenNetwork(Network):
         """
         return self._kept(OpenPathTime(self, path, start))
 
-    def joint_sojourn(self, path: Any) -> JointLaw:
+    def joint_sojourn(self, path: Sequence[int]) -> JointLaw:
         """The joint law of the times at the nodes of an overtake-free path. They are independent.
 
         >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).joint_sojourn([0, 1]).symbolic.lst()
@@ -252,7 +259,7 @@ class OpenNetwork(Network):
         return network_summary(self, formulas, path, node)
 
 
-class OpenPathTime(PathTime):
+class OpenPathTime(PathTime[None]):
     """See `OpenNetwork.sojourn`."""
 
     model: OpenNetwork
@@ -262,18 +269,21 @@ class OpenPathTime(PathTime):
         return [(chance, Convolution(map(self.model._visit, path))) for path, chance in self._mixture().items()]
 
     @derived
+    def _mixed(self) -> Mixture:
+        return Mixture(*zip(*self._sums(), strict=True))
+
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
-        return sp.Min(*(total._support()[0] for _, total in self._sums())), sp.oo
+        return self._mixed().facts.support()
 
     def _lst(self, point: acb) -> acb:
-        return sum(real_ball(chance) * total._lst(point) for chance, total in self._sums())
+        return self._mixed().facts.transform(point)
 
     def _moment(self, order: int) -> arb:
-        return sum(real_ball(chance) * total._moment(order) for chance, total in self._sums())
+        return self._mixed().facts.moment(order)
 
     def _by_path(self, query: str) -> Formula:
         """With symbols, a sum over the paths reads far better than residues over one denominator."""
-        total = sp.Add(*(chance * getattr(time.symbolic, query)().expr for chance, time in self._sums()))
+        total = getattr(self._mixed().symbolic, query)().expr
         return self._formula(total, steps=[*self._steps(), Step("Invert each path's transform by partial fractions.")])
 
     def _pdf_formula(self) -> Formula:
@@ -281,9 +291,6 @@ class OpenPathTime(PathTime):
 
     def _sf_formula(self) -> Formula:
         return self._by_path("sf") if self.free_symbols else super()._sf_formula()
-
-    def _cdf_formula(self) -> Formula:
-        return 1 - self.symbolic.sf()
 
     def _moment_formula(self, order: int) -> Formula:
         if order > 2:
@@ -298,11 +305,13 @@ class OpenPathTime(PathTime):
         return self._formula(moment, steps=[*self._steps(), step])
 
 
-class OpenPathTimes(PathTimes):
+class OpenPathTimes(PathTimes[None]):
     """See `OpenNetwork.joint_sojourn`."""
 
     def _lst(self, points: Sequence[acb]) -> acb:
-        return math.prod(self.model._visit(node)._lst(point) for node, point in zip(self.path, points, strict=True))
+        return math.prod(
+            self.model._visit(node).facts.transform(point) for node, point in zip(self.path, points, strict=True)
+        )
 
     def _cross_moment_formula(self, i: int, j: int) -> sp.Expr:
         return self.marginal(i).symbolic.mean().expr * self.marginal(j).symbolic.mean().expr

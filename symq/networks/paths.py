@@ -16,9 +16,9 @@ from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.joint import JointLaw
 from symq.model import Summary
-from symq.networks.graph import Path
 from symq.networks.network import OvertakingError
-from symq.networks.results import Result, Sojourn
+from symq.numeric.graphs import Path
+from symq.results import Core, MethodResult, SojournResult
 
 
 def reversal_step() -> Step:
@@ -39,7 +39,7 @@ def _chance_formula(law: Any) -> Formula:
     return law._formula(1 if law.path is None else law.model._chance(law.path), steps=[step])
 
 
-class PathTime(Sojourn):
+class PathTime(SojournResult[Core]):
     """The time along one path, or along whichever path the routing chooses from `start`."""
 
     path: Path | None
@@ -72,7 +72,7 @@ class PathTime(Sojourn):
         return self._formula(total, steps=self._steps())
 
 
-class PathTimes(Result, JointLaw):
+class PathTimes(MethodResult[Core], JointLaw):
     """The joint law of the sojourn times at the nodes of a path."""
 
     _title = "joint law of the sojourn times"

@@ -14,6 +14,7 @@ from flint import acb, acb_mat, arb, arb_mat, ctx
 from numpy.typing import NDArray
 
 from symq.numeric.balls import magnitude, power_of_two
+from symq.numeric.graphs import closed_classes
 from symq.numeric.precision import Unresolved, settle_each
 
 Floats = NDArray[np.float64]
@@ -223,7 +224,7 @@ def linked(*patterns: Pattern) -> Pattern:
 
 
 def reachable(pattern: Pattern) -> Pattern:
-    """The pattern of I + P + P² + …."""
+    """The pattern of I + P + P² + …, for the algebra of patterns. To search a graph, see `graphs`."""
     paths = pattern.copy()
     paths.flat[:: len(paths) + 1] = True
     return least_pattern(lambda known: linked(known, known), paths)
@@ -236,10 +237,8 @@ def least_pattern(grow: Callable[[Pattern], Pattern], start: Pattern) -> Pattern
     return start
 
 
-def closed_classes(pattern: Pattern) -> list[NDArray[np.intp]]:
+def closed_phases(pattern: Pattern) -> list[NDArray[np.intp]]:
     """The closed communicating classes of a chain with these moves."""
-    paths = reachable(pattern)
-    if paths.all():
-        return [np.arange(len(paths))]
-    recurrent = (paths <= paths.T).all(axis=1)
-    return [np.flatnonzero(paths[first]) for first in sorted(set(paths[recurrent].argmax(axis=1).tolist()))]
+    if reachable(pattern).all():  # the usual case, which spares a small queue the import of SciPy
+        return [np.arange(len(pattern))]
+    return list(map(np.array, closed_classes([np.flatnonzero(row).tolist() for row in pattern])))

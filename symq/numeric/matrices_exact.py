@@ -17,13 +17,14 @@ from symq.numeric.balls import from_fmpq, to_fmpq
 from symq.numeric.exact import exact
 from symq.numeric.matrices import Balls, Floats, Pattern
 from symq.numeric.precision import working_precision
+from symq.stored import Stored
 
 _WRITTEN_OUT = 8  # rows up to which a matrix prints its entries
 _ZERO = fmpq(0)
 _POWERS_OF_TEN = [fmpz(10) ** k for k in range(24)]
 
 
-class RationalMatrix:
+class RationalMatrix(Stored):
     """An immutable square matrix. `sp.Matrix(m.tolist())` is exact, and `np.asarray(m)` is rounded."""
 
     def __init__(self, entries: NDArray[Any]) -> None:

@@ -19,7 +19,7 @@ from symq.numeric.matrices import (
     Matrix,
     Pattern,
     bits,
-    closed_classes,
+    closed_phases,
     epsilon,
     identity,
     in_float_range,
@@ -231,7 +231,7 @@ def any_stein(left: Balls, right: Balls, constant: Balls) -> Balls:
 
 def stationary(generator: Balls) -> Balls:
     """The stationary law, as a row, of a generator with one closed class."""
-    (closed,) = closed_classes(generator.pattern())
+    (closed,) = closed_phases(generator.pattern())
     order = generator.shape[0]
     if len(closed) == 1:
         return Balls.of(np.eye(order)[closed])

@@ -37,6 +37,15 @@ def polynomial_roots(polynomial: fmpq_poly | acb_poly) -> Clusters:
     return merge_clusters(found)
 
 
+def least_roots(clusters: Clusters, count: int) -> list[acb]:
+    """The roots of least modulus. A multiple root may lie across the divide; any other tie is a branch cut."""
+    ordered = sorted((x for x, times in clusters for _ in range(times)), key=lambda x: abs(x).mid())
+    inner, outer = ordered[:count], ordered[count:]
+    if len(inner) < count or not all(x is y or abs(x) < abs(y) for x in inner for y in outer):
+        raise Unresolved("the roots of least modulus are not apart from the others, as on a branch cut")
+    return inner
+
+
 def merge_clusters(clusters: Iterable[tuple[acb, int]]) -> Clusters:
     """Join balls that overlap, adding their counts."""
     merged: Clusters = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from symq.algebra.evaluate import real_ball
 from symq.errors import ModelError
-from symq.numeric.matrices import Balls, Pattern, closed_classes, least_pattern, linked, reachable
+from symq.numeric.matrices import Balls, Pattern, closed_phases, least_pattern, linked, reachable
 from symq.numeric.matrices_exact import Exact, RationalMatrix
 
 
@@ -62,7 +62,7 @@ def require_one_stationary_law(moves: Blocks, H: Pattern) -> None:
 
 
 def _only_class(moves: Pattern, names: str, when: str) -> Any:
-    first, *others = closed_classes(moves)
+    first, *others = closed_phases(moves)
     if others:
         raise ModelError(
             f"{names}: there is no unique stationary law, since {when} "

@@ -1,9 +1,14 @@
-"""The results in matrix notation. With one phase, SymPy solves the same equations and gives closed forms."""
+"""The results in matrix notation. With one phase, SymPy solves the same equations and gives closed forms.
+
+The laws' digits do not come from these expressions. As written they invert I − R̂ afresh and form M, of order N², where
+`equilibrium` and `passage` keep each factorisation and solve Stein equations of order N. A formula's own value is
+computed as it is written, so `verify` compares the two.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
@@ -15,25 +20,22 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, n, s, t, z
-from symq.qbd import glossary as g
-from symq.qbd.glossary import MatrixFormula, MatrixValue, equations_of
+from symq.qbd import named_matrices as g
+from symq.qbd.named_matrices import MatrixFormula, MatrixValue, equations_of
 from symq.qbd.notation import Exp, Kron, Named, Scalar, Transposed, Vec, inverse_power, minus, on_one_phase
-
-if TYPE_CHECKING:
-    from symq.qbd.lengths import QBDLength
-    from symq.qbd.queue import BatchQBD
-    from symq.qbd.sojourn import QBDSojourn
+from symq.qbd.solution import QBDSolution
+from symq.results import Solved, core_of
 
 
 class QueueFormulas:
     """What the formulas of one queue share."""
 
-    def __init__(self, queue: BatchQBD) -> None:
-        self._queue = queue
+    def __init__(self, queue: Solved[QBDSolution]) -> None:
+        self._queue, self._core = queue, core_of(queue)
 
     def value(self, name: str, expr: MatrixExpr, query: str | None = None, point: Any = 0) -> sp.Expr:
         """A 1×1 matrix expression as a scalar: its closed form, or a symbol that stands for it."""
-        if self._queue.phases > 1:
+        if self._core.phases > 1:
             return Defined(name, MatrixValue(expr, self._queue, query, sp.S(point)))
         return self._closed(expr)
 
@@ -60,7 +62,7 @@ class QueueFormulas:
         if name in (g.R, g.V, g.H):
             return self._fundamental()[name]
         if name not in g.IMPLICIT:
-            return getattr(self._queue, name.name)[0, 0]
+            return getattr(self._core.blocks, name.name)[0, 0]
         unknown = sp.Dummy()
         return _roots(self._miss(g.IMPLICIT[name][-1], {name: unknown}), unknown)[0]
 
@@ -87,7 +89,7 @@ class QueueFormulas:
             ),
             Step("Balance the empty queue and normalise, which is (23).", *equations_of(g.PI0), *equations_of(g.U)),
         ]
-        if self._queue.phases == 1:
+        if self._core.phases == 1:
             solution = (equation(name, self._solved(name)) for name in (g.R, g.V, g.H, g.PI0))
             steps.append(Step("With one phase (11) is a quadratic. Divide out its root 1, and solve.", *solution))
         return steps
@@ -116,11 +118,6 @@ class QueueFormulas:
         return self.formula(value, [*self.solving(), self.rate_step()], sp.Symbol("lambda"))
 
 
-def complement(formula: Formula) -> Formula:
-    """1 − formula. Arithmetic would name the matrix expression rather than print it in place."""
-    return formula.replace(expr=1 - formula.expr)
-
-
 def _roots(zero: sp.Expr, unknown: sp.Symbol) -> list[sp.Expr]:
     """The roots of the linear factors of an equation's numerator."""
     numerator = Field(zero, unknown)(zero).numerator()
@@ -131,21 +128,21 @@ def _roots(zero: sp.Expr, unknown: sp.Symbol) -> list[sp.Expr]:
 class LengthFormulas:
     """P(N = 0) is an atom, and P(N = n) = a·R̂ⁿ⁻¹·b from n = 1 on."""
 
-    def __init__(self, law: QBDLength) -> None:
-        self._shared = shared = law.queue._formulas()
-        rate = {"time": [], "service": [1 / g.MU]}.get(law.at, [1 / g.LAMBDA])
+    def __init__(self, shared: QueueFormulas, at: str) -> None:
+        self._shared = shared
+        rate = {"time": [], "service": [1 / g.MU]}.get(at, [1 / g.LAMBDA])
         self._row = [*rate, g.PI0, g.F]
-        self._column = {"time": [g.V, g.ONES], "arrival": [g.ONES]}.get(law.at, [g.H, g.ONES])
-        emptying = g.U if law.at == "service" else g.EXPLICIT[g.U].args[0]
-        atom = MatMul(g.PI0, g.ONES) if law.at == "time" else MatMul(*self._row, emptying, g.ONES)
-        self._atom = sp.S.Zero if law.at == "arrival" else shared.value("p0", atom)
+        self._column = {"time": [g.V, g.ONES], "arrival": [g.ONES]}.get(at, [g.H, g.ONES])
+        emptying = g.U if at == "service" else g.EXPLICIT[g.U].args[0]
+        atom = MatMul(g.PI0, g.ONES) if at == "time" else MatMul(*self._row, emptying, g.ONES)
+        self._atom = sp.S.Zero if at == "arrival" else shared.value("p0", atom)
         self._steps = list(shared.solving())
-        if law.at == "service":
+        if at == "service":
             self._steps.append(Step("The law at services sums to 1, which gives their rate (26).", *equations_of(g.MU)))
         elif rate:
             self._steps.append(shared.rate_step())
         later = equation(call("p_N", n), Scalar(self._between(MatPow(g.R, n - 1))))
-        first = equation(call("p_N", 0), sp.S.Zero if law.at == "arrival" else Scalar(atom))
+        first = equation(call("p_N", 0), sp.S.Zero if at == "arrival" else Scalar(atom))
         self._steps.append(Step("By Corollary 1 the probabilities at 0, and from 1 on, are these.", first, later))
 
     def _between(self, *middle: Any) -> MatrixExpr:
@@ -178,9 +175,9 @@ class LengthFormulas:
 class SojournFormulas:
     """P(T > t) = a·e^(Kt)·b, where K is M of Theorem 6, or T of (78)."""
 
-    def __init__(self, law: QBDSojourn) -> None:
-        self._shared = shared = law.queue._formulas()
-        self._is_general = law.method == "general"
+    def __init__(self, shared: QueueFormulas, method: str) -> None:
+        self._shared = shared
+        self._is_general = method == "general"
         counted = Step(
             "A task stays beyond t if fewer are served by then than it found, itself included. Summed over the queue "
             "that it found, this gives W(t) of (56), with the phase at arrivals (55).",

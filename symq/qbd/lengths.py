@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.defined import Phrase
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
+from symq.inversion.matrix_exponential import reversed_by
 from symq.laws.discrete import DiscreteLaw, raw_moment
 from symq.numeric.matrices import Balls, identity, linked, reachable, settle_arrays, total
 from symq.numeric.matrices_solvers import Linear, solve
 from symq.numeric.precision import narrow_ball
-from symq.qbd.formulas import LengthFormulas, complement
-from symq.qbd.passage import reversed_by
+from symq.qbd.formulas import LengthFormulas, QueueFormulas
 from symq.qbd.results import Representation
-
-if TYPE_CHECKING:
-    from symq.qbd.queue import BatchQBD
+from symq.qbd.solution import QBDSolution
+from symq.results import Result, Solved
 
 INSTANTS = {
     "time": "at a random time",
@@ -58,20 +58,20 @@ class _Terms:
         return self._sums[times]
 
 
-class QBDLength(DiscreteLaw):
+class QBDLength(Result[QBDSolution], DiscreteLaw):
     """The number of tasks in a `BatchQBD`. See `BatchQBD.queue_length`."""
 
-    queue: BatchQBD
+    queue: Solved[QBDSolution]
     at: str
 
-    def __init__(self, queue: BatchQBD, at: str) -> None:
+    def __init__(self, queue: Solved[QBDSolution], at: str) -> None:
         super().__init__(queue=queue, at=at)
 
-    def _as_call(self) -> str:
-        return f"{self.queue._as_call()}.queue_length(at={self.at!r})"
+    def _call(self) -> str:
+        return f"queue_length(at={self.at!r})"
 
-    def _phrase(self) -> list[Any]:
-        return [f"the number of tasks {INSTANTS[self.at]}, in ", *self.queue._phrase()]
+    def _words(self) -> Phrase:
+        return [f"the number of tasks {INSTANTS[self.at]}, in "]
 
     def phase_type(self, dps: int | None = None) -> Representation:
         """(τ, T) of Theorem 5, so that P(N > n) = τTⁿ1. Phases where ξ is zero are never entered.
@@ -83,14 +83,14 @@ class QBDLength(DiscreteLaw):
 
         def compute() -> list[Any]:
             terms = self._terms()
-            weights = self.queue._state().levels.row(terms.row)
+            weights = self._core.state().levels.row(terms.row)
             return [(weights.array() * terms.column.T.array())[0], reversed_by(weights, terms.R).array()]
 
         return Representation(*settle_arrays(compute, dps, "the phase-type representation"))
 
     @per_precision
     def _terms(self) -> _Terms:
-        state = self.queue._state()
+        state = self._core.state()
         row, rate = state.entering, total(state.xi)
         if self.at == "time":
             atom, column, rate = total(state.empty), state.V @ state.ones, arb(1)
@@ -159,7 +159,7 @@ class QBDLength(DiscreteLaw):
 
     @derived
     def _formulas(self) -> LengthFormulas:
-        return LengthFormulas(self)
+        return LengthFormulas(self._shared(QueueFormulas), self.at)
 
     def _pgf_formula(self) -> Formula:
         return self._formulas().pgf()
@@ -169,9 +169,6 @@ class QBDLength(DiscreteLaw):
 
     def _sf_formula(self) -> Formula:
         return self._formulas().sf()
-
-    def _cdf_formula(self) -> Formula:
-        return complement(self.symbolic.sf())
 
     def _moment_formula(self, order: int) -> Formula:
         return self._formulas().moment(order)

@@ -17,6 +17,7 @@ from symq.algebra.field import tidy
 from symq.algebra.symbols import n, t
 from symq.numeric.matrices import Balls, identity, kron
 from symq.numeric.matrices_solvers import solve
+from symq.stored import Stored
 
 ORDER = sp.Symbol("_N", positive=True, integer=True)
 
@@ -30,7 +31,7 @@ _TEX = {
 }
 
 
-class Named(sp.MatrixSymbol):
+class Named(Stored, sp.MatrixSymbol):
     """A matrix, set in bold. A second letter or digit of its name is a subscript."""
 
     def _latex(self, printer: Any) -> str:
@@ -38,11 +39,11 @@ class Named(sp.MatrixSymbol):
         return _TEX.get(self.name, rf"\mathbf{{{self.name[0]}}}{below}")
 
 
-class Rate(sp.Symbol):
+class Rate(Stored, sp.Symbol):
     """λ or μ, which no symbol of a user's can be taken for."""
 
 
-class _Operation(MatrixExpr):
+class _Operation(Stored, MatrixExpr):
     """An operation that SymPy leaves as it stands. `tex` and `plain` are format strings for its arguments."""
 
     tex: str
@@ -97,7 +98,7 @@ class Vec(_Operation):
         return self.args[0].rows * self.args[0].cols, sp.S.One
 
 
-class Scalar(sp.Expr):
+class Scalar(Stored, sp.Expr):
     """The number in a 1×1 matrix expression, for print."""
 
     is_commutative = True

@@ -14,24 +14,18 @@ from numpy.typing import NDArray
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
 from symq.inversion.contour import Region
+from symq.inversion.matrix_exponential import reversed_by
+from symq.inversion.uniformised import Uniformised, clock_rate
 from symq.numeric.limits import check_limit
 from symq.numeric.matrices import Balls, identity, kron, total
 from symq.numeric.matrices_solvers import Doubling, Linear, Stein, any_stein, in_floats, solve
 from symq.numeric.precision import Unresolved
 from symq.qbd.equilibrium import Equilibrium
-from symq.qbd.uniformised import Uniformised, clock_rate
 
 _FEW_PHASES = 12  # up to which the Cayley–Hamilton theorem takes fewer products than doubling does
 
 
-def reversed_by(weights: Balls, matrix: Balls) -> Balls:
-    """Δ⁺AᵀΔ for Δ = diag(weights). Where a weight is zero, the pseudo-inverse leaves a row and a column of zeros."""
-    row = weights.array()[0]
-    reciprocals = np.array([arb(0) if weight.is_zero() else 1 / weight for weight in row], dtype=object)
-    return Balls.of(matrix.T.array() * reciprocals[:, None] * row)
-
-
-class Passage:
+class GeneralPassage:
     """The sojourn time at one working precision."""
 
     def __init__(self, state: Equilibrium) -> None:

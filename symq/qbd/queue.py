@@ -13,32 +13,32 @@ from flint import arb
 from symq.algebra.assignment import Condition, stable
 from symq.algebra.defined import Phrase, parameters_of
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import derived, per_precision
+from symq.algebra.parametric import derived
 from symq.algebra.steps import Steps
 from symq.algebra.symbols import equation
 from symq.errors import ModelError, UnstableError
 from symq.model import Model, Summary
-from symq.numeric.estimates import note_estimate
 from symq.numeric.exact import option
-from symq.numeric.matrices import Balls, Pattern, identity, kron, settle_arrays, size
+from symq.numeric.kinds import BySize, Number, Table, Vector
+from symq.numeric.matrices import Balls, settle_arrays, size
 from symq.numeric.matrices_exact import Exact, RationalMatrix, frozen, pattern_of
 from symq.numeric.precision import bits_for, checked_dps, settle_each, sign_of, working_precision
 from symq.qbd import constructions, reading
-from symq.qbd.age import Age
 from symq.qbd.algorithms import ALGORITHMS, fastest
-from symq.qbd.blocks import Blocks, balls_of, pattern_of_h, require_one_stationary_law
+from symq.qbd.blocks import Blocks, balls_of, require_one_stationary_law
 from symq.qbd.constructions import ARRIVAL_NAMES, SERVICE_NAMES
-from symq.qbd.equilibrium import Equilibrium, Starts
 from symq.qbd.formulas import QueueFormulas
 from symq.qbd.lengths import INSTANTS, QBDLength
 from symq.qbd.results import AgeProcess, Matrices
 from symq.qbd.sojourn import QBDSojourn
+from symq.qbd.solution import QBDSolution
+from symq.results import Solved
 
 _AGE_METHODS = ("relation", "iteration")
 _SUBSCRIPTS = {"XA": "X_A", "YA": "Y_A", "XS": "X_S", "YS": "Y_S"}
 
 
-class BatchQBD(Model):
+class BatchQBD(Solved[QBDSolution]):
     """An FCFS queue driven by a Markov chain of N phases, with matrix-geometric batches.
 
     k tasks arrive at the rates F·XAᵏ⁻¹·YA, and k are served at the rates B·XSᵏ⁻¹·YS; a service batch larger than the
@@ -63,7 +63,15 @@ class BatchQBD(Model):
     _blocks: Blocks
 
     def __init__(
-        self, L0: Any, L: Any, F: Any, B: Any, XA: Any = None, YA: Any = None, XS: Any = None, YS: Any = None
+        self,
+        L0: Table | Number,
+        L: Table | Number,
+        F: Table | Number,
+        B: Table | Number,
+        XA: Table | Number | None = None,
+        YA: Table | Number | None = None,
+        XS: Table | Number | None = None,
+        YS: Table | Number | None = None,
     ) -> None:
         empty = reading.read(L0, "L0", any_diagonal=True)
         order = len(empty.rows)
@@ -80,8 +88,8 @@ class BatchQBD(Model):
         self._build(blocks, **blocks._asdict())
 
     def _build(self, blocks: Blocks, **parameters: Any) -> None:
-        self.__dict__.update(blocks._asdict(), _blocks=blocks)
-        require_one_stationary_law(blocks.map(pattern_of), self._pattern())
+        self.__dict__.update(blocks._asdict() | parameters, _blocks=blocks)
+        require_one_stationary_law(blocks.map(pattern_of), self._core.pattern())
         Model.__init__(self, **parameters)
         if not self.free_symbols:
             self._require_stability()
@@ -94,9 +102,14 @@ class BatchQBD(Model):
         if self.free_symbols:
             yield stable(self.load.expr, "F: the queue")
 
+    def _new_core(self) -> QBDSolution:
+        return QBDSolution(self._blocks)
+
     def _require_stability(self) -> None:
-        if sign_of(lambda: self._state().margin()) <= 0:
-            up, down = settle_each(lambda sides: [self._state().drifts()[i] for i in sides], [0, 1], None, "a drift")
+        if sign_of(lambda: self._core.state().margin()) <= 0:
+            up, down = settle_each(
+                lambda sides: [self._core.state().drifts()[i] for i in sides], [0, 1], None, "a drift"
+            )
             load = up / down if down else math.inf
             raise UnstableError(
                 f"F and B: the queue is unstable: its upward drift {up:.12g} must be below its downward drift "
@@ -106,7 +119,15 @@ class BatchQBD(Model):
 
     @classmethod
     def from_bmaps(
-        cls, D0: Any, D1: Any, S0: Any, S1: Any, XA: Any = None, YA: Any = None, XS: Any = None, YS: Any = None
+        cls,
+        D0: Table | Number,
+        D1: Table | Number,
+        S0: Table | Number,
+        S1: Table | Number,
+        XA: Table | Number | None = None,
+        YA: Table | Number | None = None,
+        XS: Table | Number | None = None,
+        YS: Table | Number | None = None,
     ) -> BatchQBD:
         """Independent batch MAPs: k tasks arrive at the rates D1·XAᵏ⁻¹·YA, and k are served at S1·XSᵏ⁻¹·YS.
 
@@ -119,7 +140,13 @@ class BatchQBD(Model):
 
     @classmethod
     def from_maps(
-        cls, D0: Any, D1: Any, S0: Any, S1: Any, arrival_sizes: Any = None, service_sizes: Any = None
+        cls,
+        D0: Table | Number,
+        D1: Table | Number,
+        S0: Table | Number,
+        S1: Table | Number,
+        arrival_sizes: tuple[Vector, Table] | None = None,
+        service_sizes: tuple[Vector, Table] | None = None,
     ) -> BatchQBD:
         """MAP/MAP/1 with discrete phase-type batches. Each of the sizes is a pair (α, A), with P(k) = αAᵏ⁻¹(1 − A1).
 
@@ -133,7 +160,12 @@ class BatchQBD(Model):
 
     @classmethod
     def from_modulated(
-        cls, generator: Any, arrivals: Any, services: Any, arrival_ratios: Any = 0, service_ratios: Any = 0
+        cls,
+        generator: Table,
+        arrivals: Number | Vector,
+        services: Number | Vector,
+        arrival_ratios: Number | Vector = 0,
+        service_ratios: Number | Vector = 0,
     ) -> BatchQBD:
         """MM CPP/GE/1. In phase i of the `generator`, batches come and are served at the i-th rates.
 
@@ -145,7 +177,7 @@ class BatchQBD(Model):
         return BatchQBD(**constructions.modulated(generator, arrivals, services, arrival_ratios, service_ratios))
 
     @classmethod
-    def from_rates(cls, arrivals: Any, departures: Any) -> BatchQBD:
+    def from_rates(cls, arrivals: BySize, departures: BySize) -> BatchQBD:
         """A `BatchQueue` without its special arrivals. A departure larger than the queue takes all of it.
 
         >>> rates = [2, 1], [2, 10]
@@ -173,26 +205,6 @@ class BatchQBD(Model):
         """
         return False
 
-    @derived
-    def _pattern(self) -> Pattern:
-        return pattern_of_h(self._blocks.map(pattern_of))
-
-    @derived
-    def _starts(self) -> Starts:
-        return Starts(self._pattern())
-
-    @per_precision
-    def _state(self) -> Equilibrium:
-        note_estimate("a first-order bound on the error of its matrices")
-        return Equilibrium(self._blocks.map(balls_of), self._starts(), fastest(self.phases))
-
-    def _age(self) -> Age:
-        raise ModelError("the age process needs independent processes; use from_bmaps, from_maps or from_rates")
-
-    @derived
-    def _formulas(self) -> QueueFormulas:
-        return QueueFormulas(self)
-
     @property
     @derived
     def upward_drift(self) -> Formula:
@@ -201,7 +213,7 @@ class BatchQBD(Model):
         >>> sq.BatchQBD.from_rates([0, 1], 6).upward_drift.evalf()
         2.0
         """
-        return self._formulas().drift("up")
+        return self._shared(QueueFormulas).drift("up")
 
     @property
     @derived
@@ -211,7 +223,7 @@ class BatchQBD(Model):
         >>> sq.BatchQBD.from_rates([0, 1], 6).downward_drift.evalf()
         6.0
         """
-        return self._formulas().drift("down")
+        return self._shared(QueueFormulas).drift("down")
 
     @property
     @derived
@@ -221,7 +233,7 @@ class BatchQBD(Model):
         >>> sq.BatchQBD.from_rates([0, 1], 6).load.evalf(dps=5)
         0.33333
         """
-        return self._formulas().load()
+        return self._shared(QueueFormulas).load()
 
     @property
     @derived
@@ -231,7 +243,7 @@ class BatchQBD(Model):
         >>> sq.BatchQBD.from_rates([0, 1], 6).arrival_rate.evalf()
         2.0
         """
-        return self._formulas().arrival_rate()
+        return self._shared(QueueFormulas).arrival_rate()
 
     def equations(self) -> Steps:
         """The matrix equations for R̂, V, H and π₀, which print as text or LaTeX. With one phase they are solved.
@@ -243,7 +255,7 @@ class BatchQBD(Model):
              H = 1/3
              pi0 = 2/3
         """
-        return Steps(self._formulas().solving())
+        return Steps(self._shared(QueueFormulas).solving())
 
     def matrices(self, method: str | None = None, dps: int | None = None) -> Matrices:
         """R̂, V and H, by "functional" iteration, by "newton", or by "cyclic" reduction on the QBD of order 3N.
@@ -258,7 +270,7 @@ class BatchQBD(Model):
         dps, steps = checked_dps(dps), []
 
         def compute() -> list[Any]:
-            *solution, count = self._state().by(chosen)
+            *solution, count = self._core.state().by(chosen)
             steps.append(count)
             return [matrix.array() for matrix in solution]
 
@@ -280,7 +292,7 @@ class BatchQBD(Model):
         chosen = option(method, "method", _AGE_METHODS)
 
         def compute() -> list[Any]:
-            T, X, initial, closing = self._age().process(chosen)
+            T, X, initial, closing = self._core.age().process(chosen)
             return [T.array(), X.array(), initial.array()[0], closing.array()[:, 0]]
 
         return AgeProcess(*settle_arrays(compute, dps, "the age process"))
@@ -368,9 +380,8 @@ class IndependentQBD(BatchQBD):
     def is_independent(self) -> bool:
         return True
 
-    @per_precision
-    def _age(self) -> Age:
-        return Age(self._state(), kron(identity(balls_of(self.arrival[0])), balls_of(self.service[0])))
+    def _new_core(self) -> QBDSolution:
+        return QBDSolution(self._blocks, independent=(self.arrival[0], self.service[0]))
 
     def _call(self) -> tuple[str, dict[str, Exact]]:
         named = dict(zip((*ARRIVAL_NAMES, *SERVICE_NAMES), (*self.arrival, *self.service), strict=True))

@@ -1,4 +1,8 @@
-"""Reading a user's matrices, and refusing those that describe no queue. Rows count from 0."""
+"""Reading a user's matrices, and refusing those that describe no queue. Rows count from 0.
+
+The rule for rounding is that of `numeric.rounding`. The rows are read here, on FLINT's rationals, because a row of the
+generator spans three matrices, and SymPy would take seconds over a few hundred phases.
+"""
 
 from __future__ import annotations
 

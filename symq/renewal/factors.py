@@ -12,13 +12,13 @@ import sympy as sp
 from flint import acb, acb_poly, arb, ctx
 
 from symq.algebra.defined import substitute
+from symq.algebra.jets import Jet, mirror
 from symq.algebra.symbols import s
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
 from symq.numeric.balls import widened
 from symq.numeric.precision import Unresolved
 from symq.numeric.roots import NoSignChange, real_root
-from symq.renewal.jets import Jet, mirror
 from symq.renewal.transforms import Transform
 
 
@@ -113,13 +113,16 @@ class Factors:
 
     def own_covariance(self) -> arb:
         """Cov(D₀, W₀ + X₀). A task either waits or ends an idle time."""
-        return self.service.law._var() + (self.arrival.mean - self.service.mean) * self.waiting(acb(0), 2)[1].real
+        return (
+            self.service.law.facts.variance()
+            + (self.arrival.mean - self.service.mean) * self.waiting(acb(0), 2)[1].real
+        )
 
     def covariance_gf(self, z: acb) -> acb:
         """Σ zᵏ·Cov(D₀, Dₖ) for 0 < |z| < 1. Here term by term, each at most Var[D] ≤ Var[T] + 2·Var[X]."""
         lags = math.ceil((min(ctx.prec, self.bits) - 24) / -math.log2(float(abs(z))))
         total = acb_poly([0, *self.covariances(lags)])(z)
-        most = self.arrival.law._var() + 2 * self.service.law._var()
+        most = self.arrival.law.facts.variance() + 2 * self.service.law.facts.variance()
         return widened(total, most * abs(z) ** (lags + 1) / (1 - abs(z)))
 
     def initial_density(self) -> arb | None:
@@ -176,22 +179,22 @@ class NoQueue(Factors):
     def expression(self, time: Time, again: Callable[[], Any]) -> sp.Expr | None:
         if not time.idle:
             return sp.S.One
-        arrival, service = self.arrival.law._expression(), self.service.law._expression()
+        arrival, service = self.arrival.law.facts.expression(), self.service.law.facts.expression()
         return None if arrival is None or service is None else arrival * reflected(service)
 
     def atom(self, time: Time) -> arb:
         """The chance that the idle time or the wait has its least value."""
         if not time.idle:
             return arb(1)
-        shortest, longest = self.arrival.law._support()[0], self.service.law._support()[1]
-        ties = (mass for place, mass in self.service.law._atoms(longest) if place == longest)
-        return self.arrival.law._value("cdf", shortest) * sum(ties, start=arb(0))
+        shortest, longest = self.arrival.law.facts.support()[0], self.service.law.facts.support()[1]
+        ties = (mass for place, mass in self.service.law.facts.atoms(longest) if place == longest)
+        return self.arrival.law.facts.value("cdf", shortest) * sum(ties, start=arb(0))
 
     def weighted_tails(self, time: Time, weights: Weights) -> acb:
         return weights.coefficient(0) * self.service.mean / self.arrival.mean if time.served else acb(0)
 
     def covariances(self, lags: int) -> list[arb]:
-        return [-self.service.law._var(), *[arb(0)] * (lags - 1)]
+        return [-self.service.law.facts.variance(), *[arb(0)] * (lags - 1)]
 
     def covariance_gf(self, z: acb) -> acb:
         return z * self.covariances(1)[0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import sympy as sp
@@ -15,40 +15,33 @@ from symq.algebra.defined import Defined, parameters_of
 from symq.algebra.evaluate import ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import derived, per_precision
+from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import equation
 from symq.errors import LimitError, ModelError, NoClosedFormError, UnstableError
+from symq.laws.combinations import checked_law
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.joint import JointLaw
-from symq.model import Model, Summary
+from symq.model import Summary
 from symq.numeric.arrays import pointwise
 from symq.numeric.exact import exact, option, shown, whole
+from symq.numeric.kinds import Number, Numbers, Scalars
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import checked_dps, settle, settle_each, sign_of, working_precision
-from symq.renewal.choice import Choice
-from symq.renewal.computed import Correlation
-from symq.renewal.departure_formulas import LINDLEY_STEPS, NO_VARIANCE, DepartureFormulas
-from symq.renewal.departure_queries import DepartureQueries, checked_lag
-from symq.renewal.departures import AdjacentDepartures, DepartureCount, departure_time_gf
-from symq.renewal.factors import Factors, Time
-from symq.renewal.formulas import Derived, T, X
-from symq.renewal.lengths import PLACES, QueueLength
-from symq.renewal.theorems import RationalArrivals
-from symq.renewal.times import Idle, Interdeparture, QueueTime, Sojourn, Waiting
+from symq.renewal.laws.departure_queries import DepartureQueries, checked_lag
+from symq.renewal.laws.departures import AdjacentDepartures, DepartureCount, departure_time_gf
+from symq.renewal.laws.lengths import PLACES, QueueLength
+from symq.renewal.laws.solved_numbers import Correlation
+from symq.renewal.laws.times import Idle, Interdeparture, QueueTime, Sojourn, Waiting
+from symq.renewal.solution import Solution
+from symq.renewal.symbolic.departures import LINDLEY_STEPS
+from symq.renewal.symbolic.times import T, X
 from symq.renewal.transforms import Transform
+from symq.results import Solved
 
 METHODS = ("auto", "theorem 1", "theorem 2", "general")
-
-
-def checked_law(law: Any, name: str) -> ContinuousLaw:
-    if not isinstance(law, ContinuousLaw):
-        raise ModelError(
-            f"{name} must be the law of a time, such as Exponential(2), but is of type {type(law).__name__}"
-        )
-    return law
 
 
 def stability(arrival: ContinuousLaw, service: ContinuousLaw, what: str) -> list[Condition]:
@@ -57,16 +50,16 @@ def stability(arrival: ContinuousLaw, service: ContinuousLaw, what: str) -> list
         period, work = (law.symbolic.mean().expr for law in (arrival, service))
         return [Condition(period, "arrival must have a positive mean"), stable(work / period, what)]
     with working_precision(128):
-        period, work = arrival._moment(1), service._moment(1)
+        period, work = arrival.facts.moment(1), service.facts.moment(1)
     if period.is_zero() or period == arb.pos_inf():
         raise ModelError(f"arrival must have a positive and finite mean, but it is {float(period):g}")
-    if work == arb.pos_inf() or sign_of(lambda: arrival._moment(1) - service._moment(1)) <= 0:
+    if work == arb.pos_inf() or sign_of(lambda: arrival.facts.moment(1) - service.facts.moment(1)) <= 0:
         load = float(work / period) if work.is_finite() else float(work)
         raise UnstableError(f"{what} is unstable: its load is {load:.12g}, and must be below 1", load)
     return []
 
 
-class GIG1(Model):
+class GIG1(Solved[Solution]):
     """The FCFS queue with one server, and independent interarrival times T and service times X of any laws.
 
     With α, β, Φ and Ψ the transforms of T, X, the wait and the idle time, every result comes from the factorisation
@@ -95,44 +88,8 @@ class GIG1(Model):
     def _conditions(self) -> list[Condition]:
         return stability(self.arrival, self.service, "service: the queue")
 
-    def _method(self) -> str:
-        return self.parameters.get("method", "auto")
-
-    @derived
-    def _never_waits(self) -> bool:
-        shortest, longest = self.arrival._support()[0], self.service._support()[1]
-        is_constant = shortest == self.arrival._support()[1] and longest == self.service._support()[0]
-        return longest is not sp.oo and (is_constant or sign(shortest - longest) in (0, 1))
-
-    @derived
-    def _is_memoryless(self) -> bool:
-        """Whether this is M/M/1, however its laws are written."""
-        sides = [Transform(law).fraction for law in (self.arrival, self.service)]
-        return all(side is not None and side.order == 1 and side.numerator.degree() == 0 for side in sides)
-
-    # The factorisation.
-
-    @derived
-    def _choice(self) -> Choice:
-        return Choice(self.arrival, self.service, self._method(), self._never_waits())
-
-    def _factors(self, to_invert: Time | None = None) -> Factors:
-        return self._choice().factors(to_invert)
-
-    @per_precision
-    def _both_rational(self) -> RationalArrivals:
-        arrival, service = Transform(self.arrival), Transform(self.service)
-        if arrival.fraction is None or service.fraction is None:
-            name = "arrival" if arrival.fraction is None else "service"
-            raise ModelError(f"{name}: counting departures needs a rational transform on both sides, and this is not")
-        return RationalArrivals(arrival, service)
-
-    @derived
-    def _formulas(self) -> DepartureFormulas:
-        return DepartureFormulas(self)
-
-    def _result(self, found: Derived, name: sp.Basic) -> Formula:
-        return self._formula(found[0], name, found[1])
+    def _new_core(self) -> Solution:
+        return Solution(self.arrival, self.service, self.parameters.get("method", "auto"))
 
     # Scalars and laws.
 
@@ -156,7 +113,8 @@ class GIG1(Model):
         >>> sq.GIG1(sq.Deterministic(1), sq.Exponential(2)).wait_probability.evalf(dps=20)
         0.20318786997997995384
         """
-        return self._result(self._formulas().wait_probability(), sp.Symbol("p_wait"))
+        chance, steps = self._core.formulas().wait_probability()
+        return self._formula(chance, sp.Symbol("p_wait"), steps)
 
     @derived
     def waiting(self) -> QueueTime:
@@ -167,7 +125,7 @@ class GIG1(Model):
         W*(s) = s*(1 - rho)/(lambda*exp(-d*s) - lambda + s)
           where rho = d*lambda
         """
-        return Waiting(self)
+        return self._shared(Waiting)
 
     @derived
     def sojourn(self) -> QueueTime:
@@ -176,7 +134,7 @@ class GIG1(Model):
         >>> sq.GIG1(sq.Exponential(1), sq.Exponential(3)).sojourn().mean()
         0.5
         """
-        return Sojourn(self)
+        return self._shared(Sojourn)
 
     @derived
     def idle(self) -> QueueTime:
@@ -185,7 +143,7 @@ class GIG1(Model):
         >>> sq.GIG1(sq.Exponential(1), sq.Exponential(4)).idle().cdf(0)
         0.25
         """
-        return Idle(self)
+        return self._shared(Idle)
 
     @derived
     def interdeparture(self) -> QueueTime:
@@ -195,7 +153,7 @@ class GIG1(Model):
         >>> sq.GIG1(sq.Exponential(lam), sq.Exponential(mu)).interdeparture().symbolic.lst()  # Burke's theorem
         D*(s) = lambda/(s + lambda)
         """
-        return Interdeparture(self)
+        return self._shared(Interdeparture)
 
     def queue_length(self, counting: str = "system") -> DiscreteLaw:
         """The number of tasks at a random time: all in the "system", or only those "waiting".
@@ -232,7 +190,7 @@ class GIG1(Model):
         """
         return AdjacentDepartures(self)
 
-    def departure_count(self, t: Any) -> DiscreteLaw:
+    def departure_count(self, t: Number) -> DiscreteLaw:
         """The number of departures in a window of length t that starts at a random time. Both laws must be rational.
 
         >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).departure_count(2).pmf(0, dps=15)  # Poisson
@@ -241,24 +199,10 @@ class GIG1(Model):
         window = positive(t, "t", or_zero=True)
         if not self.free_symbols:
             with working_precision(256):
-                self._both_rational()
+                self._core.both_rational()
         return DepartureCount(self, window)
 
-    def _departure_variance(self) -> arb:
-        variance = self.interdeparture()._var()
-        if variance.is_zero() or variance == arb.pos_inf():
-            raise ModelError(NO_VARIANCE if variance.is_zero() else "the interdeparture time has no finite variance")
-        return variance
-
-    def _correlations(self, lags: int) -> list[arb]:
-        """From lag 0 on."""
-        check_limit("terms", lags, f"lag = {lags}")
-        variance = self._departure_variance()
-        if self._is_memoryless() or not lags:
-            return [arb(1), *[arb(0)] * lags]
-        return [arb(1), *(covariance / variance for covariance in self._factors().covariances(lags))]
-
-    def departure_correlation(self, lag: Any, dps: int | None = None) -> Any:
+    def departure_correlation(self, lag: int | Iterable[int], dps: int | None = None) -> Scalars:
         """The correlation rₖ = Cov(D₀, Dₖ) / Var[D] of interdeparture times, at one lag k or at an array of them.
 
         >>> sq.GIG1(sq.Exponential(1), sq.Deterministic("0.6")).departure_correlation(5, dps=20)
@@ -268,14 +212,14 @@ class GIG1(Model):
         dps = checked_dps(dps)
 
         def compute(lags: list[int]) -> list[arb]:
-            found = self._correlations(max(lags))
+            found = self._shared(Interdeparture).correlations(max(lags))
             return [found[k] for k in lags]
 
         return pointwise(
             lambda lags: settle_each(compute, list(map(checked_lag, lags)), dps, "the correlation"), lag, "lag", dps
         )
 
-    def departure_correlation_gf(self, z: Any, dps: int | None = None) -> Any:
+    def departure_correlation_gf(self, z: Numbers, dps: int | None = None) -> Scalars:
         """R(z) = Σ rₖ·zᵏ over k ≥ 1, for |z| < 1.
 
         >>> sq.GIG1(sq.Deterministic(1), sq.Exponential(2)).departure_correlation_gf("1/2", dps=20)
@@ -285,10 +229,10 @@ class GIG1(Model):
         dps = checked_dps(dps)
 
         def value(point: sp.Expr) -> Any:
-            variance = self._departure_variance()
-            if point == 0 or self._is_memoryless():
+            variance = self._shared(Interdeparture).positive_variance()
+            if point == 0 or self._core.is_memoryless():
                 return arb(0)
-            total = self._factors().covariance_gf(ball(point)) / variance
+            total = self._core.factors().covariance_gf(ball(point)) / variance
             return total.real if point.is_real else total
 
         def evaluate(points: list[sp.Expr]) -> list[Any]:
@@ -298,7 +242,7 @@ class GIG1(Model):
 
         return pointwise(evaluate, z, "z", dps, real=False)
 
-    def departure_time_gf(self, z: Any, s: Any, dps: int | None = None) -> Any:
+    def departure_time_gf(self, z: Number, s: Number, dps: int | None = None) -> Scalars:
         """Δ(z, s) = Σ zᵏ·E[exp(−s(D₁ + … + Dₖ))] over k ≥ 0, for |z| < 1 and Re s ≥ 0. Both laws must be rational.
 
         >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).departure_time_gf("1/2", 1, dps=10)
@@ -312,7 +256,7 @@ class GIG1(Model):
             raise ModelError(f"s must not have a negative real part, but is {shown(rate)}")
 
         def compute() -> Any:
-            value = departure_time_gf(self._both_rational(), ball(weight), ball(rate))
+            value = departure_time_gf(self._core.both_rational(), ball(weight), ball(rate))
             return value.real if weight.is_real and rate.is_real else value
 
         return settle(compute, dps, "Δ(z, s)")
@@ -339,14 +283,14 @@ class GIG1(Model):
 
     def _shown_correlations(self, lags: Any, place: str) -> Iterator[tuple[int, Formula]]:
         """With numbers their value says more than their formula, which may be long or unknown."""
-        low, high = self.interdeparture()._support()
+        low, high = self.interdeparture().facts.support()
         count = whole(lags, "lags")
         check_limit("order", count, f"lags: a list of {count} correlations")
         for lag in range(1, count + 1 if low != high else 0):
             if self.free_symbols:
                 with contextlib.suppress(NoClosedFormError, LimitError):
                     yield lag, self.symbolic.departure_correlation(lag)
-            elif self.interdeparture().var(3).is_finite:
+            elif self.interdeparture().var(3) != sp.oo:
                 value = Defined(f"r{lag}", Correlation(self, lag, place), {"real": True})
                 yield lag, self._formula(value, sp.Symbol(value.name), LINDLEY_STEPS)
 

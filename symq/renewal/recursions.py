@@ -12,19 +12,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from symq.algebra.jets import Function, Jet, mirror
+from symq.algebra.poles import Parts, Poles, expanded, laurent, principal_parts, product_over, residue_sum
 from symq.numeric.progress import progress
-from symq.renewal.jets import (
-    Function,
-    Jet,
-    Parts,
-    Poles,
-    expanded,
-    laurent,
-    mirror,
-    principal_parts,
-    product_over,
-    residue_sum,
-)
 
 
 @dataclass(frozen=True)

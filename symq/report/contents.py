@@ -26,7 +26,7 @@ _SCALARS = {"probability": "chance of the condition", "mean": "mean", "var": "va
 
 
 @dataclass(frozen=True)
-class Value:
+class TableValue:
     """One number as text. `at` is empty for a moment."""
 
     query: str
@@ -40,7 +40,7 @@ class LawSection:
     heading: str
     law: Law
     formulas: dict[str, Formula]
-    values: list[Value]
+    values: list[TableValue]
     notes: list[str]
     points: Sequence[str] = ()
 
@@ -105,12 +105,14 @@ def law_section(
     for query, name in _SCALARS.items():
         value, estimated = to_reachable_digits(getattr(law, query), dps, name, notes)
         if value is not None and not (query == "probability" and (value - 1).is_zero):
-            values.append(Value(query, "", digits_of(value), estimated))
+            values.append(TableValue(query, "", digits_of(value), estimated))
     points = _spanning(law) if points is None else points
     for query, at in (("quantile", levels), (mass, points), ("cdf", points), ("sf", points)):
         for point, value, estimated in _column(getattr(law, query), query, at, dps, notes):
             is_count = query == "quantile" and mass == "pmf" and value.is_finite
-            values.append(Value(query, exact_text(point), str(int(value)) if is_count else digits_of(value), estimated))
+            values.append(
+                TableValue(query, exact_text(point), str(int(value)) if is_count else digits_of(value), estimated)
+            )
     if estimates := [_SCALARS.get(query, query) for query in dict.fromkeys(x.query for x in values if x.estimated)]:
         notes.append(f"{ESTIMATED}: {', '.join(estimates)}.")
     return LawSection(heading, law, formulas, values, notes, list(dict.fromkeys(map(exact_text, points))))
@@ -137,7 +139,7 @@ def exact_text(point: sp.Expr) -> str:
 
 
 def _spanning(law: Law) -> list[sp.Expr]:
-    end = plot_range(law)
+    end = plot_range(law.facts)
     step = round_step(end / _ROWS)
     step = step if isinstance(law, ContinuousLaw) else sp.ceiling(step)
     return [step * k for k in range(int(end / step) + 1)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import json
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -21,6 +21,7 @@ from symq.errors import LimitError, ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.model import Model, require_model
 from symq.numeric.exact import exact_vector, shown
+from symq.numeric.kinds import Vector
 from symq.numeric.precision import checked_dps
 from symq.report.contents import ESTIMATED, LawSection, digits_of, law_section, to_reachable_digits
 from symq.report.figure import picture
@@ -57,9 +58,9 @@ class Report:
         model: Model,
         dps: int = 15,
         *,
-        times: Any = None,
-        counts: Any = None,
-        quantiles: Any = ("0.5", "0.9", "0.99", "0.999"),
+        times: Vector | None = None,
+        counts: Iterable[int] | None = None,
+        quantiles: Vector = ("0.5", "0.9", "0.99", "0.999"),
         title: str | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:

@@ -6,7 +6,10 @@ from fractions import Fraction
 
 from hypothesis import strategies as st
 
-from symq.networks import BirthDeathQueue, ClosedNetwork, GQueue, GTandem, MarkovChain, OpenNetwork, ProcessorSharing
+from symq.markov.birth_death import BirthDeathQueue
+from symq.markov.finite import MarkovChain
+from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork
+from symq.stations import ProcessorSharing
 from symq.strategies.numbers import loads, rates
 
 _SPARSE = st.sampled_from([0, 0, 0, 1, 2])

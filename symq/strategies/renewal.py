@@ -11,12 +11,13 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.families import Deterministic, Erlang, Gamma, Uniform
 from symq.laws.phase_type import Coxian, Hyperexponential
 from symq.numeric.exact import exact, option
+from symq.numeric.kinds import Number
 from symq.renewal import GIG1, Series
 from symq.strategies.numbers import loads, rates
 
 
 @st.composite
-def rational_laws(draw: st.DrawFn, mean: Any = 1, max_phases: int = 3) -> ContinuousLaw:
+def rational_laws(draw: st.DrawFn, mean: Number = 1, max_phases: int = 3) -> ContinuousLaw:
     """An Erlang, Coxian or hyperexponential law with this mean. Its rates may repeat, and its phases be too many.
 
     >>> from hypothesis import given
@@ -25,10 +26,10 @@ def rational_laws(draw: st.DrawFn, mean: Any = 1, max_phases: int = 3) -> Contin
     ...     assert law.mean() == 1
     >>> test()
     """
-    mean, phases = exact(mean, "mean"), draw(st.integers(1, max_phases))
+    size, phases = exact(mean, "mean"), draw(st.integers(1, max_phases))
     family = draw(st.sampled_from([Erlang, Coxian, Hyperexponential]))
     if family is Erlang:
-        return Erlang(phases, phases / mean)
+        return Erlang(phases, phases / size)
     speeds = draw(st.lists(rates(), min_size=phases, max_size=phases))
     shares = draw(st.lists(st.integers(1, 4), min_size=phases, max_size=phases))
 
@@ -37,10 +38,10 @@ def rational_laws(draw: st.DrawFn, mean: Any = 1, max_phases: int = 3) -> Contin
             return Coxian([factor * x for x in speeds], [Fraction(share, 4) for share in shares[1:]])
         return Hyperexponential([Fraction(share, sum(shares)) for share in shares], [factor * x for x in speeds])
 
-    return scaled(scaled(1).symbolic.mean().expr / mean)
+    return scaled(scaled(1).symbolic.mean().expr / size)
 
 
-def laws(mean: Any = 1, max_phases: int = 3) -> st.SearchStrategy[ContinuousLaw]:
+def laws(mean: Number = 1, max_phases: int = 3) -> st.SearchStrategy[ContinuousLaw]:
     """A law with this mean: one of `rational_laws`, or a deterministic, uniform or Gamma one.
 
     >>> from hypothesis import given
@@ -49,9 +50,9 @@ def laws(mean: Any = 1, max_phases: int = 3) -> st.SearchStrategy[ContinuousLaw]
     ...     assert law.mean() == 1
     >>> test()
     """
-    mean = exact(mean, "mean")
-    uniform = st.integers(1, 4).map(lambda k: Uniform(mean * (4 - k) / 4, mean * (4 + k) / 4))
-    gamma = st.integers(0, 3).map(lambda k: Gamma(Fraction(2 * k + 1, 2), (2 * k + 1) / (2 * mean)))
+    size = exact(mean, "mean")
+    uniform = st.integers(1, 4).map(lambda k: Uniform(size * (4 - k) / 4, size * (4 + k) / 4))
+    gamma = st.integers(0, 3).map(lambda k: Gamma(Fraction(2 * k + 1, 2), (2 * k + 1) / (2 * size)))
     return st.one_of(rational_laws(mean, max_phases), st.just(Deterministic(mean)), uniform, gamma)
 
 

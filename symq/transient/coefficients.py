@@ -15,9 +15,9 @@ from symq.algebra.evaluate import Evaluator, real_ball, series_coefficients
 from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, z
+from symq.numeric.poisson import first_depth
 from symq.numeric.precision import series_length
 from symq.transient.counting import fresh
-from symq.transient.mixture import first_depth
 from symq.transient.notation import back_by_duality, dual_chain, stated_rates
 from symq.transient.path_sums import exponential_rest, series_index
 from symq.transient.stepping import rows
@@ -25,7 +25,7 @@ from symq.transient.transition import Transitions
 from symq.transient.walk import Walk
 
 
-class _Terms:
+class _GrowingSequence:
     """A sequence that grows as it is read. `Member` counts from 1, so the term m is asked for as m − 1."""
 
     def __init__(self, first: Callable[[int], Sequence[Any]]) -> None:
@@ -45,12 +45,12 @@ class Coefficients(Definition):
     first: ClassVar[int] = 0
     function: sp.Expr
 
-    def solve(self, evaluate: Evaluator) -> _Terms:
+    def solve(self, evaluate: Evaluator) -> _GrowingSequence:
         def opening(terms: int) -> list[acb]:
             with series_length(terms):
                 return series_coefficients(evaluate.given({UNKNOWN: acb_series([0, 1])})(self.function), terms)
 
-        return _Terms(opening)
+        return _GrowingSequence(opening)
 
     def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         symbol, position = value.args
@@ -76,7 +76,7 @@ class PathWeights(Definition):
     query: str
     at: sp.Expr
 
-    def solve(self, evaluate: Evaluator) -> _Terms:
+    def solve(self, evaluate: Evaluator) -> _GrowingSequence:
         values = {symbol: evaluate.exactly(symbol) for symbol in parameters_of(*self.expressions())}
         numeric = self.map(lambda part: substitute(part, values))
         walk, at = numeric._walk(), numeric.at
@@ -93,7 +93,7 @@ class PathWeights(Definition):
             clock = real_ball(walk.clock)
             return [acb(chance * clock**m) for m, chance in enumerate(chances)]
 
-        return _Terms(opening)
+        return _GrowingSequence(opening)
 
     def describe(self, symbol: Defined) -> Phrase:
         taken = {parameter.name for parameter in symbol.parameters}

@@ -17,7 +17,7 @@ from symq.numeric.exact import exact, whole
 from symq.numeric.limits import check_limit
 
 
-def reflection_paths(a: Any, b: Any, j: Any) -> Any:
+def reflection_paths(a: sp.Expr, b: sp.Expr, j: sp.Expr) -> Any:
     """The paths from the origin to (a, b) that do not touch y = x + j: C(a + b, b) − C(a + b, b − j).
 
     >>> sq.transient.reflection_paths(4, 4, 1)
@@ -29,7 +29,7 @@ def reflection_paths(a: Any, b: Any, j: Any) -> Any:
     return 0 if (a + j - b).is_nonpositive else _plain(sp.binomial(a + b, b) - sp.binomial(a + b, b - j))
 
 
-def ballot_paths(a: Any, b: Any, slope: Any = 1) -> Any:
+def ballot_paths(a: sp.Expr, b: sp.Expr, slope: sp.Expr = 1) -> Any:
     """The paths from the origin to (a, b) that touch x = slope·y only at first: (a − slope·b)/(a + b)·C(a + b, a).
 
     >>> sq.transient.ballot_paths(7, 2, slope=3)
@@ -41,7 +41,7 @@ def ballot_paths(a: Any, b: Any, slope: Any = 1) -> Any:
     return _plain((a - slope * b) / (a + b) * sp.binomial(a + b, a))
 
 
-def batch_arrival_paths(start: Any, end: Any, batches: Any, size: Any) -> Any:
+def batch_arrival_paths(start: sp.Expr, end: sp.Expr, batches: sp.Expr, size: sp.Expr) -> Any:
     """The walks from i to j, with d steps of −H and the rest of +1, that stay above 0: the dual of batch arrivals.
 
     With n = (H + 1)d − i + j steps, they number
@@ -55,7 +55,7 @@ def batch_arrival_paths(start: Any, end: Any, batches: Any, size: Any) -> Any:
     return _staying_positive(end, start, _count(batches, "batches"), _count(size, "size", minimum=1))
 
 
-def batch_service_paths(start: Any, end: Any, batches: Any, size: Any) -> Any:
+def batch_service_paths(start: sp.Expr, end: sp.Expr, batches: sp.Expr, size: sp.Expr) -> Any:
     """The walks from i to j, with u steps of +H and the rest of −1, that stay above 0: the dual of batch services.
 
     With n = (H + 1)u + i − j steps, they number

@@ -16,50 +16,18 @@ import sympy as sp
 from flint import acb, acb_poly, arb_mat, arb_poly, arb_series
 
 from symq.algebra.decide import sign
-from symq.algebra.defined import Defined, Definition, Member, Phrase
-from symq.algebra.definitions import Implicit, Roots, root
+from symq.algebra.defined import Defined, Member
+from symq.algebra.definitions import root
 from symq.algebra.evaluate import Evaluator, ball
 from symq.algebra.field import Field
 from symq.algebra.parametric import derived, per_precision
-from symq.algebra.symbols import UNKNOWN, equation
+from symq.algebra.root_families import LeastRoots, over_others, over_positions
+from symq.algebra.symbols import UNKNOWN
+from symq.laws.busy_period import descent_formula
 from symq.numeric.precision import Unresolved
-from symq.numeric.roots import Clusters, polynomial_roots
+from symq.numeric.roots import least_roots, polynomial_roots
 from symq.transient.counting import fresh
 from symq.transient.walk import Walk
-
-
-@dataclass(frozen=True)
-class LeastRoots(Implicit):
-    """The symbol is the family of the `count` roots of least modulus of the rational equation `zero` = 0."""
-
-    count: int
-
-    def solve(self, evaluate: Evaluator) -> list[acb]:
-        # Denominators are cleared before the values go in, so that a rate of 0 leaves a root at 0 and none is lost.
-        cleared = self.cleared()
-        numeric = evaluate.exactly(cleared)
-        exact = Field(numeric, UNKNOWN)(numeric).univariate(UNKNOWN)
-        polynomial = evaluate.polynomial(cleared, UNKNOWN) if exact is None else exact
-        return _least(polynomial_roots(polynomial), self.count)
-
-    def describe(self, symbol: Defined) -> Phrase:
-        first, last = Member(symbol, 1), Member(symbol, self.count)
-        listed = [first] if self.count == 1 else [first, ", " if self.count == 2 else ", …, ", last]
-        constant, varying = self.zero.as_independent(UNKNOWN, as_Add=True)
-        words = " is the root of least modulus of " if self.count == 1 else " are the roots of least modulus of "
-        return [*listed, words, equation(varying.xreplace({UNKNOWN: symbol}), -constant)]
-
-    def for_code(self) -> Definition:
-        return Roots(self.cleared(), self.count, "disk")
-
-
-def _least(clusters: Clusters, count: int) -> list[acb]:
-    """At the critical load a double root lies across the divide. Any other tie is a cut of the transform."""
-    ordered = sorted((x for x, times in clusters for _ in range(times)), key=lambda x: abs(x).mid())
-    inner, outer = ordered[:count], ordered[count:]
-    if len(inner) < count or not all(x is y or abs(x) < abs(y) for x in inner for y in outer):
-        raise Unresolved("the roots of least modulus are not apart from the others")
-    return inner
 
 
 class Descent:
@@ -93,18 +61,15 @@ class Descent:
         if walk.falls == [1] and not walk.rises:
             return _constant(walk.down.total / (walk.clock + s))
         if walk.falls == walk.rises == [1]:
-            lam, mu, total = walk.up.total, walk.down.total, walk.clock + s
-            explicit = (total - sp.sqrt(total**2 - 4 * lam * mu)) / (2 * lam)
-            return _constant(sp.Min(1, mu / lam) if s == 0 else explicit)
+            lam, mu = walk.up.total, walk.down.total
+            return _constant(sp.Min(1, mu / lam) if s == 0 else descent_formula(lam, mu, s + walk.catastrophe))
         family = Defined(self._name if s == 0 else "r", LeastRoots(zero, self.count))
         return lambda k: Member(family, k)
 
     def over_roots(self, kind: type, term: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
         """The Sum or Product of a function of each root at s = 0."""
         roots, k = self.roots(), fresh("k", self.walk.symbol_names)
-        if self.count > 2:
-            return kind(term(roots(k)), (k, 1, self.count))
-        return (sp.Add if kind is sp.Sum else sp.Mul)(*(term(roots(l + 1)) for l in range(self.count)))
+        return over_positions(kind, lambda position: term(roots(position)), k, self.count, written_out=2)
 
     def renewals(self, z: sp.Expr) -> sp.Expr:
         """The generating function of the depth, without its constant factor."""
@@ -123,8 +88,7 @@ class Descent:
             return (1 - roots(other)) / (roots(position) - roots(other))
 
         if count > 2:
-            others = sp.Product(share(k, l), (l, 1, k - 1)) * sp.Product(share(k, l), (l, k + 1, count))
-            return sp.Sum(term(k) * others, (k, 1, count))
+            return sp.Sum(term(k) * over_others(share(k, l), l, k, count), (k, 1, count))
         return sp.Add(*(term(m) * (share(m, 3 - m) if count == 2 else 1) for m in range(1, count + 1)))
 
     # Digits.
@@ -152,7 +116,7 @@ class Descent:
 
     def depth_at(self, s: acb) -> Depth:
         top, bottom = self._polynomials()
-        return self._depth(acb_poly.from_roots(_least(polynomial_roots(top - s * bottom), self.count)).coeffs())
+        return self._depth(acb_poly.from_roots(least_roots(polynomial_roots(top - s * bottom), self.count)).coeffs())
 
     def depth_series(self, terms: int) -> Depth:
         """As power series in s. The factorisation is lifted power by power, so its roots need not be distinct."""

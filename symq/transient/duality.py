@@ -3,42 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 from flint import arb
 
 from symq.algebra.assignment import require_numbers
 from symq.algebra.decide import positive, sign
-from symq.algebra.defined import Defined, Member, parameters_of
+from symq.algebra.defined import Defined, Member, Phrase, parameters_of
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import Parametric
+from symq.algebra.generators import read_generator
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, z
 from symq.errors import ModelError
 from symq.numeric.arrays import pointwise
-from symq.numeric.exact import matrix_rows, option, shown, whole
+from symq.numeric.exact import option, shown, whole
+from symq.numeric.kinds import Numbers, Scalars, Table
 from symq.numeric.limits import check_limit
+from symq.numeric.poisson import PoissonSeries, deepened, steps_for
 from symq.numeric.precision import checked_dps, settle_each
-from symq.numeric.rounding import generator_row
+from symq.results import Result, Solved
+from symq.stored import Later
 from symq.transient.coefficients import Coefficients
 from symq.transient.combinatorial import BallotSeries
 from symq.transient.counting import fresh
 from symq.transient.descent import Descent
-from symq.transient.mixture import Mixture, deepened, steps_for
 from symq.transient.notation import Hitting, dual_chain, stated_rates
 from symq.transient.stepping import rows
-
-if TYPE_CHECKING:
-    from symq.transient.queue import TransientQueue
+from symq.transient.walk import Walk
 
 Rows = list[list[sp.Expr]]
 
 
-def is_monotone(generator: Any) -> bool:
+def is_monotone(generator: Table) -> bool:
     """Whether a finite chain is stochastically monotone: Σ_{k ≥ i} q_jk ≥ Σ_{k ≥ i} q_{j−1,k} for all i ≠ j.
 
     >>> sq.transient.is_monotone([[-1, 1, 0], [2, -3, 1], [0, 2, -2]])
@@ -46,10 +45,10 @@ def is_monotone(generator: Any) -> bool:
     >>> sq.transient.is_monotone([[-1, 0, 1], [1, -1, 0], [0, 1, -1]])  # 0 jumps over 1
     False
     """
-    return _first_negative(_dual_rates(_read(generator))) is None
+    return _first_negative(_dual_rates(read_generator(generator).tolist())) is None
 
 
-def dual_generator(generator: Any) -> sp.ImmutableMatrix:
+def dual_generator(generator: Table) -> sp.ImmutableMatrix:
     """The generator q*_ij = Σ_{k ≥ i} (q_jk − q_{j−1,k}) of a finite chain's dual, or a ModelError if it has none.
 
     The dual has one more state, above the others. Both that and 0 are absorbing.
@@ -57,7 +56,7 @@ def dual_generator(generator: Any) -> sp.ImmutableMatrix:
     >>> sq.transient.dual_generator([[-1, 1], [2, -2]]).tolist()
     [[0, 0, 0], [1, -3, 2], [0, 0, 0]]
     """
-    rates = _dual_rates(_read(generator))
+    rates = _dual_rates(read_generator(generator).tolist())
     if (place := _first_negative(rates)) is not None:
         i, j = place
         raise ModelError(
@@ -66,10 +65,6 @@ def dual_generator(generator: Any) -> sp.ImmutableMatrix:
             f"{j if i > j else j - 1}, so the dual's rate from {i} to {j} would be {shown(rates[i][j])}"
         )
     return sp.ImmutableMatrix([*([*row, sp.expand(-sp.Add(*row))] for row in rates), [0] * (len(rates) + 1)])
-
-
-def _read(generator: Any) -> Rows:
-    return [list(generator_row(row, i, f"generator[{i}]")) for i, row in enumerate(matrix_rows(generator, "generator"))]
 
 
 def _dual_rates(rates: Rows) -> Rows:
@@ -92,7 +87,7 @@ def _first_negative(dual: Rows) -> tuple[int, int] | None:
     return negative
 
 
-class Dual(Parametric):
+class Dual(Result[Walk]):
     """The dual of a `TransientQueue`, with P*_jk(t) = Σ_{l ≥ j} (P_kl(t) − P_{k−1,l}(t)).
 
     An arrival moves it down and a service up. It is absorbed at 0, and a catastrophe sends it to infinity. The queue is
@@ -102,20 +97,20 @@ class Dual(Parametric):
     [[0, 0, 0, 0], [1, -4, 3, 0], [1, 0, -4, 3], [0, 1, 0, -4]]
     """
 
-    queue: TransientQueue
+    queue: Solved[Walk]
 
-    def __init__(self, queue: TransientQueue) -> None:
+    def __init__(self, queue: Solved[Walk]) -> None:
         super().__init__(queue=queue)
 
-    def _as_call(self) -> str:
-        return f"{self.queue._as_call()}.dual()"
+    def _call(self) -> str:
+        return "dual()"
 
-    def _phrase(self) -> list[Any]:
-        return ["the dual of ", *self.queue._phrase()]
+    def _words(self) -> Phrase:
+        return ["the dual of "]
 
     def generator(self, size: int) -> sp.ImmutableMatrix:
         """The corner of Q* on the states below `size`, derived from the queue's generator."""
-        return sp.ImmutableMatrix(_dual_rates(self.queue.generator(size).tolist())).applyfunc(tidy)
+        return sp.ImmutableMatrix(_dual_rates(self._core.generator(size).tolist())).applyfunc(tidy)
 
     def randomised(self, size: int) -> sp.ImmutableMatrix:
         """The same corner of P* = I + Q*/c, where c is the rate of all events.
@@ -124,9 +119,9 @@ class Dual(Parametric):
         [[1, 0, 0], [1/3, 0, 2/3], [0, 1/3, 0]]
         """
         generator = self.generator(size)
-        return sp.ImmutableMatrix(sp.eye(generator.rows) + generator / self.queue._walk().clock).applyfunc(tidy)
+        return sp.ImmutableMatrix(sp.eye(generator.rows) + generator / self._core.clock).applyfunc(tidy)
 
-    def transition(self, start: int, end: int, t: Any, dps: int | None = None) -> Any:
+    def transition(self, start: int, end: int, t: Numbers, dps: int | None = None) -> Scalars:
         """P*_jk(t) from j = `start` to k = `end`, at a time or an array of times.
 
         >>> sq.TransientQueue(1, 2).dual().transition(1, 0, "1.5", dps=20)  # the queue from 0 is busy
@@ -134,12 +129,12 @@ class Dual(Parametric):
         """
         self._require_numbers()
         start, end, dps = whole(start, "start"), whole(end, "end"), checked_dps(dps)
-        walk = self.queue._walk().mirrored()
+        walk = self._core.mirrored()
 
         def mixed(means: list[arb], depth: int) -> list[arb]:
             reach = max(mean.upper() for mean in means)
             chances = [row.pmf(end) for row in rows(walk, start, steps_for(reach, depth), depth, absorbing=True)]
-            return list(map(Mixture(chances, reach), means))
+            return list(map(PoissonSeries(chances), means))
 
         def compute(times: list[sp.Expr]) -> list[arb]:
             moving = [x for x in times if sign(x) != 0] if start and self._reaches(start, end) else []
@@ -149,7 +144,7 @@ class Dual(Parametric):
         return pointwise(lambda times: settle_each(compute, checked_times(times), dps, "transition"), t, "t", dps)
 
     def _reaches(self, start: int, end: int) -> bool:
-        walk = self.queue._walk()
+        walk = self._core
         return walk.spans(start - end) if end else bool(walk.rises)
 
     def hitting_probability(self, start: int, end: int, method: str = "roots") -> Formula:
@@ -161,7 +156,7 @@ class Dual(Parametric):
         >>> [dual.hitting_probability(1, 1, method).evalf(dps=20) for method in ("roots", "series")]
         [0.17749871431449414121, 0.17749871431449414121]
         """
-        start, end, walk = whole(start, "start"), whole(end, "end"), self.queue._walk()
+        start, end, walk = whole(start, "start"), whole(end, "end"), self._core
         series = BallotSeries(walk) if option(method, "method", ("roots", "series")) == "series" else None
         name = Hitting(start, end)
         if start == 0:
@@ -173,11 +168,11 @@ class Dual(Parametric):
             return formula.replace(conditions=[*formula.conditions, *series.conditions()])
         check_limit("order", max(start, end), f"a hitting probability at the state {max(start, end)}")
         first, last = (-(-state // walk.period) for state in (start, end))
-        return self._by_roots(first, last).replace(name=name, rederive=partial(_hitting_after, self, start, end))
+        return self._by_roots(first, last).replace(name=name, rederive=Later(_hitting_after, self, start, end))
 
     def _by_roots(self, start: int, end: int) -> Formula:
         """A path to k goes down to its lowest state m and then up, and the two parts are counted apart."""
-        walk = self.queue._walk()
+        walk = self._core
         down, up, m = Descent(walk.mirrored(), "rho"), Descent(walk, "sigma"), fresh("m", walk.symbol_names)
         steps = [stated_rates(walk), *dual_chain(walk)]
         if end == 0:

@@ -3,6 +3,9 @@
 Let Sₘ be the free walk. By duality Qₘ ≥ j when i + Sₘ ≥ j, or when the walk has touched j. Cutting the paths of the
 second kind at the barrier gives P(Qₘ ≥ j) = P(Sₘ ≥ j − i) + Σₗ touch_j(l)·return_i(m − l): one product of two series.
 This is Mohanty's (7) and (13), summed over the end state.
+
+`path_sums` has the same count as a formula. Evaluated term by term, that takes M² binomial coefficients or more for M
+steps, where this takes one product of series, and serves every time up to a horizon. That is why both exist.
 """
 
 from __future__ import annotations
@@ -16,11 +19,11 @@ from flint import arb, arb_poly, ctx
 
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
-from symq.transient.mixture import Mixture
+from symq.numeric.poisson import PoissonSeries
 from symq.transient.walk import Walk
 
 
-class Lattice:
+class PathCounts:
     """Sequences over the first `steps` steps, as balls at the working precision."""
 
     def __init__(self, walk: Walk, steps: int) -> None:
@@ -29,7 +32,7 @@ class Lattice:
         self._p, self._q = up / (up + down), down / (up + down)
         self._reset = real_ball(walk.catastrophe / walk.clock) if walk.resets else None
 
-    def mixture(self, query: str, start: int, level: int, reach: arb) -> Mixture:
+    def mixture(self, query: str, start: int, level: int) -> PoissonSeries:
         """The sequence as a function of time. An overloaded queue is seldom short, which bounds the rest sharply."""
         values = self.sequence(query, start, level)
         rise, fall = self._rise, self._fall
@@ -38,8 +41,8 @@ class Lattice:
             # Chernoff's bound: Qₘ ≥ i + Sₘ, so P(Qₘ ≤ j) ≤ y^(i − j)·E[y^Sₘ].
             scale, growth = y ** (start - level), self._p * y**rise + self._q / y**fall
             if growth < 1 and scale * growth**self._steps < 1:
-                return Mixture(values, reach, scale, growth)
-        return Mixture(values, reach)
+                return PoissonSeries(values, scale, growth)
+        return PoissonSeries(values)
 
     def sequence(self, query: str, start: int, level: int) -> list[arb]:
         """The "pmf", "cdf" or "sf" of the queue's length at a level."""

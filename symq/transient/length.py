@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 from flint import acb, arb
 
 from symq.algebra.assignment import Condition
 from symq.algebra.decide import positive, sign
-from symq.algebra.defined import parameters_of
+from symq.algebra.defined import Phrase, parameters_of
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
@@ -20,28 +20,33 @@ from symq.errors import ModelError
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.symbolic import DiscreteQueries
 from symq.numeric.exact import exact, option, shown, whole
+from symq.numeric.kinds import Number
+from symq.results import Result, Solved, core_of
 from symq.transient.coefficients import weighted_steps, weighted_sum
 from symq.transient.notation import Transition
 from symq.transient.path_sums import PathSums
-
-if TYPE_CHECKING:
-    from symq.transient.queue import TransientQueue
+from symq.transient.transition import Transitions
+from symq.transient.walk import Walk
 
 _MM1_METHODS = ("direct", "champernowne", "bessel")
 
 
-class TransientLength(DiscreteLaw):
+def transitions_from(queue: Solved[Walk], start: int) -> Transitions:
+    return Transitions(core_of(queue), start)
+
+
+class TransientLength(Result[Walk], DiscreteLaw):
     """The number of tasks at a time, from a given start. See `TransientQueue.queue_length`."""
 
     _symbol = "Q"
     _variable_arguments = ("time",)
-    queue: TransientQueue
+    queue: Solved[Walk]
     time: sp.Expr
     start: int
     method: str | None
 
-    def __init__(self, queue: TransientQueue, time: Any, start: Any, method: str | None) -> None:
-        time, walk = positive(time, "t", or_zero=True), queue._walk()
+    def __init__(self, queue: Solved[Walk], time: Any, start: Any, method: str | None) -> None:
+        time, walk = positive(time, "t", or_zero=True), core_of(queue)
         if clashes := sorted({symbol.name for symbol in parameters_of(time)} & {"n", "z"}):
             raise ModelError(f"t: the symbol {clashes[0]} is a variable of the results; use another name")
         if method is not None:
@@ -55,12 +60,12 @@ class TransientLength(DiscreteLaw):
     def _conditions(self) -> list[Condition]:
         return [Condition(self.time, "t must not be negative", or_zero=True)]
 
-    def _as_call(self) -> str:
+    def _call(self) -> str:
         method = "" if self.method is None else f", method={self.method!r}"
-        return f"{self.queue._as_call()}.queue_length({self.time}, start={self.start}{method})"
+        return f"queue_length({self.time}, start={self.start}{method})"
 
-    def _phrase(self) -> list[Any]:
-        return ["the length at time ", self.time, f", from {self.start}, of ", *self.queue._phrase()]
+    def _words(self) -> Phrase:
+        return ["the length at time ", self.time, f", from {self.start}, of "]
 
     @property
     @derived
@@ -74,7 +79,7 @@ class TransientLength(DiscreteLaw):
 
     @derived
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
-        walk, start = self.queue._walk(), sp.Integer(self.start)
+        walk, start = self._core, sp.Integer(self.start)
         if not self._has_started():
             return start, start
         return sp.S.Zero if walk.reaches(self.start, 0) else start, sp.oo if walk.rises else start
@@ -90,14 +95,16 @@ class TransientLength(DiscreteLaw):
         # The levels that need computing go together, so that they share one cut and one progress bar.
         low, high = self._support()
         wanted = [int(x) for x in points if x.is_Integer and low <= x < high and self._is_possible(query, int(x))]
-        found = dict(zip(wanted, self.queue._transitions(self.start).at_time(query, wanted, self.time), strict=True))
+        found = dict(
+            zip(wanted, self._shared(transitions_from, self.start).at_time(query, wanted, self.time), strict=True)
+        )
         return [found[int(x)] if x.is_Integer and int(x) in found else self._value(query, x) for x in points]
 
     def _is_possible(self, query: str, count: int) -> bool:
-        return query != "pmf" or self.queue._walk().reaches(self.start, count)
+        return query != "pmf" or self._core.reaches(self.start, count)
 
     def _at(self, query: str, count: int) -> arb:
-        return self.queue._transitions(self.start).at_time(query, [count], self.time)[0]
+        return self._shared(transitions_from, self.start).at_time(query, [count], self.time)[0]
 
     def _pmf(self, count: int) -> arb:
         if self._is_certain() or not self._is_possible("pmf", count):
@@ -113,7 +120,7 @@ class TransientLength(DiscreteLaw):
     def _moment(self, order: int) -> arb:
         if self._is_certain():
             return arb(self.start**order)
-        return self.queue._transitions(self.start).moments(order, [self.time])[0]
+        return self._shared(transitions_from, self.start).moments(order, [self.time])[0]
 
     def _var(self) -> arb:
         return arb(0) if self._is_certain() else super()._var()
@@ -121,7 +128,7 @@ class TransientLength(DiscreteLaw):
     def _pgf(self, point: acb) -> acb:
         if self._is_certain():
             return point**self.start
-        return self.queue._transitions(self.start).pgf(point, self.time)
+        return self._shared(transitions_from, self.start).pgf(point, self.time)
 
     # Formulas.
 
@@ -132,20 +139,20 @@ class TransientLength(DiscreteLaw):
         return self._formula(value, steps=[Step("The queue is still at its start.")])
 
     def _weighted(self, query: str, at: sp.Expr) -> Formula:
-        walk = self.queue._walk()
+        walk = self._core
         total = weighted_sum(walk, self.start, self.time, query, at, self._taken())
         return self._formula(total, steps=weighted_steps(walk, self.start))
 
     def _sums(self) -> PathSums:
-        return PathSums(self.queue._walk(), self.start, self.time, self._taken())
+        return PathSums(self._core, self.start, self.time, self._taken())
 
     def _pmf_formula(self, level: sp.Expr = n) -> Formula:
         if self._is_certain():
             return self._unmoved(sp.KroneckerDelta(level, self.start))
         if level.is_Integer and not self._is_possible("pmf", int(level)):
             return self._formula(0, steps=[Step(f"No batches lead from {self.start} to {level}.")])
-        if not self.queue._walk().is_lattice:
-            formula, period = self._weighted("pmf", level), self.queue._walk().period
+        if not self._core.is_lattice:
+            formula, period = self._weighted("pmf", level), self._core.period
             possible = sp.Or(*(sp.Eq(sp.Mod(level - origin % period, period), 0) for origin in (0, self.start)))
             return formula.replace(expr=sp.Piecewise((formula.expr, possible), (0, True)))
         sums = self._sums()
@@ -156,7 +163,7 @@ class TransientLength(DiscreteLaw):
     def _cdf_formula(self) -> Formula:
         if self._is_certain():
             return self._unmoved(sp.Heaviside(n - self.start, 1))
-        if not self.queue._walk().is_lattice:
+        if not self._core.is_lattice:
             return self._weighted("cdf", n)
         return self._formula(self._sums().cdf(n), steps=self._sums().steps())
 
@@ -166,14 +173,14 @@ class TransientLength(DiscreteLaw):
     def _moment_formula(self, order: int) -> Formula:
         if self._is_certain():
             return self._unmoved(sp.Integer(self.start) ** order)
-        if order == 1 and self.queue._walk().is_lattice and not self.queue._walk().resets:
+        if order == 1 and self._core.is_lattice and not self._core.resets:
             step = Step("The mean grows as the free walk's does, and by the tasks that each service fails to find.")
             return self._formula(self._sums().mean(), steps=[*self._sums().steps(), step])
         return self._weighted("moment", sp.Integer(order))
 
 
 class _TransientQueries(DiscreteQueries):
-    def pmf(self, x: Any = None) -> Formula:
+    def pmf(self, x: Number | None = None) -> Formula:
         """P_ij(t) at j = x, by default `sq.n`."""
         law, level = self._law, n if x is None else exact(x, "x")
         if not parameters_of(level):

@@ -8,11 +8,14 @@ import sympy as sp
 
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, t, z
+from symq.stored import Stored, former_names
 from symq.transient.counting import fresh
 from symq.transient.walk import Walk
 
+__getattr__ = former_names(__name__)
 
-class _Entry(sp.Function):
+
+class _Entry(Stored, sp.Function):
     """An entry of a matrix: the row, the column, and perhaps a time."""
 
     letter: ClassVar[str]
@@ -38,7 +41,7 @@ class DualTransition(_Entry):
     letter, starred = "P", True
 
 
-class Rate(_Entry):
+class RateEntry(_Entry):
     letter = "q"
 
 
@@ -66,11 +69,11 @@ def dual_chain(walk: Walk) -> list[Step]:
     i, j, k = (fresh(name, walk.symbol_names) for name in "ijk")
     clock = sp.S(walk.up.total + walk.down.total)
     moves = [*_moves(walk.up, k, 1), *_moves(walk.down, k, -1)]
-    rule = equation(DualRate(i, j), sp.Sum(Rate(j, k) - Rate(j - 1, k), (k, i, sp.oo)))
+    rule = equation(DualRate(i, j), sp.Sum(RateEntry(j, k) - RateEntry(j - 1, k), (k, i, sp.oo)))
     return [
         Step(
             "The generator" + ", catastrophes apart" * walk.resets + ". A move that would pass 0 ends there.",
-            *(equation(Rate(i, i + move), rate) for move, rate in moves),
+            *(equation(RateEntry(i, i + move), rate) for move, rate in moves),
         ),
         Step(
             "The dual makes each move the other way, and is absorbed on reaching or passing 0.",

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 from flint import acb, arb, arb_series, ctx
 
+from symq.algebra.decide import compare
+from symq.algebra.defined import Phrase
 from symq.algebra.definitions import magnitude_of, named
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy
@@ -19,22 +21,19 @@ from symq.algebra.symbols import call, equation, s, t
 from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Atoms
 from symq.laws.continuous import ContinuousLaw
-from symq.laws.law import compare
 from symq.laws.phase_type import PhaseType
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.limits import check_limit
+from symq.numeric.poisson import PoissonSeries, deepened, steps_for
 from symq.numeric.precision import series_length
+from symq.results import Result, Solved
 from symq.transient.coefficients import weighted_sum
 from symq.transient.descent import Depth, Descent
-from symq.transient.lattice import Lattice
-from symq.transient.mixture import Mixture, deepened, steps_for
+from symq.transient.lattice import PathCounts
 from symq.transient.notation import stated_rates
 from symq.transient.path_sums import PathSums, exponential_rest, series_index
 from symq.transient.stepping import listed, rows
 from symq.transient.walk import Walk
-
-if TYPE_CHECKING:
-    from symq.transient.queue import TransientQueue
 
 # Expected steps after which the transform is inverted instead, by whether binomial coefficients count the paths.
 _LATE = {True: sp.Integer(20_000), False: sp.Integer(1_500)}
@@ -52,7 +51,7 @@ def ascent(walk: Walk, start: int, target: int) -> PhaseType:
     return PhaseType([int(length == start) for length in phases], generator.applyfunc(sp.expand))
 
 
-class Emptying(ContinuousLaw):
+class Emptying(Result[Walk], ContinuousLaw):
     """The time in which the queue falls by `drop` tasks or more, or with None by a batch that has just arrived.
 
     It is given that this happens. See `TransientQueue.busy_period`.
@@ -60,53 +59,49 @@ class Emptying(ContinuousLaw):
 
     _symbol = "T"
     _quantity = "passage time"
-    queue: TransientQueue
+    queue: Solved[Walk]
     drop: int | None
 
-    def __init__(self, queue: TransientQueue, drop: int | None) -> None:
+    def __init__(self, queue: Solved[Walk], drop: int | None) -> None:
         super().__init__(queue=queue, drop=drop)
 
-    def _as_call(self) -> str:
-        return f"{self.queue._as_call()}.busy_period({'' if self.drop is None else f'start={self.drop}'})"
+    def _call(self) -> str:
+        return f"busy_period({'' if self.drop is None else f'start={self.drop}'})"
 
-    def _phrase(self) -> list[Any]:
+    def _words(self) -> Phrase:
         start = "an arriving batch" if self.drop is None else str(self.drop)
-        return [f"the busy period from {start} in ", *self.queue._phrase()]
-
-    @property
-    def _walk(self) -> Walk:
-        return self.queue._walk()
+        return [f"the busy period from {start} in "]
 
     @derived
     def _descent(self) -> Descent:
-        return Descent(self._walk, "sigma")
+        return Descent(self._core, "sigma")
 
     def _is_certain(self) -> bool:
-        return self._walk.resets or self._descent().drift() in (-1, 0)
+        return self._core.resets or self._descent().drift() in (-1, 0)
 
     def _is_critical(self) -> bool:
-        return not self._walk.resets and self._descent().drift() == 0
+        return not self._core.resets and self._descent().drift() == 0
 
     def _drops(self) -> dict[int, sp.Expr]:
         """The chance of each drop, without any geometric part."""
-        up = self._walk.up
+        up = self._core.up
         if self.drop is not None:
             return {self.drop: sp.S.One}
         return {size: rate / up.total for size, rate in enumerate(up.head, 1) if rate != 0}
 
     def _geometric_drops(self) -> list[tuple[sp.Expr, sp.Expr]]:
-        up = self._walk.up
+        up = self._core.up
         return [(weight / up.total, ratio) for weight, ratio in up.tails] if self.drop is None else []
 
     # The transform.
 
     def _transform(self, depth: Depth, point: Any) -> Any:
         """E[e^(−sT); T < ∞], from the depth that the walk reaches in an exponential time of rate s + γ."""
-        tails, period = depth.tails(), self._walk.period
+        tails, period = depth.tails(), self._core.period
         fallen = sum(real_ball(chance) * tails.coefficient((k - 1) // period) for k, chance in self._drops().items())
         fallen += sum(real_ball(weight) * tails(real_ball(ratio)) for weight, ratio in self._geometric_drops())
-        gamma = real_ball(self._walk.catastrophe)
-        return (gamma + point * fallen) / (gamma + point) if self._walk.resets else fallen
+        gamma = real_ball(self._core.catastrophe)
+        return (gamma + point * fallen) / (gamma + point) if self._core.resets else fallen
 
     @per_precision
     def _probability(self) -> arb:
@@ -130,7 +125,7 @@ class Emptying(ContinuousLaw):
 
     @derived
     def _mirror(self) -> Walk:
-        return self._walk.mirrored().calm()
+        return self._core.mirrored().calm()
 
     def _atoms(self, until: sp.Expr) -> Atoms:
         return []
@@ -142,33 +137,33 @@ class Emptying(ContinuousLaw):
         return super()._values(query, points)
 
     def _pdf(self, time: sp.Expr) -> arb:
-        gamma = self._walk.catastrophe
+        gamma = self._core.catastrophe
         if time == 0:
             return self._initial_density() / self._probability()
         if self._is_late(time):
             return self._contour().density(time)
         density = self._undisturbed(time, flow=True)
-        if self._walk.resets:
+        if self._core.resets:
             return real_ball(sp.exp(-gamma * time)) * (density + real_ball(gamma) * (1 - self._undisturbed(time)))
         return density / self._probability()
 
     def _initial_density(self) -> arb:
         """The rate of the events that end the passage at once."""
-        up, down = self._walk.up, self._walk.down
+        up, down = self._core.up, self._core.down
         if self.drop is not None:
-            return real_ball(down.beyond(self.drop - 1) + self._walk.catastrophe)
+            return real_ball(down.beyond(self.drop - 1) + self._core.catastrophe)
         rate = sum(down.rate(k) * (up.total - up.beyond(k)) for k in range(1, len(down.head) + 1))
         for weight, ratio in down.tails:  # Σ a_k·βᵏ⁻¹, less the sizes that the head has counted
             counted = sum(ratio ** (k - 1) * (up.total - up.beyond(k)) for k in range(1, len(down.head) + 1))
             rate += weight * (up(ratio) / ratio / (1 - ratio) - counted)
-        return real_ball(tidy(rate / up.total + self._walk.catastrophe))
+        return real_ball(tidy(rate / up.total + self._core.catastrophe))
 
     def _cdf(self, time: sp.Expr) -> arb:
         if time == 0:
             return arb(0)
         if self._is_late(time):
             return self._contour().cumulative(time)
-        exponent = real_ball(-self._walk.catastrophe * time)
+        exponent = real_ball(-self._core.catastrophe * time)
         return (exponent.exp() * self._undisturbed(time) - exponent.expm1()) / self._probability()
 
     def _sf(self, time: sp.Expr) -> arb:
@@ -176,7 +171,7 @@ class Emptying(ContinuousLaw):
             return arb(1)
         if self._is_late(time):
             return self._contour().tail(time)
-        return real_ball(-self._walk.catastrophe * time).exp() * (1 - self._undisturbed(time) / self._probability())
+        return real_ball(-self._core.catastrophe * time).exp() * (1 - self._undisturbed(time) / self._probability())
 
     def _is_late(self, time: sp.Expr) -> bool:
         """Near the critical load the tail is so heavy that its quantiles lie beyond the reach of any count of steps."""
@@ -188,8 +183,8 @@ class Emptying(ContinuousLaw):
 
     def _region(self, time: arb) -> Region:
         """The singularities lie in the disc |s + Λ| ≤ Λ, where the walk's period shows: at angles of 2π/period."""
-        clock, depth = real_ball(self._walk.clock), ctx.prec / time
-        period = len(self._walk.up.head) + len(self._walk.down.head) + 2
+        clock, depth = real_ball(self._core.clock), ctx.prec / time
+        period = len(self._core.up.head) + len(self._core.down.head) + 2
         has_faded = clock * (1 - (arb(2) / period).cos_pi()) > depth
         return Region(arb(0), arb(0) if has_faded else (2 * clock * depth).sqrt())
 
@@ -201,24 +196,24 @@ class Emptying(ContinuousLaw):
         return value * clock if flow else value
 
     @derived
-    def _longest(self) -> dict[tuple[int, int], tuple[Mixture, Mixture]]:
+    def _longest(self) -> dict[tuple[int, int], tuple[arb, PoissonSeries, PoissonSeries]]:
         return {}
 
-    def _mixtures(self, mean: arb, depth: int) -> tuple[Mixture, Mixture]:
+    def _mixtures(self, mean: arb, depth: int) -> tuple[PoissonSeries, PoissonSeries]:
         key, known = (ctx.prec, depth), self._longest()
-        if key not in known or not mean <= known[key][0].reach:
+        if key not in known or not mean <= known[key][0]:
             reach = (mean * 9 / 8).upper()
             fallen = self._fallen(steps_for(reach, depth) + 1, depth)
             flows = [later - earlier for earlier, later in itertools.pairwise(fallen)]
-            known[key] = Mixture(fallen, reach), Mixture(flows, reach)
-        return known[key]
+            known[key] = reach, PoissonSeries(fallen), PoissonSeries(flows)
+        return known[key][1:]
 
     def _fallen(self, steps: int, depth: int) -> list[arb]:
         """The chance that the walk has fallen far enough within m steps."""
-        mirror, up = self._mirror(), self._walk.up
+        mirror, up = self._mirror(), self._core.up
         if mirror.is_lattice:
             (drop,) = self._drops()
-            return Lattice(mirror, steps).sequence("sf", 0, drop - 1)
+            return PathCounts(mirror, steps).sequence("sf", 0, drop - 1)
         drops, left_out = {self.drop or 0: arb(1)}, arb(0)
         if self.drop is None:
             (rates, rest), total = listed(up, power_of_two(-depth)), real_ball(up.total)
@@ -229,13 +224,13 @@ class Emptying(ContinuousLaw):
 
     def _of_drop(self, r: sp.Expr) -> sp.Expr:
         """E[r^drop], in units of the period."""
-        period = self._walk.period
+        period = self._core.period
         listed_part = sp.Add(*(chance * r ** -(-k // period) for k, chance in self._drops().items()))
         return listed_part + sp.Add(*(weight * r / (1 - ratio * r) for weight, ratio in self._geometric_drops()))
 
     def _with_catastrophes(self, fallen: sp.Expr) -> sp.Expr:
-        gamma = self._walk.catastrophe
-        return (gamma + s * fallen) / (gamma + s) if self._walk.resets else fallen
+        gamma = self._core.catastrophe
+        return (gamma + s * fallen) / (gamma + s) if self._core.resets else fallen
 
     def _chance(self) -> sp.Expr:
         if self._is_certain():
@@ -243,9 +238,9 @@ class Emptying(ContinuousLaw):
         return self._descent().expansion(self._of_drop, self._descent().roots())
 
     def _result(self, expr: sp.Expr, *last_steps: Step, conditioned: bool = True) -> Formula:
-        r, gamma = sp.Symbol("r"), self._walk.catastrophe
+        r, gamma = sp.Symbol("r"), self._core.catastrophe
         steps = [
-            stated_rates(self._walk),
+            stated_rates(self._core),
             Step(
                 "Until it ends, the passage is that of the free walk. By the first step, its transform from k tasks "
                 "is a sum of the k-th powers of the roots inside the unit circle of this equation.",
@@ -253,7 +248,7 @@ class Emptying(ContinuousLaw):
             ),
             Step("The transform is 1 at and below the target, which fixes the coefficients."),
             *[Step("A catastrophe ends the passage at once.", self._with_catastrophes(call("B", s + gamma)))]
-            * self._walk.resets,
+            * self._core.resets,
             *last_steps,
         ]
         if conditioned and not self._is_certain():
@@ -285,14 +280,14 @@ class Emptying(ContinuousLaw):
         """P(T ≤ t), conditioned on nothing."""
         if self._geometric_drops():
             raise self._no_closed_form("distribution function")
-        mirror, taken = self._mirror(), self._walk.symbol_names
+        mirror, taken = self._mirror(), self._core.symbol_names
 
         def not_yet(drop: int) -> sp.Expr:
             if mirror.is_lattice:
                 return PathSums(mirror, 0, t, taken).cdf(sp.Integer(drop - 1))
             return weighted_sum(mirror, 0, t, "cdf", sp.Integer(drop - 1), taken)
 
-        calm = sp.exp(-self._walk.catastrophe * t)
+        calm = sp.exp(-self._core.catastrophe * t)
         return 1 - sp.Add(*(chance * calm * not_yet(drop) for drop, chance in self._drops().items()))
 
     def _cdf_formula(self) -> Formula:
@@ -302,11 +297,8 @@ class Emptying(ContinuousLaw):
         )
         return self._result(self._fallen_formula(), step)
 
-    def _sf_formula(self) -> Formula:
-        return 1 - self.symbolic.cdf()
-
     def _pdf_formula(self) -> Formula:
-        walk = self._walk
+        walk = self._core
         if not walk.is_lattice or walk.falls != [1] or walk.resets:
             raise self._no_closed_form("density")
         (drop,), (size,), lam, mu = self._drops(), walk.rises, walk.up.total, walk.down.total

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +16,12 @@ from symq.errors import ModelError, UnstableError
 from symq.laws.ranges import round_step
 from symq.numeric.balls import midpoint
 from symq.numeric.exact import entries, is_sequence, whole
+from symq.numeric.kinds import Number
 from symq.numeric.precision import narrow_ball, settle_each
+from symq.results import core_of
 from symq.transient.duality import checked_times
 from symq.transient.queue import TransientQueue
+from symq.transient.transition import Transitions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +31,11 @@ _EVENTS = 20, 2000  # the fewest and the most that a range of time spans, unless
 
 
 def plot_transitions(
-    queue: TransientQueue, start: int = 0, ends: Any = (0, 1, 2), ax: Axes | None = None, upper: Any = None
+    queue: TransientQueue,
+    start: int = 0,
+    ends: int | Iterable[int] = (0, 1, 2),
+    ax: Axes | None = None,
+    upper: Number | None = None,
 ) -> Axes:
     """Draw P_ij(t) from i = `start` to each j in `ends`, up to the time `upper`. Dashed lines mark the limits π_j.
 
@@ -41,7 +48,9 @@ def plot_transitions(
     return _draw(times, curves, _limits(queue, lambda law: list(law.pmf(levels))), "probability", ax)
 
 
-def plot_mean(queue: TransientQueue, start: Any = 0, ax: Axes | None = None, upper: Any = None) -> Axes:
+def plot_mean(
+    queue: TransientQueue, start: int | Iterable[int] = 0, ax: Axes | None = None, upper: Number | None = None
+) -> Axes:
     """Draw E[Q(t)] from one start or several, up to the time `upper`. A dashed line marks the limit.
 
     >>> sq.transient.plot_mean(sq.TransientQueue(1, 2), start=[0, 4]).get_ylabel()
@@ -50,10 +59,10 @@ def plot_mean(queue: TransientQueue, start: Any = 0, ax: Axes | None = None, upp
     starts = _states(start, "start")
     times, curves = _times(queue, max(starts), upper), {}
     for first in starts:
-        moves = bool(first or queue._walk().rises)
+        moves = bool(first or core_of(queue).rises)
 
         def means(some: list[sp.Expr], first: int = first) -> list[arb]:
-            return queue._transitions(first).moments(1, some)
+            return Transitions(core_of(queue), first).moments(1, some)
 
         curves[f"$Q(0) = {first}$"] = [
             first,
@@ -113,7 +122,7 @@ def _times(queue: TransientQueue, start: Any, upper: Any) -> list[sp.Expr]:
 
 def _relaxation(queue: TransientQueue, start: int) -> sp.Expr:
     """A few times variance / drift², as for a Brownian motion, unless catastrophes act sooner."""
-    walk, x = queue._walk(), sp.Dummy()
+    walk, x = core_of(queue), sp.Dummy()
     step = sp.S(walk.up(sp.exp(x)) + walk.down(sp.exp(-x)))
     drift, variance = (step.diff(x, k).subs(x, 0) for k in (1, 2))
     rate = walk.catastrophe + drift**2 / (variance + start * abs(drift) / 2 or 1)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any
 
 import sympy as sp
 from flint import arb
@@ -22,24 +21,24 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.families import Exponential
 from symq.laws.law import Law
-from symq.model import Model, Summary
+from symq.model import Summary
 from symq.numeric.arrays import pointwise
 from symq.numeric.exact import exact, is_sequence, whole
-from symq.numeric.limits import check_limit
+from symq.numeric.kinds import BySize, Number, Numbers, Scalars
 from symq.numeric.precision import checked_dps, settle_each
+from symq.results import Solved
 from symq.transient.combinatorial import BallotSeries
 from symq.transient.counting import fresh
 from symq.transient.duality import Dual, checked_times
-from symq.transient.length import TransientLength
-from symq.transient.notation import Rate, Transition, stated_rates
+from symq.transient.length import TransientLength, transitions_from
+from symq.transient.notation import RateEntry, Transition, stated_rates
 from symq.transient.passage import Emptying, ascent
 from symq.transient.stationary import StationaryLength
 from symq.transient.taylor import taylor_coefficients
-from symq.transient.transition import Transitions
 from symq.transient.walk import Walk
 
 
-class TransientQueue(Model):
+class TransientQueue(Solved[Walk]):
     """A Markovian queue with batch arrivals, batch services and catastrophes, at any load.
 
     `arrivals` and `departures` are rates by batch size: a list for sizes 1, 2, …, a dict {size: rate}, one number, or a
@@ -57,7 +56,7 @@ class TransientQueue(Model):
     departures: Rates
     catastrophe: sp.Expr
 
-    def __init__(self, arrivals: Any, departures: Any, catastrophe: Any = 0) -> None:
+    def __init__(self, arrivals: BySize, departures: BySize, catastrophe: Number = 0) -> None:
         super().__init__(
             arrivals=Rates.read(arrivals, "arrivals", may_be_empty=True),
             departures=Rates.read(departures, "departures", may_be_empty=True),
@@ -65,20 +64,15 @@ class TransientQueue(Model):
         )
 
     def _conditions(self) -> list[Condition]:
-        walk = self._walk()
+        walk = self._core
         rates = {"catastrophe": self.catastrophe}
         rates |= {f"arrivals: the rate of size {k}": self.arrivals.rate(k) for k in walk.rises}
         rates |= {f"departures: the rate of size {k}": self.departures.rate(k) for k in walk.falls}
         signs = [Condition(rate, f"{name} must not be negative", or_zero=True) for name, rate in rates.items()]
         return [*signs, Condition(walk.clock, "arrivals, departures and catastrophe are all zero; one needs a rate")]
 
-    @derived
-    def _walk(self) -> Walk:
+    def _new_core(self) -> Walk:
         return Walk(self.arrivals, self.departures, self.catastrophe)
-
-    @derived
-    def _transitions(self, start: int) -> Transitions:
-        return Transitions(self._walk(), start)
 
     @property
     @derived
@@ -88,7 +82,7 @@ class TransientQueue(Model):
         >>> sq.TransientQueue({3: 1}, 4).load
         load = 3/4
         """
-        walk, name = self._walk(), sp.Symbol("load")
+        walk, name = self._core, sp.Symbol("load")
         rule = equation(name, symbols.call("A'", 1) / symbols.call("D'", 1))
         load = tidy(sp.S(walk.up.tasks) / walk.down.tasks) if walk.falls else sp.oo if walk.rises else 0
         return self._formula(load, name, [stated_rates(walk), Step("Compare the tasks a unit of time.", rule)])
@@ -99,15 +93,9 @@ class TransientQueue(Model):
         >>> sq.TransientQueue(1, {2: 3}).generator(3).tolist()
         [[-1, 1, 0], [3, -4, 1], [3, 0, -4]]
         """
-        size, walk = whole(size, "size", minimum=1), self._walk()
-        check_limit("phases", size, f"size: a matrix of {size} rows")
-        corner = -walk.clock * sp.eye(size)
-        for length in range(size):
-            for onward, rate in walk.moves(length, size - 1):
-                corner[length, onward] += rate
-        return sp.ImmutableMatrix(corner)
+        return self._core.generator(size)
 
-    def queue_length(self, t: Any = None, start: int = 0, method: str | None = None) -> DiscreteLaw:
+    def queue_length(self, t: Number | None = None, start: int = 0, method: str | None = None) -> DiscreteLaw:
         """The law of Q(t) given Q(0) = `start`. The time is a number or a symbol; without one, the law is stationary.
 
         `method` chooses the sum that gives the pmf. At a time it is "dual", or for M/M/1
@@ -127,7 +115,7 @@ class TransientQueue(Model):
     def _stationary(self) -> StationaryLength:
         return StationaryLength(self, "roots")
 
-    def transition(self, start: int, end: int, t: Any, dps: int | None = None) -> Any:
+    def transition(self, start: int, end: int, t: Numbers, dps: int | None = None) -> Scalars:
         """P_ij(t) from i = `start` to j = `end`, at a time or an array of times. All the times share one count.
 
         >>> sq.TransientQueue({3: 1}, 4).transition(2, 5, [0, 2])
@@ -135,12 +123,18 @@ class TransientQueue(Model):
         """
         self._require_numbers()
         start, end, dps = whole(start, "start"), whole(end, "end"), checked_dps(dps)
-        walk = self._walk()
+        walk = self._core
         varies = walk.reaches(start, end) and bool(start or walk.rises)
 
         def compute(times: list[sp.Expr]) -> list[arb]:
             moving = [k for k, time in enumerate(times) if varies and sign(time) != 0]
-            found = dict(zip(moving, self._transitions(start).over_time(end, [times[k] for k in moving]), strict=True))
+            found = dict(
+                zip(
+                    moving,
+                    self._shared(transitions_from, start).over_time(end, [times[k] for k in moving]),
+                    strict=True,
+                )
+            )
             return [found[k] if k in found else arb(int(start == end)) for k in range(len(times))]
 
         return pointwise(lambda times: settle_each(compute, checked_times(times), dps, "transition"), t, "t", dps)
@@ -152,12 +146,12 @@ class TransientQueue(Model):
         -11*t**3/6 + 3*t**2/2 - t + 1
         """
         start, end, order, t = whole(start, "start"), whole(end, "end"), whole(order, "order"), symbols.t
-        coefficients = taylor_coefficients(self._walk(), start, end, order)
-        j, k = (fresh(name, self._walk().symbol_names) for name in "jk")
+        coefficients = taylor_coefficients(self._core, start, end, order)
+        j, k = (fresh(name, self._core.symbol_names) for name in "jk")
         forward = equation(
-            sp.Derivative(Transition(start, j, t), t), sp.Sum(Transition(start, k, t) * Rate(k, j), (k, 0, sp.oo))
+            sp.Derivative(Transition(start, j, t), t), sp.Sum(Transition(start, k, t) * RateEntry(k, j), (k, 0, sp.oo))
         )
-        steps = [stated_rates(self._walk()), Step("Equate the powers of t in the forward equations.", forward)]
+        steps = [stated_rates(self._core), Step("Equate the powers of t in the forward equations.", forward)]
         series = sp.Add(*(coefficient * t**power for power, coefficient in enumerate(coefficients)))
         formula = self._formula(series, Transition(start, end, t), steps)
         return formula.replace(approximation=f"the Taylor series up to the power {order}")
@@ -172,7 +166,7 @@ class TransientQueue(Model):
         return Dual(self)
 
     def _geometric_law(self) -> StationaryLength:
-        if self._walk().rises != [1]:
+        if self._core.rises != [1]:
             raise ModelError("arrivals: the stationary law is geometric, and has a ρ, only where tasks arrive singly")
         return self._stationary()
 
@@ -195,7 +189,7 @@ class TransientQueue(Model):
         >>> sq.TransientQueue(2, {3: 1}).rho_series.evalf(dps=20)
         0.81053571376613677402
         """
-        law, series = self._geometric_law(), BallotSeries(self._walk())
+        law, series = self._geometric_law(), BallotSeries(self._core)
         last = Step("The dual is absorbed from 1 with the chance p at each visit there.")
         formula = law._formula(series.ratio(), sp.Symbol("rho"), [*series.steps(), last])
         return formula.replace(conditions=[*formula.conditions, *series.conditions()])
@@ -210,13 +204,13 @@ class TransientQueue(Model):
         >>> busy.probability(), busy.mean()
         (0.6666666666666666, 1.0)
         """
-        if start is None and not self._walk().rises:
+        if start is None and not self._core.rises:
             raise ModelError("arrivals: nothing arrives, so no busy period begins; give start")
         return self._emptying(None if start is None else whole(start, "start", minimum=1))
 
     @derived
     def _emptying(self, drop: int | None) -> ContinuousLaw:
-        walk = self._walk()
+        walk = self._core
         if not (walk.falls or walk.resets):
             raise ModelError("departures: no task ever leaves, so the queue never falls")
         return Emptying(self, drop) if walk.falls else Exponential(self.catastrophe)
@@ -233,11 +227,11 @@ class TransientQueue(Model):
             raise ModelError(f"target must differ from start, but both are {start}")
         if target < start:
             return self._emptying(start - target)
-        if not self._walk().rises:
+        if not self._core.rises:
             raise ModelError("arrivals: nothing arrives, so the queue never rises")
-        return ascent(self._walk(), start, target)
+        return ascent(self._core, start, target)
 
-    def summary(self, t: Any = 1, start: int = 0, method: str | None = None) -> Summary:
+    def summary(self, t: Number = 1, start: int = 0, method: str | None = None) -> Summary:
         """The length at a time, and where they exist the stationary length and the busy period.
 
         >>> list(sq.TransientQueue(1, 2).summary().laws)
@@ -247,6 +241,6 @@ class TransientQueue(Model):
         with contextlib.suppress(UnstableError):
             if self.queue_length() != laws["Queue length"]:
                 laws["Stationary queue length"] = self.queue_length()
-        if self._walk().rises and (self._walk().falls or self._walk().resets):
+        if self._core.rises and (self._core.falls or self._core.resets):
             laws["Busy period"] = self.busy_period()
         return Summary({"Load": self.load}, laws)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 from flint import acb, arb, arb_series
 
 from symq.algebra.assignment import Condition, stable
+from symq.algebra.defined import Phrase
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
@@ -19,23 +19,22 @@ from symq.errors import ModelError, UnstableError
 from symq.laws.discrete import DiscreteLaw
 from symq.numeric.exact import option
 from symq.numeric.precision import series_length
+from symq.results import Result, Solved, core_of
 from symq.transient.combinatorial import BallotSeries
 from symq.transient.descent import Descent
 from symq.transient.notation import stated_rates
-
-if TYPE_CHECKING:
-    from symq.transient.queue import TransientQueue
+from symq.transient.walk import Walk
 
 
-class StationaryLength(DiscreteLaw):
+class StationaryLength(Result[Walk], DiscreteLaw):
     """The number of tasks in the long run. See `TransientQueue.queue_length`."""
 
     _symbol = "Q"
-    queue: TransientQueue
+    queue: Solved[Walk]
     method: str
 
-    def __init__(self, queue: TransientQueue, method: str) -> None:
-        walk = queue._walk()
+    def __init__(self, queue: Solved[Walk], method: str) -> None:
+        walk = core_of(queue)
         if option(method, "method", ("roots", "series")) == "series" and walk.resets:
             raise ModelError("method: the series for the stationary law hold only without catastrophes")
         if not (walk.falls or walk.resets):
@@ -43,47 +42,44 @@ class StationaryLength(DiscreteLaw):
         super().__init__(queue=queue, method=method)
 
     def _conditions(self) -> list[Condition]:
-        walk = self.queue._walk()
+        walk = self._core
         conditions = [] if walk.resets else [stable(sp.S(walk.up.tasks) / walk.down.tasks, "arrivals: the queue")]
         if self.method == "series":
             conditions = [condition for condition in conditions if condition.is_open()] + self._series().conditions()
         return conditions
 
-    def _as_call(self) -> str:
-        return f"{self.queue._as_call()}.queue_length({'' if self.method == 'roots' else f'method={self.method!r}'})"
+    def _call(self) -> str:
+        return f"queue_length({'' if self.method == 'roots' else f'method={self.method!r}'})"
 
-    def _phrase(self) -> list[Any]:
-        return ["the stationary length of ", *self.queue._phrase()]
+    def _words(self) -> Phrase:
+        return ["the stationary length of "]
 
     @derived
     def _height(self) -> Descent:
-        return Descent(self.queue._walk().mirrored(), "rho", escapes=True)
+        return Descent(self._core.mirrored(), "rho", escapes=True)
 
     @derived
     def _series(self) -> BallotSeries:
-        return BallotSeries(self.queue._walk())
+        return BallotSeries(self._core)
 
     @property
     def _period(self) -> int:
-        return self.queue._walk().period
+        return self._core.period
 
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
-        return sp.S.Zero, sp.oo if self.queue._walk().rises else sp.S.Zero
+        return sp.S.Zero, sp.oo if self._core.rises else sp.S.Zero
 
     # Digits.
 
     def _pmf(self, count: int) -> arb:
         if self.method == "series":
             return super()._pmf(count)
-        return self._height().depth().coefficient(count // self._period) if self.queue._walk().spans(count) else arb(0)
+        return self._height().depth().coefficient(count // self._period) if self._core.spans(count) else arb(0)
 
     def _sf(self, count: int) -> arb:
         if self.method == "series":
             return real_ball(self.symbolic.sf().expr, {n: sp.Integer(count)})
         return self._height().depth().tails().coefficient(count // self._period)
-
-    def _cdf(self, count: int) -> arb:
-        return 1 - self._sf(count)
 
     def _pgf(self, point: acb) -> acb:
         return self._height().depth()(point**self._period)
@@ -95,7 +91,7 @@ class StationaryLength(DiscreteLaw):
     # Formulas.
 
     def _result(self, expr: sp.Expr, *last_steps: Step) -> Formula:
-        walk, rho = self.queue._walk(), sp.Symbol("rho")
+        walk, rho = self._core, sp.Symbol("rho")
         units = f" Lengths are counted in units of {self._period}." * (self._period > 1)
         steps = [
             stated_rates(walk),
@@ -132,9 +128,6 @@ class StationaryLength(DiscreteLaw):
             return self._by_series(self._series().at_least(n + 1))
         height = self._height()
         return self._result(height.expansion(lambda r: r ** (sp.floor(n / self._period) + 1), height.roots()))
-
-    def _cdf_formula(self) -> Formula:
-        return 1 - self.symbolic.sf()
 
     def _moment_formula(self, order: int) -> Formula:
         height, x = self._height(), sp.Dummy()

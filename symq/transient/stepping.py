@@ -17,8 +17,8 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.rates import Rates
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.limits import check_limit
+from symq.numeric.poisson import poisson_tail, poisson_weights, steps_for
 from symq.numeric.progress import progress
-from symq.transient.mixture import poisson_tail, steps_for
 from symq.transient.walk import Walk
 
 
@@ -96,12 +96,11 @@ def masses_at(walk: Walk, start: int, time: arb, depth: int, *, absorbing: bool 
     mean = real_ball(walk.clock) * time
     steps = steps_for(mean, depth)
     negligible = power_of_two(-depth - steps.bit_length())
-    total, weight, lost = arb_poly(), (-mean).exp(), poisson_tail(mean, steps)
-    for count, row in enumerate(rows(walk, start, steps, depth, absorbing=absorbing), 1):
+    total, lost = arb_poly(), poisson_tail(mean, steps)
+    for row, weight in zip(rows(walk, start, steps, depth, absorbing=absorbing), poisson_weights(mean), strict=False):
         if weight < negligible:
             lost += weight
         else:
             total += row.chances * weight
             lost += row.lost * weight
-        weight *= mean / count
     return Masses(total, lost)

@@ -12,10 +12,10 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import per_precision
 from symq.algebra.rates import Rates
 from symq.numeric.balls import magnitude
+from symq.numeric.poisson import PoissonSeries, check_steps, deepened, first_depth, steps_for
 from symq.numeric.precision import series_length
 from symq.numeric.progress import progress
-from symq.transient.lattice import Lattice
-from symq.transient.mixture import Mixture, check_steps, deepened, first_depth, steps_for
+from symq.transient.lattice import PathCounts
 from symq.transient.stepping import Masses, masses_at, rows
 from symq.transient.walk import Walk
 
@@ -37,7 +37,7 @@ class Transitions:
                 return list(map(getattr(self._masses(time, depth), query), some))
             mean = self._mean(time)
             lattice = self._lattice(steps_for(mean, depth))
-            return [lattice.mixture(query, self._start, x, mean)(mean) for x in progress(some, query)]
+            return [lattice.mixture(query, self._start, x)(mean) for x in progress(some, query)]
 
         return deepened(compute, levels)
 
@@ -49,9 +49,9 @@ class Transitions:
             reach = max(mean.upper() for mean in means)
             steps = steps_for(reach, depth)
             if self._walk.is_lattice:
-                mixture = self._lattice(steps).mixture("pmf", self._start, level, reach)
+                mixture = self._lattice(steps).mixture("pmf", self._start, level)
             else:
-                mixture = Mixture([row.pmf(level) for row in rows(self._walk, self._start, steps, depth)], reach)
+                mixture = PoissonSeries([row.pmf(level) for row in rows(self._walk, self._start, steps, depth)])
             return list(map(mixture, progress(means, "mixing")))
 
         clock = real_ball(self._walk.clock)
@@ -68,7 +68,7 @@ class Transitions:
         growth = (1 + (up(y) - up.total) / real_ball(self._walk.clock)).upper()
         steps = steps_for(reach * growth, first_depth() + order * int(magnitude(order / (y - 1))))
         scale = arb.fac_ui(order) * y**self._start / y.log() ** order
-        return list(map(Mixture(self.moments_by_step(order, steps), reach, scale, growth), means))
+        return list(map(PoissonSeries(self.moments_by_step(order, steps), scale, growth), means))
 
     def moments_by_step(self, order: int, steps: int) -> list[arb]:
         """E[Qₘᵏ] for each m, from the power series of E[e^(θQₘ)]."""
@@ -89,7 +89,7 @@ class Transitions:
         spread = mean.sqrt() + 2
         growth = (abs(step).max(arb(1)) * (1 + 1 / spread)).upper()
         values = list(self.pgf_by_step(point, steps_for(mean * growth, first_depth())))
-        return Mixture(values, mean, abs(point) ** self._start + 3 * spread, growth)(mean)
+        return PoissonSeries(values, abs(point) ** self._start + 3 * spread, growth)(mean)
 
     def pgf_by_step(self, z: Any, steps: int) -> Iterator[Any]:
         """E[z^Qₘ] for each m. The free walk multiplies it by φ(z), and services that overshoot 0 are put right."""
@@ -132,8 +132,8 @@ class Transitions:
         return real_ball(self._walk.clock) * real_ball(time)
 
     @per_precision
-    def _lattice(self, steps: int) -> Lattice:
-        return Lattice(self._walk, steps)
+    def _lattice(self, steps: int) -> PathCounts:
+        return PathCounts(self._walk, steps)
 
     @per_precision
     def _masses(self, time: sp.Expr, depth: int) -> Masses:

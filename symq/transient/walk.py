@@ -12,6 +12,8 @@ from symq.algebra.decide import sign
 from symq.algebra.defined import parameters_of
 from symq.algebra.parametric import derived
 from symq.algebra.rates import Rates
+from symq.numeric.exact import whole
+from symq.numeric.limits import check_limit
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,16 @@ class Walk:
         if self.rises and self.falls:
             return distance % self.period == 0
         return _is_sum(distance, self.rises) if distance >= 0 else _is_sum(-distance, self.falls)
+
+    def generator(self, size: int) -> sp.ImmutableMatrix:
+        """The corner of the queue's rate matrix on the lengths below a user's size."""
+        size = whole(size, "size", minimum=1)
+        check_limit("phases", size, f"size: a matrix of {size} rows")
+        corner = -self.clock * sp.eye(size)
+        for length in range(size):
+            for onward, rate in self.moves(length, size - 1):
+                corner[length, onward] += rate
+        return sp.ImmutableMatrix(corner)
 
     def moves(self, length: int, highest: int) -> Iterator[tuple[int, sp.Expr]]:
         """The queue's (next length, rate) up to a highest length. The rates of all lengths total the clock."""

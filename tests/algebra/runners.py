@@ -15,6 +15,7 @@ from mathics.core.load_builtin import import_and_load_builtins
 from mathics.session import MathicsSession
 import_and_load_builtins()
 session = MathicsSession()
+session.evaluate("NSolve[equation_, x_] := N[Solve[equation, x]]")  # Mathics3 lacks it
 for statement in open(sys.argv[1]).read().split("\\0"):
     value = session.evaluate(statement)
     if statement.startswith("N["):

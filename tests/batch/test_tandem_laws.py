@@ -14,7 +14,7 @@ import symq as sq
 from symq.algebra.evaluate import real_ball
 from symq.checks.batch.network_claims import rules_of
 from symq.checks.batch.tandem_catalogue import by_contour_integral
-from symq.checks.batch.tandem_chain import TaggedTask
+from symq.checks.batch.tandem_chain import TandemTask
 from symq.numeric.precision import working_precision
 from symq.strategies.tandem import batch_tandems
 from tests.digits import assert_digits, to_mp
@@ -37,7 +37,7 @@ AWKWARD = {
 def assert_agrees_with_chain(tandem, task, digits=12, most=None):
     joint = tandem.joint_sojourn(task)
     with working_precision(200):
-        tagged = TaggedTask(rules_of(tandem.network()), digits + 6, task, most)
+        tagged = TandemTask(rules_of(tandem.network()), digits + 6, task, most)
         mass = tagged.transform(arb(0), arb(0))
         value = tagged.transform(arb(2), arb(1) / 2) / mass
     assert_digits(joint.probability(digits), mass, digits)
@@ -67,7 +67,7 @@ def test_repeated_rouche_roots():
     assert kernel.subs(z, R(-1, 20)) == kernel.diff(z).subs(z, R(-1, 20)) == 0
     assert_agrees_with_chain(tandem, "random", digits=20)
     with working_precision(400):
-        tagged, step = TaggedTask(rules_of(tandem.network()), 30, "random"), arb(10) ** -25
+        tagged, step = TandemTask(rules_of(tandem.network()), 30, "random"), arb(10) ** -25
         mean = (1 - tagged.transform(step, step) / tagged.transform(arb(0), arb(0))) / step
     assert_digits(tandem.sojourn().mean(20), mean, 20)
 
@@ -75,7 +75,7 @@ def test_repeated_rouche_roots():
 def test_moments_and_covariance_against_differences_in_the_chain():
     joint = LIGHT.joint_sojourn()
     with working_precision(400):
-        tagged, h = TaggedTask(rules_of(LIGHT.network()), 24, "random"), arb(10) ** -20
+        tagged, h = TandemTask(rules_of(LIGHT.network()), 24, "random"), arb(10) ** -20
         mass, first, second, both = (tagged.transform(x * h, y * h) for x, y in ((0, 0), (1, 0), (0, 1), (1, 1)))
         means = (1 - first / mass) / h, (1 - second / mass) / h
         covariance = (mass - first - second + both) / mass / h**2 - means[0] * means[1]

@@ -6,14 +6,14 @@ from flint import arb
 import symq as sq
 from symq.checks.networks.catalogue import ENTRIES
 from symq.checks.registry import checker_for
-from symq.networks.birth_death import BirthDeathLength
-from symq.networks.closed_laws import ClosedPathTime
-from symq.networks.g_queue import SurvivorSojourn
-from symq.networks.markov_chain import StationaryState
+from symq.markov.birth_death import BirthDeathLength
+from symq.markov.finite import StationaryState
+from symq.markov.truncated import TruncatedSojourn
+from symq.networks.closed.laws import ClosedPathTime
+from symq.networks.negative.queue import SurvivorSojourn
 from symq.networks.open_network import OpenPathTime
-from symq.networks.sharing_any_work import SharedSojourn
-from symq.networks.sharing_given_work import SojournGivenWork
-from symq.networks.truncated import TruncatedSojourn
+from symq.stations.sharing.any_work import SharedSojourn
+from symq.stations.sharing.given_work import SojournGivenWork
 
 MODELS = {
     "open": lambda: sq.OpenNetwork([1], [40], [[0.25]], servers=[2]),

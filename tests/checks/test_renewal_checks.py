@@ -7,7 +7,7 @@ from flint import acb, arb
 import symq as sq
 from symq.checks.renewal.catalogue import ENTRIES, example_one
 from symq.checks.renewal.claims import GIG1Checker
-from symq.renewal import theorems
+from symq.renewal.solvers import by_roots as theorems
 
 PHASES = sq.Erlang(2, 2) + sq.Exponential(9), sq.Hyperexponential(["1/2", "1/2"], [2, 6])
 

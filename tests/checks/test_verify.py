@@ -10,7 +10,6 @@ from symq.batch import equilibrium
 from symq.batch.sojourn import BatchSojourn
 from symq.checks.batch import queue_claims
 from symq.checks.batch.queue_catalogue import ENTRIES
-from symq.checks.draws import draw
 from symq.checks.rows import agree, misprint, not_applicable
 from symq.checks.simulation import _batch_means
 from symq.checks.verification import Verification
@@ -153,7 +152,7 @@ def test_a_right_model_that_is_hard_to_check_does_not_fail(model):
 
 def test_draws_keep_a_heavy_tail():
     law = sq.from_lst(1 - sq.s / (1 + sp.sqrt(sq.s)) ** 2)
-    values = draw(law, 400_000, np.random.default_rng(1))
+    values = law.facts.samples(400_000, np.random.default_rng(1))
     for time in ("0.01", 1, 300):
         expected = law.sf(time, 5) * len(values)
         assert abs((values > float(time)).sum() - expected) < 4 * expected**0.5

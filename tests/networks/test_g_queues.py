@@ -10,8 +10,8 @@ from hypothesis import given, settings
 import symq as sq
 from symq.algebra.evaluate import real_ball
 from symq.checks.networks.chain import Line, LineChain
-from symq.networks.truncated import SERVED, Passage
-from symq.numeric.chains import Chain
+from symq.markov.chains import SERVED, Passage
+from symq.markov.ticks import TickedPassage
 from symq.numeric.precision import working_precision
 from symq.strategies.networks import g_queues, g_tandems
 from tests.digits import assert_digits
@@ -100,9 +100,11 @@ def test_fixed_point_uniformisation_with_many_exits():
 
     with working_precision(128):
         start = {state: arb(1) / 3000 for state in range(3000)}
-        pair = Chain([0], lambda state: ((rate, x if x == SERVED else x % 2) for rate, x in moves(state)))
-        expected = pair.exit_flow(SERVED, pair.transient({0: arb(0.5), 1: arb(0.5)}, arb(3)))
-        assert_digits(Passage(start, moves).at_time("pdf", arb(3)), expected, 25)
+        pair = Passage(
+            {0: arb(0.5), 1: arb(0.5)}, lambda state: ((rate, x if x == SERVED else x % 2) for rate, x in moves(state))
+        )
+        expected = pair.density(arb(3))
+        assert_digits(TickedPassage(start, moves).at_time("pdf", arb(3)), expected, 25)
 
 
 def test_a_truncated_law_gives_ten_digits_and_no_more():

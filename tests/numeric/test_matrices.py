@@ -6,7 +6,8 @@ from flint import acb, arb, arb_mat, fmpq, fmpq_mat
 from scipy.linalg import solve_sylvester
 
 from symq.numeric import matrices
-from symq.numeric.matrices import Balls, closed_classes, reachable
+from symq.numeric.graphs import closed_classes
+from symq.numeric.matrices import Balls, reachable
 from symq.numeric.matrices_exact import exact_entries, frozen
 from symq.numeric.matrices_solvers import Doubling, Linear, Stein, any_stein, stationary, sylvester
 from symq.numeric.precision import Unresolved, working_precision

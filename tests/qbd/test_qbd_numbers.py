@@ -12,7 +12,7 @@ from symq.checks.qbd.chain import Truncation
 from symq.checks.qbd.claims import QBDChecker
 from symq.checks.qbd.examples import DEPENDENT, scalable
 from symq.numeric.precision import working_precision
-from symq.qbd import BatchQBD, sojourn
+from symq.qbd import BatchQBD, solution
 from symq.strategies.qbd import batch_qbds, independent_qbds
 from tests.digits import assert_digits
 from tests.law_suite import check_law
@@ -151,7 +151,7 @@ def test_the_error_bound_holds_for_stiff_phases(speed):
     found = []
     for bits in (128, 1024):
         with working_precision(bits):
-            found.append(queue._state().by("newton")[2].raw)
+            found.append(queue._core.state().by("newton")[2].raw)
     assert found[0].contains(found[1])
 
 
@@ -174,7 +174,7 @@ def test_both_tails_keep_their_digits(method, time):
 
 def test_the_contour_agrees_with_uniformisation(monkeypatch):
     expected = PAPER.sojourn().pdf(3, 20)
-    monkeypatch.setattr(sojourn, "_TICKS_BEFORE_CONTOUR", 1)
+    monkeypatch.setattr(solution, "_TICKS_BEFORE_CONTOUR", 1)
     assert_digits(BatchQBD(**DEPENDENT).sojourn().pdf(3, 20), expected, 20)
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 import symq as sq
 from symq.checks.renewal.catalogue import constant_service_correlation, rho
-from symq.checks.renewal.chain import PhaseQueue, Phases
+from symq.checks.renewal.chain import PhaseQueue, PhaseRules
 from symq.numeric.precision import working_precision
 from symq.strategies.renewal import gig1_queues
 from tests.digits import assert_digits
@@ -31,7 +31,7 @@ def test_reference_values():
 @given(gig1_queues("both", max_phases=2, max_load=0.5))
 def test_against_the_chain(queue):
     with working_precision(128):
-        chain = PhaseQueue(Phases.of(queue.arrival), Phases.of(queue.service), 300)
+        chain = PhaseQueue(PhaseRules.of(queue.arrival), PhaseRules.of(queue.service), 300)
         correlations, count = chain.correlations(3)[1], chain.departures(2, arb(1))
         three = chain.departure_transform(*[arb(1)] * 3)
     for method in ("theorem 1", "theorem 2"):

@@ -9,8 +9,8 @@ import sympy as sp
 
 import symq as sq
 from symq.numeric.precision import working_precision
-from symq.renewal import lattice_laws
-from symq.renewal.choice import Choice
+from symq.renewal.solution import Solution
+from symq.renewal.solvers import lattice_laws
 from tests.digits import assert_digits
 from tests.law_suite import check_law
 
@@ -68,7 +68,7 @@ def test_against_the_theorems(case, query):
 @pytest.mark.parametrize("query", QUERIES)
 def test_lattices_in_floats_against_the_theorems(query, monkeypatch):
     laws = sq.Deterministic(1), sq.Erlang(2, 3)
-    monkeypatch.setattr(Choice, "sector", lambda _: None)
+    monkeypatch.setattr(Solution, "sector", lambda _: None)
     assert_digits(QUERIES[query](sq.GIG1(*laws, method="general"), 7), QUERIES[query](sq.GIG1(*laws), 20), 7)
 
 
@@ -134,13 +134,13 @@ def test_correlations_reach_8_digits_with_ends_between_the_points(arrival, monke
 
 def test_a_coarse_lattice_that_overloads_the_queue_is_left_out(monkeypatch):
     laws = sq.Uniform("0.3", sp.sqrt(3)), sq.Hyperexponential(["0.9", "0.1"], [4, "0.3"])
-    monkeypatch.setattr(Choice, "sector", lambda _: None)
+    monkeypatch.setattr(Solution, "sector", lambda _: None)
     general = sq.GIG1(*laws, method="general")
     with working_precision(128):
         mean = general.waiting()._moment(1)
         assert mean.overlaps(sq.GIG1(*laws).waiting()._moment(1))
     assert mean.rad() < 0.01
-    assert len(general._choice().on_lattices().walks) < lattice_laws.LEVELS
+    assert len(general._core.on_lattices().walks) < lattice_laws.LEVELS
 
 
 def test_heavy_traffic():

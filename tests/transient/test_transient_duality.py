@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import symq as sq
 from symq.algebra.evaluate import real_ball
 from symq.checks.transient.chain import CutQueue
-from symq.numeric.chains import Chain, Exit
+from symq.markov.chains import Chain, Exit
 from symq.numeric.precision import working_precision
 from symq.strategies.numbers import rates
 from symq.strategies.transient import lattice_queues, transient_queues

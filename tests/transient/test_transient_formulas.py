@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import symq as sq
+from symq.results import core_of
 from symq.strategies.numbers import rates
 from symq.strategies.transient import lattice_queues, transient_queues
 from symq.transient import TransientQueue
@@ -113,7 +114,7 @@ def test_the_printed_generating_function_gives_the_weights():
     queue, x, z = TransientQueue([1, 1], [2, 1], 1), sp.Symbol("x"), sq.z
     small, u = sp.Rational(1, 1000), sp.symbols("u0 u1")
     printed = (
-        generating_function(queue._walk(), 3, x).subs(x, small).replace(sp.Function("U"), lambda y: u[0] + u[1] * y)
+        generating_function(core_of(queue), 3, x).subs(x, small).replace(sp.Function("U"), lambda y: u[0] + u[1] * y)
     )
     top, bottom = sp.fraction(sp.together(printed))
     inside = [r for r in sp.Poly(bottom, z).nroots(40) if 0 < abs(r) < 1]

@@ -8,8 +8,8 @@ from typing import Any
 
 import sympy as sp
 
+from symq.algebra.jets import Jet
 from symq.algebra.rates import Rates
-from symq.batch.tandem.jets import Jet
 from symq.numeric.precision import Unresolved
 
 
@@ -82,7 +82,7 @@ class Stream:
 
 
 @dataclass(frozen=True)
-class Node:
+class TandemNode:
     """One node in some scalars. `arrivals` are those from outside, and `decay` is κ = D(1) − D(ρ)."""
 
     arrivals: Stream

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from flint import acb, acb_poly, acb_series, arb, ctx
 
 from symq.algebra.evaluate import ball, series_coefficients
 from symq.algebra.parametric import per_precision
-from symq.batch.tandem.arithmetic import Arithmetic, Node
-from symq.batch.tandem.passage import Passage, operations
+from symq.batch.tandem.arithmetic import Arithmetic, TandemNode
+from symq.batch.tandem.pair import Pair
+from symq.batch.tandem.passage import TandemPassage, operations
 from symq.numeric.balls import magnitude, power_of_two, widened
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import Unresolved, series_length, working_precision
-from symq.numeric.roots import polynomial_roots
-
-if TYPE_CHECKING:
-    from symq.batch.tandem.model import BatchTandem
+from symq.numeric.roots import least_roots, polynomial_roots
 
 Direction = tuple[int, int]  # the time whose transform is meant is direction · (T₁, T₂)
 
@@ -37,14 +35,11 @@ class _Balls(Arithmetic):
     def roots(self, name: str, coefficients: Sequence[Any], count: int) -> list[Any]:
         """Taking the smallest continues the transform analytically as far as it is single-valued."""
         clusters = polynomial_roots(acb_poly([_constant(x) for x in coefficients]))
-        roots = sorted(((x, times) for x, times in clusters for _ in range(times)), key=lambda x: abs(x[0]).mid())
-        if not abs(roots[count - 1][0]) < abs(roots[count][0]):
-            raise Unresolved("the point lies on a branch cut")
-        if any(times > 1 for _, times in roots[:count]):
+        roots = least_roots(clusters, count)
+        if any(times > 1 and root is x for x, times in clusters for root in roots):
             raise _RepeatedRoot("the kernel has a repeated root")
-        if not any(isinstance(x, acb_series) for x in coefficients):
-            return [root for root, _ in roots[:count]]
-        return [_as_series(root, coefficients) for root, _ in roots[:count]]
+        has_series = any(isinstance(x, acb_series) for x in coefficients)
+        return [_as_series(root, coefficients) for root in roots] if has_series else roots
 
 
 def _constant(value: Any) -> acb:
@@ -63,20 +58,20 @@ def _as_series(root: acb, coefficients: Sequence[Any]) -> acb_series:
 
 
 class Digits:
-    """One of `Passage`'s transforms, the method named `kind`, divided by its value at 0."""
+    """One of `TandemPassage`'s transforms, the method named `kind`, divided by its value at 0."""
 
-    def __init__(self, tandem: BatchTandem, task: str, kind: str) -> None:
-        terms = operations(tandem, kind)
+    def __init__(self, pair: Pair, task: str, kind: str) -> None:
+        terms = operations(pair, kind)
         check_limit("terms", terms, f"a transform of about {terms} terms a point")
-        self._tandem, self._task, self._kind = tandem, task, kind
+        self._pair, self._task, self._kind = pair, task, kind
 
     @per_precision
-    def _nodes(self) -> tuple[Node, Node]:
-        return self._tandem._nodes(lambda _, value: ball(value))
+    def _nodes(self) -> tuple[TandemNode, TandemNode]:
+        return self._pair.nodes(lambda _, value: ball(value))
 
     @per_precision
-    def _passage(self) -> Passage:
-        return Passage(self._nodes(), self._task, _Balls())
+    def _passage(self) -> TandemPassage:
+        return TandemPassage(self._nodes(), self._task, _Balls())
 
     @per_precision
     def mass(self) -> arb:
@@ -117,7 +112,7 @@ class Digits:
         step = (room * power_of_two(-ctx.prec)).mid()
         further = tuple(acb((x.real - room).lower()) for x in point)
         scale = abs(self._expansion((further[0], further[1]), (0, 0), 1)[0]) * (step + point[0].rad() + point[1].rad())
-        orders = sum(len(rates.head) for rates in (*self._tandem.departures, self._tandem.arrivals[0]))
+        orders = sum(len(rates.head) for rates in (*self._pair.departures, self._pair.arrivals[0]))
         with working_precision(ctx.prec * (orders + terms)):
             series = self._series((point[0].mid() + step, point[1].mid()), direction, terms)
         return [widened(x, scale * (k + 1) * (2 / room) ** (k + 1)) for k, x in enumerate(series)]

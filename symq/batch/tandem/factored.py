@@ -8,9 +8,10 @@ import sympy as sp
 
 from symq.algebra.decide import shortest
 from symq.algebra.field import RationalFunction
+from symq.algebra.jets import Jet
 from symq.algebra.partial_fractions import exponential_polynomial
+from symq.algebra.poles import tail_residues
 from symq.algebra.symbols import s
-from symq.batch.tandem.jets import Jet
 from symq.batch.tandem.naming import Names, summed_over_roots
 from symq.numeric.limits import check_limit
 
@@ -41,9 +42,9 @@ class Factored:
             if power < 0:
                 degree, name = len(parts) - 1, f"A_{which}"
                 pole = -parts[0] if degree == 1 else self._names.roots("r", parts, degree)[0]
-                series = self._about(pole, -power, name, without=which)
-                series = series / Jet.variable(pole, -power) * -1 if tail else series
-                residues = self._names.keep_jet(name, series).terms[::-1]
+                residues = self._about(pole, -power, name, without=which).terms[::-1]
+                residues = tail_residues(pole, residues) if tail else residues
+                residues = self._names.keep_jet(name, Jet(residues[::-1])).terms[::-1]
                 total += summed_over_roots(exponential_polynomial(pole, residues), degree)
         return total
 

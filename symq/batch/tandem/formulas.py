@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from symq.algebra.defined import Defined
 from symq.algebra.definitions import inline, named
 from symq.algebra.field import Field, RationalFunction
+from symq.algebra.jets import Jet, divide_series
 from symq.algebra.parametric import derived
 from symq.algebra.partial_fractions import inverse_transform
-from symq.algebra.series import divide_series
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, s, z
 from symq.batch.tandem.factored import Factored
-from symq.batch.tandem.jets import Jet
 from symq.batch.tandem.naming import Fractions, Names, Normaliser
-from symq.batch.tandem.passage import Passage, operations
+from symq.batch.tandem.pair import Pair
+from symq.batch.tandem.passage import TandemPassage, operations
 from symq.batch.tandem.second_node import SecondNode
 from symq.errors import LimitError
 from symq.numeric.limits import check_limit, limit, limits
-
-if TYPE_CHECKING:
-    from symq.batch.tandem.model import BatchTandem
 
 Arguments = tuple[sp.Expr, sp.Expr]  # each a variable or 0
 
@@ -119,20 +115,20 @@ _STEPS = {
 }
 
 
-class Formulas:
-    """One of `Passage`'s transforms, the method named `kind`."""
+class TandemFormulas:
+    """One of `TandemPassage`'s transforms, the method named `kind`."""
 
-    def __init__(self, tandem: BatchTandem, task: str, kind: str) -> None:
-        self._tandem, self._task, self._kind = tandem, task, kind
+    def __init__(self, pair: Pair, task: str, kind: str) -> None:
+        self._pair, self._task, self._kind = pair, task, kind
 
     @property
     def is_rational(self) -> bool:
         """Roots come in only where batch arrivals at the first node meet outside arrivals at the second."""
-        first, second = self._tandem.arrivals
+        first, second = self._pair.arrivals
         return self._kind != "exact" or len(first.head) == 1 or not second.head
 
     def steps(self) -> list[Step]:
-        return [*self._tandem.rho[1].steps, *_STEPS[self._kind]]
+        return [*self._pair.steps(1), *_STEPS[self._kind]]
 
     @derived
     def lst(self, arguments: Arguments) -> sp.Expr:
@@ -140,7 +136,7 @@ class Formulas:
         if (short := self._short(arguments)) is not None:
             return _by_factors(short, arguments)
         whole = self._by_parts(arguments)
-        if not self._tandem._is_conditioned(self._kind):
+        if not self._pair.is_conditioned(self._kind):
             return whole
         return whole / Defined("p", Normaliser(whole, sp.Tuple(*dict.fromkeys(x for x in arguments if x != 0))))
 
@@ -175,7 +171,7 @@ class Formulas:
         return _taylor(_taylor(whole, first, 1), second, 1).expr() / _at_origin(whole, arguments).expr()
 
     def _check_size(self) -> None:
-        size = _TERMS_AN_OPERATION * operations(self._tandem, self._kind)
+        size = _TERMS_AN_OPERATION * operations(self._pair, self._kind)
         check_limit("formula_terms", size, f"a formula of about {size} terms")
 
     @derived
@@ -195,15 +191,15 @@ class Formulas:
         return self._derived_fraction(arguments)
 
     def _derived_fraction(self, arguments: Arguments) -> RationalFunction:
-        tandem = self._tandem
-        rates = (x for part in (*tandem.arrivals, *tandem.departures) for x in part.expressions())
-        field = Field(*arguments, *tandem._rho(), *rates)
-        passage = Passage(tandem._nodes(lambda _, value: field(value)), self._task, Fractions())
+        pair = self._pair
+        rates = (x for part in (*pair.arrivals, *pair.departures) for x in part.expressions())
+        field = Field(*arguments, *pair.rho(), *rates)
+        passage = TandemPassage(pair.nodes(lambda _, value: field(value)), self._task, Fractions())
         return field(0) + getattr(passage, self._kind)(*map(field, arguments))
 
     def _by_parts(self, arguments: Arguments) -> sp.Expr:
         names = Names()
-        return getattr(Passage(self._tandem._nodes(names.keep), self._task, names), self._kind)(*arguments)
+        return getattr(TandemPassage(self._pair.nodes(names.keep), self._task, names), self._kind)(*arguments)
 
 
 def _at_origin(transform: RationalFunction, arguments: Arguments) -> RationalFunction:
@@ -231,13 +227,13 @@ def _by_factors(transform: RationalFunction, arguments: Arguments) -> sp.Expr:
     return product
 
 
-def second_node_function(tandem: BatchTandem, behind: int, x: sp.Symbol) -> sp.Expr:
+def second_node_function(pair: Pair, behind: int, x: sp.Symbol) -> sp.Expr:
     """Gⱼ(x, z) = Σ τ(i, j)·xⁱ, whose coefficients are constant from the cap on."""
-    first, second = (len(rates.head) for rates in tandem.departures)
+    first, second = (len(rates.head) for rates in pair.departures)
     size = 4 * (first + second) ** 2 * max(1, second - behind)
     check_limit("formula_terms", size, f"a formula of about {size} terms")
     names = Names()
-    node = SecondNode(tandem._nodes(names.keep), s, Jet.variable(z, 1), "", names)
+    node = SecondNode(pair.nodes(names.keep), s, Jet.variable(z, 1), "", names)
     *lower, last = (node.value(upstream, behind).terms[0] for upstream in range(node.cap(behind) + 1))
     last = named(f"tau_{len(lower)}_{behind}", last) if lower else inline(last, z)
     return sp.Add(*(value * x**i for i, value in enumerate(lower)), last * x ** len(lower) / (1 - x))

@@ -14,19 +14,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from symq.algebra.jets import Jet, combined
 from symq.batch.remaining import dot
-from symq.batch.tandem.arithmetic import Arithmetic, Node
-from symq.batch.tandem.jets import Jet, combined
+from symq.batch.tandem.arithmetic import Arithmetic, TandemNode
 
 Function = list[Jet]  # about 0, about ρ₂, and then about the roots
 
 
-def boundary_size(node: Node) -> int:
+def boundary_size(node: TandemNode) -> int:
     """How many first coefficients the equation at the boundary involves."""
     return max(node.arrivals.largest, node.special.largest + 1)
 
 
-def small_roots(node: Node, level: Any, name: str, arithmetic: Arithmetic) -> list[Any]:
+def small_roots(node: TandemNode, level: Any, name: str, arithmetic: Arithmetic) -> list[Any]:
     """The roots of K for y = `level` that tend to 0 as y grows."""
     count = node.arrivals.largest
     if not count:
@@ -45,7 +45,7 @@ class Point:
     boundary: list[Jet]
 
     @classmethod
-    def of(cls, node: Node, name: str, variable: Jet, arithmetic: Arithmetic) -> Point:
+    def of(cls, node: TandemNode, name: str, variable: Jet, arithmetic: Arithmetic) -> Point:
         arrivals, departures, special = node.arrivals, node.departures, node.special
         cut = [variable.polynomial([0])]  # from the last l down, −Σ aₖ·z^(l−k) over k > l
         for length in reversed(range(boundary_size(node))):
@@ -68,7 +68,7 @@ class Resolvent:
     """(y − Q₂)⁻¹ for one y = `level`, whose roots are the `points` at the positions `roots`."""
 
     def __init__(
-        self, node: Node, level: Any, points: Sequence[Point], roots: range, name: str, arithmetic: Arithmetic
+        self, node: TandemNode, level: Any, points: Sequence[Point], roots: range, name: str, arithmetic: Arithmetic
     ) -> None:
         self._node, self._level, self._points, self._roots, self._arithmetic = node, level, points, roots, arithmetic
         self._count, self._size = node.arrivals.largest, boundary_size(node)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 from flint import acb, arb, ctx
 
-from symq.algebra.decide import is_zero
+from symq.algebra.decide import compare, is_zero
+from symq.algebra.defined import Phrase
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.formula import Formula
@@ -17,20 +18,20 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import s
 from symq.batch.sojourn import THESIS_NOTATION
 from symq.batch.tandem.digits import Digits, Direction
-from symq.batch.tandem.formulas import Arguments, Formulas
+from symq.batch.tandem.formulas import Arguments, TandemFormulas
 from symq.batch.tandem.inverse import CurveOrTail
+from symq.batch.tandem.pair import Pair, variables
 from symq.errors import LimitError, NoClosedFormError
 from symq.inversion.choice import Route
 from symq.inversion.inverse import Inverse
 from symq.inversion.poisson_mixture import PoissonMixture
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.joint import JointLaw
-from symq.laws.law import Conditioned, compare
+from symq.laws.law import Conditioned
+from symq.laws.quantiles import excess
 from symq.numeric.balls import midpoint
 from symq.numeric.precision import Unresolved
-
-if TYPE_CHECKING:
-    from symq.batch.tandem.model import BatchTandem
+from symq.results import Result, Solved, core_of
 
 DIRECTIONS: dict[str, Direction] = {"both": (1, 1), "first": (1, 0), "second": (0, 1)}
 JOINT_NOTATION = {**THESIS_NOTATION, sp.Symbol("s1"): "theta1", sp.Symbol("s2"): "theta2"}
@@ -41,14 +42,36 @@ _CONDITIONS = {
     "second": "that leaves in a normal batch",
     "overtake_free": "that arrives and leaves in any batches",
 }
+_BACKWARD = {"random": "random", "first": "last", "last": "first"}
 _QUANTILE_STEPS = 16  # about how many times a search for a quantile tries
 
 
-class _OfTandem(Conditioned):
-    """`kind` names the transform, as one of `Passage`'s methods."""
+def first_sojourn(pair: Pair, task: str, batches: str) -> ContinuousLaw:
+    """The time at the first node alone, from that node in reversed time."""
+    return pair.reversed_first().sojourn(_BACKWARD[task], batches)
+
+
+def sojourn_at(tandem: Solved[Pair], task: str, kind: str, node: str) -> ContinuousLaw:
+    """Where one condition is empty, a marginal is the plain law at one node, and needs no roots."""
+    pair = core_of(tandem)
+    if node == "first" and (kind == "overtake_free" or (kind == "exact" and len(pair.departures[1].head) == 1)):
+        return first_sojourn(pair, task, "normal" if kind == "exact" else "any")
+    return TandemSojourn(tandem, task, kind, node)
+
+
+def _digits(tandem: Solved[Pair], task: str, kind: str) -> Digits:
+    return Digits(core_of(tandem), task, kind)
+
+
+def _formulas(tandem: Solved[Pair], task: str, kind: str) -> TandemFormulas:
+    return TandemFormulas(core_of(tandem), task, kind)
+
+
+class _OfTandem(Result[Pair], Conditioned):
+    """`kind` names the transform, as one of `TandemPassage`'s methods."""
 
     _notation = JOINT_NOTATION
-    tandem: BatchTandem
+    tandem: Solved[Pair]
     task: str
     kind: str
 
@@ -61,11 +84,11 @@ class _OfTandem(Conditioned):
 
     @property
     def _digits(self) -> Digits:
-        return self.tandem._digits(self.task, self.kind)
+        return self._shared(_digits, self.task, self.kind)
 
     @property
-    def _formulas(self) -> Formulas:
-        return self.tandem._formulas(self.task, self.kind)
+    def _formulas(self) -> TandemFormulas:
+        return self._shared(_formulas, self.task, self.kind)
 
     def _options(self) -> str:
         option = {"decoupled": ", method='decoupled'", "overtake_free": ", batches='any'"}.get(self.kind, "")
@@ -73,18 +96,18 @@ class _OfTandem(Conditioned):
 
     def _described(self, what: str) -> list[Any]:
         task = "a random task" if self.task == "random" else f"the {self.task} task of a batch in transit"
-        return [f"{what} of {task} {_CONDITIONS[self.kind]}, in ", *self.tandem._phrase()]
+        return [f"{what} of {task} {_CONDITIONS[self.kind]}, in "]
 
     def _result(self, expr: sp.Expr, *last_steps: Step) -> Formula:
         return self._formula(expr, steps=[*self._formulas.steps(), *last_steps])
 
     def _probability(self) -> arb:
-        return self._digits.mass() if self.tandem._is_conditioned(self.kind) else arb(1)
+        return self._digits.mass() if self._core.is_conditioned(self.kind) else arb(1)
 
     def _probability_formula(self) -> Formula:
-        return self._result(self._formulas.mass() if self.tandem._is_conditioned(self.kind) else sp.S.One)
+        return self._result(self._formulas.mass() if self._core.is_conditioned(self.kind) else sp.S.One)
 
-    def _rational_formulas(self, query: str) -> Formulas:
+    def _rational_formulas(self, query: str) -> TandemFormulas:
         if not self._formulas.is_rational:
             raise self._no_closed_form(query)
         return self._formulas
@@ -97,15 +120,15 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
     _quantity = "sojourn time"
     node: str
 
-    def __init__(self, tandem: BatchTandem, task: str, kind: str, node: str) -> None:
+    def __init__(self, tandem: Solved[Pair], task: str, kind: str, node: str) -> None:
         super().__init__(tandem=tandem, task=task, kind=kind, node=node)
 
-    def _as_call(self) -> str:
+    def _call(self) -> str:
         if self.node != "both" and self.kind in ("exact", "decoupled"):
-            return f"{self.tandem._as_call()}.joint_sojourn({self._options()}).marginal({int(self.node == 'second')})"
-        return f"{self.tandem._as_call()}.sojourn({self._options()}, node={self.node!r})"
+            return f"joint_sojourn({self._options()}).marginal({int(self.node == 'second')})"
+        return f"sojourn({self._options()}, node={self.node!r})"
 
-    def _phrase(self) -> list[Any]:
+    def _words(self) -> Phrase:
         return self._described("the total sojourn time" if self.node == "both" else f"the time at the {self.node} node")
 
     # Digits.
@@ -132,16 +155,16 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
 
     @derived
     def _decay(self) -> sp.Expr:
-        rates = [rate for rate, step in zip(self.tandem._decays(), DIRECTIONS[self.node], strict=True) if step]
+        rates = [rate for rate, step in zip(self._core.decays(), DIRECTIONS[self.node], strict=True) if step]
         return named("kappa", sp.Min(*rates, evaluate=False))
 
     def _least_steps(self) -> int:
         """One event a node, and another where the task's own batch keeps it from every departure."""
-        sizes = [size for size, rate in enumerate(self.tandem.departures[0].head, 1) if rate != 0]
+        sizes = [size for size, rate in enumerate(self._core.departures[0].head, 1) if rate != 0]
         if self.node == "first":
-            return 1 + (self.task == "first" and min(sizes) > len(self.tandem.arrivals[0].head))
+            return 1 + (self.task == "first" and min(sizes) > len(self._core.arrivals[0].head))
         if self.node == "second":
-            return 1 + (self.task == "last" and min(sizes) > len(self.tandem.departures[1].head))
+            return 1 + (self.task == "last" and min(sizes) > len(self._core.departures[1].head))
         return 2
 
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
@@ -149,7 +172,7 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
 
     @derived
     def _curve_or_tail(self) -> CurveOrTail:
-        mixture = PoissonMixture(self._lst, self.tandem._clock_rate(), self._decay(), self._least_steps())
+        mixture = PoissonMixture(self._lst, self._core.clock_rate(), self._decay(), self._least_steps())
         return CurveOrTail(mixture, self._lst, self._decay())
 
     def _inverse(self) -> Inverse:
@@ -170,13 +193,13 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
     def _bracket(self, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """Searching down from just above asks for no later time, so one set of weights is nearly always enough."""
         high, factor = self._above_quantile(p), sp.Rational(5, 4)
-        while not (excess := self._excess(high, p)) > 0:
-            if not excess < 0:
+        while not (gap := excess(self.facts, high, p)) > 0:
+            if not gap < 0:
                 raise Unresolved("the distribution function is too coarse to bracket the quantile")
             high *= factor
         low = high / factor
-        while not (excess := self._excess(low, p)) < 0:
-            high, low, factor = low if excess > 0 else high, low / factor, sp.ceiling(4 * factor**2) / 4
+        while not (gap := excess(self.facts, low, p)) < 0:
+            high, low, factor = low if gap > 0 else high, low / factor, sp.ceiling(4 * factor**2) / 4
             if factor > 2 ** (4 * ctx.prec):
                 raise Unresolved("the quantile is too near 0")
         return low, high
@@ -198,9 +221,6 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
         tail = self._rational_formulas("distribution function").inverse(self._arguments(), tail=True)
         return self._result(tail, Step("Invert (1 − transform)/s by partial fractions."))
 
-    def _cdf_formula(self) -> Formula:
-        return 1 - self.symbolic.sf()
-
     def _moment_formula(self, order: int) -> Formula:
         moment = self._rational_formulas("moments").moment(self._arguments(), order)
         return self._result(moment, Step(f"Expand the transform at 0, to order {order}."))
@@ -209,13 +229,13 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
 class TandemJointSojourn(_OfTandem, JointLaw):
     """The times that one task spends at the two nodes. See `BatchTandem.joint_sojourn`."""
 
-    def __init__(self, tandem: BatchTandem, task: str, kind: str) -> None:
+    def __init__(self, tandem: Solved[Pair], task: str, kind: str) -> None:
         super().__init__(tandem=tandem, task=task, kind=kind)
 
-    def _as_call(self) -> str:
-        return f"{self.tandem._as_call()}.joint_sojourn({self._options()})"
+    def _call(self) -> str:
+        return f"joint_sojourn({self._options()})"
 
-    def _phrase(self) -> list[Any]:
+    def _words(self) -> Phrase:
         return self._described("the two sojourn times")
 
     @property
@@ -225,10 +245,10 @@ class TandemJointSojourn(_OfTandem, JointLaw):
 
     def total(self) -> ContinuousLaw:
         """The law of the sum of the two times."""
-        return self.tandem._sojourn(self.task, self.kind, "both")
+        return self._shared(sojourn_at, self.task, self.kind, "both")
 
     def _marginal(self, i: int) -> ContinuousLaw:
-        return self.tandem._sojourn(self.task, self.kind, ("first", "second")[i])
+        return self._shared(sojourn_at, self.task, self.kind, ("first", "second")[i])
 
     def _lst(self, points: Sequence[acb]) -> acb:
         return self._digits.at(*points)
@@ -238,7 +258,7 @@ class TandemJointSojourn(_OfTandem, JointLaw):
         return (both - first - second) / 2
 
     def _arguments(self) -> Arguments:
-        first, second = self.tandem._variables("s1", "s2")
+        first, second = variables(self.tandem, "s1", "s2")
         return first, second
 
     def _lst_formula(self) -> Formula:

@@ -2,41 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable
 
 import sympy as sp
 
 from symq.algebra.assignment import Condition, stable
-from symq.algebra.definitions import named
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s, z
-from symq.batch import equilibrium
 from symq.batch.network import BatchNetwork, node_rates
-from symq.batch.queue import BatchQueue
 from symq.batch.sojourn import LEAVINGS, TASKS
-from symq.batch.tandem.arithmetic import Node, Stream
-from symq.batch.tandem.digits import Digits
-from symq.batch.tandem.formulas import SECOND_NODE, Formulas, second_node_function
-from symq.batch.tandem.laws import DIRECTIONS, JOINT_NOTATION, TandemJointSojourn, TandemSojourn
+from symq.batch.tandem.formulas import SECOND_NODE, second_node_function
+from symq.batch.tandem.laws import (
+    DIRECTIONS,
+    JOINT_NOTATION,
+    TandemJointSojourn,
+    first_sojourn,
+    sojourn_at,
+)
+from symq.batch.tandem.pair import Pair, variables
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Finite, Geometric
 from symq.laws.joint import JointLaw
-from symq.model import Model, Summary
+from symq.model import Summary
 from symq.numeric.exact import option, whole
+from symq.numeric.kinds import BySize
+from symq.results import Solved
 
 METHODS = ("exact", "decoupled")
 
 _RHO1, _RHO2 = sp.symbols("rho1 rho2")
-_BACKWARD = {"random": "random", "first": "last", "last": "first"}
 
 
-class BatchTandem(Model):
+class BatchTandem(Solved[Pair]):
     """Two minimal discard queues, the first of which sends its full batches on to the second.
 
     `arrivals` and `departures` are pairs of rates by batch size, as for `BatchQueue` but with a largest size. The
@@ -54,7 +56,7 @@ class BatchTandem(Model):
     arrivals: tuple[Rates, Rates]
     departures: tuple[Rates, Rates]
 
-    def __init__(self, arrivals: Any, departures: Any) -> None:
+    def __init__(self, arrivals: Iterable[BySize], departures: Iterable[BySize]) -> None:
         inflows = node_rates(arrivals, "arrivals", 2, finite=True, may_be_empty=True)
         Rates.read(inflows[0], "arrivals[0]")
         super().__init__(arrivals=inflows, departures=node_rates(departures, "departures", 2, finite=True))
@@ -62,63 +64,12 @@ class BatchTandem(Model):
     def _conditions(self) -> list[Condition]:
         first = stable(self.arrivals[0].tasks / self.departures[0].tasks, "node 0, the first,")
         first.is_open()  # ρ₁ exists only if this holds
-        return [first, stable(self._inflow().tasks / self.departures[1].tasks, "node 1, the second,")]
+        return [first, stable(self._core.inflow().tasks / self.departures[1].tasks, "node 1, the second,")]
+
+    def _new_core(self) -> Pair:
+        return Pair(self.arrivals, self.departures)
 
     # The equilibrium.
-
-    @derived
-    def _first_rho(self) -> sp.Expr:
-        return equilibrium.minimal_rho(self.arrivals[0], self.departures[0], "rho1")
-
-    @derived
-    def _transit(self) -> Rates:
-        return self.departures[0].tilted(self._first_rho())
-
-    def _inflow(self) -> Rates:
-        return self.arrivals[1] + self._transit()
-
-    @derived
-    def _rho(self) -> tuple[sp.Expr, sp.Expr]:
-        return self._first_rho(), equilibrium.minimal_rho(self._inflow(), self.departures[1], "rho2")
-
-    @derived
-    def _special_arrivals(self) -> tuple[Rates, ...]:
-        inflows = self.arrivals[0], self._inflow()
-        return tuple(map(equilibrium.special_arrivals, inflows, self.departures, self._rho()))
-
-    @derived
-    def _decays(self) -> tuple[sp.Expr, ...]:
-        """κ = D(1) − D(ρ), the rate at which the tail of each sojourn falls."""
-        return tuple(rates.total - rates(rho) for rates, rho in zip(self.departures, self._rho(), strict=True))
-
-    @derived
-    def _clock_rate(self) -> sp.Expr:
-        """A bound on the rate of events, forward in time and backward. An empty node has special arrivals instead."""
-        excess = (
-            special.total - rates.total
-            for special, rates in zip(self._special_arrivals(), self.departures, strict=True)
-        )
-        usual = sp.Add(*(rates.total for rates in (*self.arrivals, *self.departures)))
-        return usual + named("epsilon", sp.Max(0, *excess, evaluate=False))
-
-    def _nodes(self, convert: Callable[[str, sp.Expr], Any]) -> tuple[Node, Node]:
-        """The nodes in other scalars. `convert` gets each derived quantity's name and its value."""
-
-        def node(i: int) -> Node:
-            return Node(
-                Stream.of(self.arrivals[i], f"a{i + 1}", convert),
-                Stream.of(self._special_arrivals()[i], f"a{i + 1}_0", convert),
-                Stream.of(self.departures[i], f"d{i + 1}", convert),
-                convert(f"rho{i + 1}", self._rho()[i]),
-                convert(f"kappa{i + 1}", self._decays()[i]),
-            )
-
-        return node(0), node(1)
-
-    def _variables(self, *names: str) -> list[sp.Symbol]:
-        if clashes := sorted({symbol.name for symbol in self.free_symbols} & set(names)):
-            raise ModelError(f"the symbol {clashes[0]} is a variable of this result; use another name for the rate")
-        return [sp.Symbol(name) for name in names]
 
     @property
     @derived
@@ -128,27 +79,10 @@ class BatchTandem(Model):
         >>> sq.BatchTandem(([0, 1], []), (6, 4)).rho
         (rho1 = 1/2, rho2 = 3/4)
         """
-        rates = [
-            equation(call(f"{letter}{i + 1}", z), pair[i](z))
-            for i in (0, 1)
-            for letter, pair in (("A", self.arrivals), ("D", self.departures))
-        ]
-        stated = Step("The generating functions of the rates by batch size.", *rates)
-        first = Step(
-            "The first node is a minimal discard queue. Clear the denominators of (3.2), and divide out the root 1.",
-            equation(call("A1", 1 / _RHO1) + call("D1", _RHO1), call("A1", 1) + call("D1", 1)),
+        first, second = (
+            self._formula(self._core.rho()[i], name, self._core.steps(i)) for i, name in enumerate((_RHO1, _RHO2))
         )
-        second = Step(
-            "Its full batches reach the second node at the rates D₁(ρ₁z), which gives (3.5).",
-            equation(
-                call("A2", 1 / _RHO2) + call("D1", _RHO1 / _RHO2) + call("D2", _RHO2),
-                call("A2", 1) + call("D1", _RHO1) + call("D2", 1),
-            ),
-        )
-        return (
-            self._formula(self._rho()[0], _RHO1, [stated, first]),
-            self._formula(self._rho()[1], _RHO2, [stated, first, second]),
-        )
+        return first, second
 
     @property
     @derived
@@ -161,7 +95,7 @@ class BatchTandem(Model):
         step = Step("Solve (3.1) for A₀, with the node's whole inflow as its arrivals.")
         return tuple(
             self._formula(rates(z), call(f"A{i + 1}_0", z), [*self.rho[i].steps, step])
-            for i, rates in enumerate(self._special_arrivals())
+            for i, rates in enumerate(self._core.special_arrivals())
         )
 
     def queue_length(self, node: int | str) -> DiscreteLaw:
@@ -173,7 +107,7 @@ class BatchTandem(Model):
         which = ("first", "second").index(node) if node in ("first", "second") else whole(node, "node")
         if which > 1:
             raise ModelError(f"node must be 0 or 1, but is {which}")
-        return Geometric(self._rho()[which], source=self)
+        return Geometric(self._core.rho()[which], source=self)
 
     @derived
     def network(self) -> BatchNetwork:
@@ -194,7 +128,7 @@ class BatchTandem(Model):
         >>> sq.BatchTandem(arrivals=(1, 1), departures=(2, 3)).reversed()
         BatchNetwork(arrivals=[[], [2]], departures=[[2], [3]], routing=[[0, 0], [1/2, 0]])
         """
-        return self.network()._reversed(self._rho())
+        return self.network()._reversed(self._core.rho())
 
     # The batch in transit.
 
@@ -205,7 +139,7 @@ class BatchTandem(Model):
         >>> sq.BatchTandem(arrivals=(1, []), departures=([2, 1], 3)).transit_batch().pmf(2, dps=10)
         0.1314829082
         """
-        return Finite([0, *self._transit().head], source=self)
+        return Finite([0, *self._core.transit().head], source=self)
 
     def F(self, task: str = "random") -> Formula:
         """F(z₁, z₂) = E[z₁^J·z₂^K], with J tasks behind the chosen one in a batch in transit, and K ahead.
@@ -215,8 +149,8 @@ class BatchTandem(Model):
         >>> sq.BatchTandem(arrivals=(1, []), departures=([0, 2], 3)).F()
         F(z1, z2) = z1/2 + z2/2
         """
-        behind, ahead = self._variables("z1", "z2")
-        transit = self._transit()
+        behind, ahead = variables(self, "z1", "z2")
+        transit = self._core.transit()
         places = {
             "random": lambda size: sp.Add(*(behind**j * ahead ** (size - 1 - j) for j in range(size))),
             "first": lambda size: behind ** (size - 1),
@@ -227,8 +161,10 @@ class BatchTandem(Model):
             f"A batch of k leaves the first node at the rate dₖρ₁ᵏ, whatever it leaves behind. Take its {task} task.",
             equation(call("D1", _RHO1 * z), transit(z)),
         )
-        total = sp.Add(*(tidy(rate / self._first_rho()) * places(size) for size, rate in enumerate(transit.head, 1)))
-        expr = total / tidy(flux / self._first_rho())
+        total = sp.Add(
+            *(tidy(rate / self._core.first_rho()) * places(size) for size, rate in enumerate(transit.head, 1))
+        )
+        expr = total / tidy(flux / self._core.first_rho())
         shortest = min(expr, tidy(expr), key=sp.count_ops)
         return self._formula(shortest, call("F", behind, ahead), [*self.rho[0].steps, step])
 
@@ -247,9 +183,9 @@ class BatchTandem(Model):
 
     @derived
     def _G(self, behind: int) -> Formula:
-        (x,) = self._variables("x")
+        (x,) = variables(self, "x")
         steps = [*self.rho[0].steps, *SECOND_NODE, Step("Sum with powers of x over i. The tail is geometric.")]
-        return self._formula(second_node_function(self, behind, x), call(f"G{behind}", x, z, s), steps)
+        return self._formula(second_node_function(self._core, behind, x), call(f"G{behind}", x, z, s), steps)
 
     def sojourn(
         self, task: str = "random", node: str = "both", batches: str = "normal", method: str = "exact"
@@ -269,8 +205,8 @@ class BatchTandem(Model):
         """
         task, node, kind = option(task, "task", TASKS), option(node, "node", list(DIRECTIONS)), _kind(batches, method)
         if node == "first":
-            return self._reversed_first().sojourn(_BACKWARD[task], batches)
-        return self._sojourn(task, "second" if node == "second" and batches == "normal" else kind, node)
+            return first_sojourn(self._core, task, batches)
+        return self._shared(sojourn_at, task, "second" if node == "second" and batches == "normal" else kind, node)
 
     def joint_sojourn(self, task: str = "random", batches: str = "normal", method: str = "exact") -> JointLaw:
         """The times (T₁, T₂) at the two nodes, with the options of `sojourn`. Marginals keep both conditions.
@@ -280,31 +216,6 @@ class BatchTandem(Model):
         (0.54979665803515561709, -0.00025941)
         """
         return TandemJointSojourn(self, option(task, "task", TASKS), _kind(batches, method))
-
-    @derived
-    def _reversed_first(self) -> BatchQueue:
-        """The batches in transit are this queue's arrivals, back to front."""
-        return BatchQueue(self._transit(), self.arrivals[0].tilted(1 / self._first_rho()))
-
-    @derived
-    def _sojourn(self, task: str, kind: str, node: str) -> ContinuousLaw:
-        # Where one condition is empty, a marginal is the plain law at one node, and needs no roots.
-        if node == "first" and (kind == "overtake_free" or (kind == "exact" and len(self.departures[1].head) == 1)):
-            return self.sojourn(task, node, "normal" if kind == "exact" else "any")
-        return TandemSojourn(self, task, kind, node)
-
-    def _is_conditioned(self, kind: str) -> bool:
-        """Whether the condition can fail: by a special arrival at the first node, or a discard at the second."""
-        special = kind != "second" and len(self.arrivals[0].head) > 1
-        return kind != "overtake_free" and (special or len(self.departures[1].head) > 1)
-
-    @derived
-    def _digits(self, task: str, kind: str) -> Digits:
-        return Digits(self, task, kind)
-
-    @derived
-    def _formulas(self, task: str, kind: str) -> Formulas:
-        return Formulas(self, task, kind)
 
     def summary(
         self, task: str = "random", node: str = "both", batches: str = "normal", method: str = "exact"

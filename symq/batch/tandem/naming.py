@@ -11,12 +11,13 @@ import sympy as sp
 from flint import acb
 
 from symq.algebra.defined import Defined, Definition, Member, Phrase, differentiate, parameters_of, substitute
-from symq.algebra.definitions import Listed, Value, named, roots
+from symq.algebra.definitions import Value, named, roots
 from symq.algebra.evaluate import Evaluator
 from symq.algebra.field import RationalFunction, tidy
-from symq.algebra.symbols import UNKNOWN, equation, index
+from symq.algebra.jets import Jet
+from symq.algebra.root_families import AtEachRoot, over_positions
+from symq.algebra.symbols import UNKNOWN, index
 from symq.batch.tandem.arithmetic import Arithmetic
-from symq.batch.tandem.jets import Jet
 
 _EACH = sp.Dummy("i", integer=True)  # stands for the position of a root in its family
 _SHORT = 2  # operations in an expression that needs no name
@@ -70,30 +71,7 @@ class Names(Arithmetic):
 
 def summed_over_roots(term: sp.Expr, count: int) -> sp.Expr:
     """The sum of an expression in the symbol that `Names.roots` gave."""
-    return sp.Sum(term.xreplace({_EACH: index("i")}), (index("i"), 1, count)) if count > 1 else term
-
-
-@dataclass(frozen=True)
-class AtEachRoot(Definition):
-    """The symbol is the family of the values of `expr` for UNKNOWN = 1, …, `count`, the position of a root."""
-
-    expr: sp.Expr
-    count: int
-
-    def solve(self, evaluate: Evaluator) -> list[acb]:
-        return [evaluate(self._at(sp.Integer(i + 1))) for i in range(self.count)]
-
-    def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-        return differentiate(self._at(value.args[1]), variable)
-
-    def describe(self, symbol: Defined) -> Phrase:
-        return [equation(Member(symbol, index("i")), self._at(index("i")))]
-
-    def for_code(self) -> Definition:
-        return Listed(sp.Tuple(*(self._at(sp.Integer(i + 1)) for i in range(self.count))))
-
-    def _at(self, position: sp.Expr) -> sp.Expr:
-        return self.expr.xreplace({UNKNOWN: position})
+    return over_positions(sp.Sum, lambda i: term.xreplace({_EACH: i}), index("i"), count)
 
 
 @dataclass(frozen=True)

@@ -11,24 +11,22 @@ Everything here runs on any scalars.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from symq.algebra.jets import Jet, combined
 from symq.algebra.rates import Rates
 from symq.batch.remaining import arrival_position
-from symq.batch.tandem.arithmetic import Arithmetic, Node
-from symq.batch.tandem.jets import Jet, combined
+from symq.batch.tandem.arithmetic import Arithmetic, TandemNode
 from symq.batch.tandem.kernel import Function, Point, Resolvent, advanced, boundary_size, small_roots
+from symq.batch.tandem.pair import Pair
 from symq.batch.tandem.second_node import SecondNode
-
-if TYPE_CHECKING:
-    from symq.batch.tandem.model import BatchTandem
 
 Table = dict[tuple[int, int], Any]
 
 
-def operations(tandem: BatchTandem, kind: str) -> int:
+def operations(pair: Pair, kind: str) -> int:
     """About how many terms one value of a transform takes."""
-    (na1, na2), (nd1, nd2) = ([len(rates.head) for rates in pair] for pair in (tandem.arrivals, tandem.departures))
+    (na1, na2), (nd1, nd2) = ([len(rates.head) for rates in side] for side in (pair.arrivals, pair.departures))
     if kind == "overtake_free":
         return nd1 * (nd1 + na1 + nd2)
     states, moves = (nd1 + nd2) * (nd2 + na1), na1 + na2 + nd1
@@ -36,10 +34,10 @@ def operations(tandem: BatchTandem, kind: str) -> int:
     return states * moves * orders // 8
 
 
-class Passage:
+class TandemPassage:
     """The methods `exact`, `decoupled`, `second` and `overtake_free` each take (θ₁, θ₂)."""
 
-    def __init__(self, nodes: tuple[Node, Node], task: str, arithmetic: Arithmetic) -> None:
+    def __init__(self, nodes: tuple[TandemNode, TandemNode], task: str, arithmetic: Arithmetic) -> None:
         self._nodes, self._arithmetic = nodes, arithmetic
         self._first, self._second = first, second = nodes
         self._enough = first.departures.largest + second.departures.largest - 2  # tasks behind at the first node
@@ -124,7 +122,7 @@ class Passage:
         places = ((k, j, rate) for k, row in enumerate(self._exits) for j, rate in row.items())
         return sum(rate * first.rho ** (k + j + 1) * before[j] * after[k] for k, j, rate in places) / self._flux
 
-    def _from_place(self, name: str, departures: dict[int, Any], node: Node, s: Any) -> list[Any]:
+    def _from_place(self, name: str, departures: dict[int, Any], node: TandemNode, s: Any) -> list[Any]:
         """The transform of the remaining time behind a geometric queue and 0, 1, … more tasks: tails of (4.2)."""
         keep, clock = self._arithmetic.keep, s + sum(departures.values())
         remaining: list[Any] = []

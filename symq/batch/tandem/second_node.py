@@ -11,8 +11,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from symq.batch.tandem.arithmetic import Arithmetic, Node
-from symq.batch.tandem.jets import Jet, combined
+from symq.algebra.jets import Jet, combined
+from symq.batch.tandem.arithmetic import Arithmetic, TandemNode
 
 State = tuple[int, int]
 
@@ -20,7 +20,9 @@ State = tuple[int, int]
 class SecondNode:
     """τ about one point, the `variable`, which `place` names in a formula. States are solved on demand."""
 
-    def __init__(self, nodes: tuple[Node, Node], s: Any, variable: Jet, place: str, arithmetic: Arithmetic) -> None:
+    def __init__(
+        self, nodes: tuple[TandemNode, TandemNode], s: Any, variable: Jet, place: str, arithmetic: Arithmetic
+    ) -> None:
         self._first, self._second = nodes
         self._variable, self._place, self._arithmetic = variable, place, arithmetic
         departures = self._second.departures

@@ -8,9 +8,7 @@ from typing import Any
 from flint import arb
 
 from symq.checks.batch.node import Node, places
-from symq.numeric.chains import Chain, Exit, weighted
-
-NORMAL, DISCARDED = Exit("normal"), Exit("discarded")
+from symq.markov.chains import LOST, SERVED, Chain, Passage
 
 
 def queue_lengths(node: Node, level: int) -> dict[int, arb]:
@@ -18,18 +16,18 @@ def queue_lengths(node: Node, level: int) -> dict[int, arb]:
     return Chain([0], lambda length: ((rate, min(new, level)) for rate, new in node.moves(length))).stationary()
 
 
-class TaggedTask:
+class TaggedTask(Passage):
     """The states are (tasks ahead, tasks behind). More behind than fill the largest batch make no difference."""
 
     def __init__(self, node: Node, lengths: dict[int, arb], task: str, leaving: str = "normal") -> None:
         self._node, self._enough = node, len(node.departures) - 1
-        self._short_batch = DISCARDED if leaving == "normal" else NORMAL
-        self.start: dict[tuple[int, int], arb] = {}
+        self._short_batch = LOST if leaving == "normal" else SERVED
+        start: dict[tuple[int, int], arb] = {}
         for (ahead, behind), share in places(node.arrivals, task).items():
             for length, probability in lengths.items():
                 state = length + ahead, min(behind, self._enough)
-                self.start[state] = self.start.get(state, 0) + share * probability
-        self.chain = Chain(self.start, self._moves)
+                start[state] = start.get(state, 0) + share * probability
+        super().__init__(start, self._moves)
 
     def _moves(self, state: tuple[int, int]) -> Iterator[tuple[arb, Any]]:
         ahead, behind = state
@@ -40,19 +38,7 @@ class TaggedTask:
                 rate,
                 (ahead - size, behind)
                 if size <= ahead
-                else NORMAL
+                else SERVED
                 if size <= ahead + 1 + behind
                 else self._short_batch,
             )
-
-    def transform(self, s: arb) -> arb:
-        """E[e^(−sT); the task leaves as asked]."""
-        return weighted(self.start, self.chain.passage(NORMAL, s))
-
-    def moments(self, order: int) -> list[arb]:
-        """E[Tᵏ; the task leaves as asked] for k = 0, …, order."""
-        return [weighted(self.start, values) for values in self.chain.passage_moments(NORMAL, order)]
-
-    def density(self, time: arb) -> arb:
-        """The density of T on that event."""
-        return self.chain.exit_flow(NORMAL, self.chain.transient(self.start, time))

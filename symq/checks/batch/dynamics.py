@@ -5,23 +5,12 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from flint import arb
-from numpy.typing import NDArray
 
 from symq.checks.batch.node import Node
-from symq.markov.events import Clock, until
-
-
-@dataclass(frozen=True)
-class Run:
-    """The sojourns of the tasks that came and left in normal batches, and the lengths with how long each lasted."""
-
-    sojourns: NDArray[np.float64]
-    lengths: NDArray[np.int64]
-    durations: NDArray[np.float64]
+from symq.markov.events import Clock, Run, until
 
 
 def run_queue(node: Node, tasks: int, rng: np.random.Generator) -> Run:

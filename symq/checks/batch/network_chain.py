@@ -14,8 +14,8 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.rates import Rates
 from symq.checks.batch.node import Node, bisected_rho, listed
 from symq.errors import PrecisionError
+from symq.markov.chains import Chain
 from symq.numeric.balls import from_mpmath, to_mpmath
-from symq.numeric.chains import Chain
 from symq.numeric.precision import mpmath_precision, working_precision
 
 Lengths = tuple[int, ...]
@@ -24,7 +24,7 @@ Onward = tuple[arb, int | None, int]  # (rate, the next node or None for the out
 _SWEEPS = 40
 
 
-class Network:
+class NetworkRules:
     """The rules of motion at the working precision. A link is a chance, or (size, new size, chance) triples.
 
     Each of the `nodes` has its outside arrivals, and the special ones of its whole inflow, or with `outside_only`

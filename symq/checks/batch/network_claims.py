@@ -15,8 +15,8 @@ from symq.algebra.formula import Formula
 from symq.algebra.rates import Rates
 from symq.algebra.symbols import z
 from symq.batch import BatchNetwork
-from symq.checks.batch.network_chain import Lengths, Network
-from symq.checks.batch.network_dynamics import Run, run_network
+from symq.checks.batch.network_chain import Lengths, NetworkRules
+from symq.checks.batch.network_dynamics import NetworkRun, run_network
 from symq.checks.batch.queue_claims import special_flow_rows
 from symq.checks.checker import Checker, Observations
 from symq.checks.rows import Row, agree, agreeing_digits, identity, not_applicable
@@ -27,11 +27,11 @@ from symq.numeric.precision import bits_for, working_precision
 _MOVES = 60_000  # in the largest chain that is solved
 
 
-def rules_of(model: BatchNetwork, *, outside_only: bool = False) -> Network:
-    return Network(model.arrivals, model.departures, model.routing, outside_only=outside_only)
+def rules_of(model: BatchNetwork, *, outside_only: bool = False) -> NetworkRules:
+    return NetworkRules(model.arrivals, model.departures, model.routing, outside_only=outside_only)
 
 
-def least_balanced(network: Network, rho: Sequence[Formula], dps: int) -> tuple[arb, arb]:
+def least_balanced(network: NetworkRules, rho: Sequence[Formula], dps: int) -> tuple[arb, arb]:
     """The flows into and out of the state where the product form balances worst, of those near the boundary."""
     ratios = [real_ball(x.expr) for x in rho]
 
@@ -103,7 +103,7 @@ class BatchNetworkChecker(Checker[BatchNetwork]):
         results["the network is empty"] = partial(Formula.evalf, model.product_form(empty))
         yield from truncated(solve, digits, first=last, last=last).rows(results)
 
-    def run(self, tasks: int, rng: np.random.Generator) -> tuple[Run, dict[str, Observations]]:
+    def run(self, tasks: int, rng: np.random.Generator) -> tuple[NetworkRun, dict[str, Observations]]:
         with working_precision(128):
             run = run_network(rules_of(self.model), tasks, rng)
         return run, {

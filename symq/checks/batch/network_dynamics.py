@@ -12,7 +12,7 @@ import numpy as np
 from flint import arb
 from numpy.typing import NDArray
 
-from symq.checks.batch.network_chain import Network
+from symq.checks.batch.network_chain import NetworkRules
 from symq.markov.events import Clock, until
 
 _ARRIVAL, _SPECIAL, _DEPARTURE = range(3)
@@ -21,7 +21,7 @@ Event = tuple[int, int, int, int | None, int]  # kind, node, size, and a departu
 
 
 @dataclass(frozen=True)
-class Run:
+class NetworkRun:
     """The queue lengths, one column a node, and how long each row lasted.
 
     `passages` are the times in the network of the tasks that came to node 0 in normal batches and left in full ones.
@@ -32,7 +32,7 @@ class Run:
     durations: NDArray[np.float64]
 
 
-def run_network(network: Network, tasks: int, rng: np.random.Generator) -> Run:
+def run_network(network: NetworkRules, tasks: int, rng: np.random.Generator) -> NetworkRun:
     """Run until that many tasks have come from outside. A batch that changes its size is made of new tasks."""
     queues: list[deque[float]] = [deque() for _ in network.nodes]  # arrival times, with nan for tasks not followed
     passages: list[float] = []
@@ -56,10 +56,10 @@ def run_network(network: Network, tasks: int, rng: np.random.Generator) -> Run:
             else:
                 queues[target].extend(batch if new == size else [math.nan] * new)
     times = np.array(passages)
-    return Run(times[~np.isnan(times)], np.array(lengths).reshape(-1, len(queues)), np.diff(changes))
+    return NetworkRun(times[~np.isnan(times)], np.array(lengths).reshape(-1, len(queues)), np.diff(changes))
 
 
-def _events(network: Network, busy: tuple[bool, ...]) -> Iterator[tuple[arb, Event]]:
+def _events(network: NetworkRules, busy: tuple[bool, ...]) -> Iterator[tuple[arb, Event]]:
     """Departures need a busy node, and special arrivals an empty one."""
     for k, node in enumerate(network.nodes):
         for kind, by_size in ((_ARRIVAL, node.arrivals), (_SPECIAL, () if busy[k] else node.special)):

@@ -9,8 +9,8 @@ import sympy as sp
 from symq.algebra.symbols import s, z
 from symq.batch import BatchQueue
 from symq.checks.batch.queue_claims import BatchQueueChecker
-from symq.checks.catalogue import THESIS, Entry
 from symq.checks.rows import Row, identity, misprint
+from symq.checks.sources import THESIS, Entry
 
 a1, a2, d1, d2 = sp.symbols("a1 a2 d1 d2", positive=True)
 

@@ -12,8 +12,8 @@ from symq.algebra.decide import is_zero
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.rates import Rates
-from symq.algebra.series import taylor
 from symq.algebra.symbols import s, z
+from symq.algebra.taylor import taylor
 from symq.batch import BatchQueue
 from symq.checks.batch.chain import TaggedTask, queue_lengths
 from symq.checks.batch.dynamics import run_queue

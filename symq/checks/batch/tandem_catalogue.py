@@ -9,14 +9,14 @@ import sympy as sp
 from flint import acb, arb, ctx
 
 from symq.algebra.evaluate import ball, real_ball
-from symq.algebra.series import taylor
 from symq.algebra.symbols import s, z
+from symq.algebra.taylor import taylor
 from symq.batch import BatchNetwork, BatchQueue, BatchTandem
 from symq.checks.batch.network_claims import least_balanced, rules_of
-from symq.checks.batch.tandem_chain import TaggedTask
+from symq.checks.batch.tandem_chain import TandemTask
 from symq.checks.batch.tandem_claims import X, matrix_equation
-from symq.checks.catalogue import THESIS, Entry
 from symq.checks.rows import Row, agree, identity, misprint
+from symq.checks.sources import THESIS, Entry
 from symq.numeric.precision import bits_for, working_precision
 
 _CHAIN_DIGITS = 24
@@ -118,7 +118,7 @@ def _contour_weight(dps: int) -> Iterator[Row]:
 def _joint_transform(dps: int) -> Iterator[Row]:
     tandem, digits = _figure_nine(), min(dps, _CHAIN_DIGITS)
     with working_precision(bits_for(digits) + 96):
-        tagged = TaggedTask(rules_of(tandem.network()), digits + 4, "random")
+        tagged = TandemTask(rules_of(tandem.network()), digits + 4, "random")
         direct = tagged.transform(arb(1), arb(1)) / tagged.transform(arb(0), arb(0))
     decoupled, exact = (tandem.sojourn(method=method).lst(1, digits + 2) for method in ("decoupled", "exact"))
     yield misprint("T*(1) for Figure 4.9, against a chain that follows a task forward", decoupled, direct, digits)

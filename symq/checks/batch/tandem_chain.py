@@ -13,23 +13,23 @@ from typing import Any
 
 from flint import arb
 
-from symq.checks.batch.network_chain import Network
+from symq.checks.batch.network_chain import NetworkRules
 from symq.checks.batch.node import Node
-from symq.numeric.chains import Chain, Exit
+from symq.markov.chains import Chain, Exit
 
 NORMAL, DISCARDED = Exit("normal"), Exit("discarded")
 
 Entering = Callable[[int, int, int], Any]  # the value of reaching the second node, by the state there
 
 
-class TaggedTask:
+class TandemTask:
     """The chain without the states rarer than 10^(−level). A path that leaves it is lost, and `lost` is their chance.
 
     The tasks behind it at the first node are counted up to `most`. By default that is enough to fill the largest
     batches of both nodes, beyond which more make no difference.
     """
 
-    def __init__(self, network: Network, level: float, task: str, most: int | None = None) -> None:
+    def __init__(self, network: NetworkRules, level: float, task: str, most: int | None = None) -> None:
         self._first, self._second = first, second = network.nodes
         self._most = most or len(first.departures) + len(second.departures)
         steps = network.decades()
@@ -115,7 +115,7 @@ class TaggedTask:
         return total
 
 
-def operations(network: Network, level: float) -> float:
+def operations(network: NetworkRules, level: float) -> float:
     """About how many multiplications one transform takes."""
     first, second = network.nodes
     lengths = [level / step + 1 for step in network.decades()]

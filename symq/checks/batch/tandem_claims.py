@@ -11,11 +11,11 @@ from flint import arb
 
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
-from symq.algebra.series import taylor
 from symq.algebra.symbols import s, z
+from symq.algebra.taylor import taylor
 from symq.batch import BatchTandem
 from symq.checks.batch.network_claims import BatchNetworkChecker, least_balanced, rules_of
-from symq.checks.batch.tandem_chain import TaggedTask, operations
+from symq.checks.batch.tandem_chain import TandemTask, operations
 from symq.checks.checker import Checker, Observations
 from symq.checks.rows import Row, agree, identity, not_applicable
 from symq.checks.truncation import Truncated
@@ -84,7 +84,7 @@ class TandemChecker(Checker[BatchTandem]):
             yield not_applicable("all claims", "chain", "the queues are too long, or the batches too large")
             return
         with working_precision(bits_for(2 * level) + 64):
-            tagged = TaggedTask(rules_of(tandem.network()), level, "random")
+            tagged = TandemTask(rules_of(tandem.network()), level, "random")
             step = real_ball(rate) / 10**level
             mass, lost = tagged.transform(arb(0), arb(0)), tagged.lost()
             values = {

@@ -9,13 +9,16 @@ from flint import arb
 
 from symq.algebra.formula import Formula
 from symq.algebra.symbols import n, s
-from symq.checks.catalogue import REVERSED_PROCESSES, THESIS, Entry
 from symq.checks.networks.chain import Line, LineChain, SharingChain
 from symq.checks.networks.network_claims import ClosedChecker
 from symq.checks.rows import Row, agree, holds, identity, misprint
+from symq.checks.sources import REVERSED_PROCESSES, THESIS, Entry
 from symq.checks.truncation import truncated
-from symq.networks import BirthDeathQueue, ClosedNetwork, GQueue, GTandem, MarkovChain, OpenNetwork, ProcessorSharing
+from symq.markov.birth_death import BirthDeathQueue
+from symq.markov.finite import MarkovChain
+from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork
 from symq.numeric.precision import bits_for, working_precision
+from symq.stations import ProcessorSharing
 
 arrival, first, second, work = sp.symbols("lambda mu1 mu2 x", positive=True)
 HALF = sp.S.Half
@@ -55,7 +58,7 @@ def _g_second(dps: int) -> Iterator[Row]:
     tandem = GTandem(1, (3, 2), (0, HALF))
     product = GQueue(1, 3).sojourn().lst(1) * GQueue(1, 2, HALF).sojourn().lst(1)
     value = tandem.sojourn().lst(1)
-    yield holds("it is no product", abs(value - product) > 1e-4, f"{value:.8f}, and the product is {product:.8f}")
+    yield holds("it is no product", bool(abs(value - product) > 1e-4), f"{value:.8f}, and the product is {product:.8f}")
     yield from _forward(tandem)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,32 +10,19 @@ import sympy as sp
 from flint import arb
 
 from symq.algebra.evaluate import real_ball
+from symq.algebra.generators import successors
 from symq.algebra.symbols import n
-from symq.numeric.chains import Chain, Exit, Moves, State, weighted
+from symq.markov.chains import LOST, SERVED, Chain, Moves, Passage, State
+from symq.markov.solvers import Refined, Solver
+from symq.numeric.graphs import routes_from
 
-SERVED, LOST = Exit("served"), Exit("lost")
 Counts = tuple[int, ...]
 
 
-class Tagged:
-    """A passage to SERVED, from states that are weighted by the rates at which tasks start in them."""
-
-    def __init__(self, flows: dict[State, arb], moves: Moves) -> None:
-        total = sum(flows.values())
-        self.start = {state: flow / total for state, flow in flows.items()}
-        self.chain = Chain(self.start, moves)
-
-    def transform(self, s: arb | Callable[[State], arb]) -> arb:
-        """E[e^(−sT); the task is served], where s may depend on the state."""
-        return weighted(self.start, self.chain.passage(SERVED, s))
-
-    def moments(self, order: int) -> list[arb]:
-        """E[Tᵏ; the task is served] for k = 0, …, order."""
-        return [weighted(self.start, values) for values in self.chain.passage_moments(SERVED, order)]
-
-    def density(self, time: arb) -> arb:
-        """The density of T on that event."""
-        return self.chain.exit_flow(SERVED, self.chain.transient(self.start, time))
+def _entering(flows: dict[State, arb], moves: Moves, solver: type[Solver] = Refined) -> Passage:
+    """A passage from states that are weighted by the rates at which tasks start in them."""
+    total = sum(flows.values())
+    return Passage({state: flow / total for state, flow in flows.items()}, moves, solver)
 
 
 def _shifted(counts: Counts, node: int | None, by: int) -> Counts:
@@ -48,10 +35,7 @@ def _add(flows: dict[State, arb], state: State, flow: arb) -> None:
 
 def upstream(routing: sp.ImmutableMatrix, nodes: Sequence[int]) -> set[int]:
     """These nodes, and those from which a task can reach them."""
-    rows, found = routing.tolist(), set(nodes)
-    while more := {i for i, row in enumerate(rows) if i not in found and any(row[j] != 0 for j in found)}:
-        found |= more
-    return found
+    return set(routes_from(successors(routing.T), nodes))
 
 
 class NetworkChain:
@@ -101,7 +85,7 @@ class NetworkChain:
     def throughput(self, node: int) -> arb:
         return sum(mass * self._speed(node, counts[node]) for counts, mass in self.stationary.items())
 
-    def tagged(self, path: Sequence[int] = (), start: int = 0) -> Tagged:
+    def tagged(self, path: Sequence[int] = (), start: int = 0) -> Passage:
         """A task that follows the path; with none, from its entry to its exit, or round a cycle from `start`."""
         followed = [upstream(self._routing, path[i + 1 :]) | {node} for i, node in enumerate(path)]
 
@@ -142,7 +126,7 @@ class NetworkChain:
                 else:
                     yield self._rates[node] * chance, joining(following, following, others)
 
-        return Tagged(flows, moves)
+        return _entering(flows, moves)
 
 
 @dataclass(frozen=True)
@@ -166,12 +150,13 @@ class Line:
 class LineChain:
     """A `Line` that turns arrivals away at `level` tasks. A tagged task's state adds its node and those ahead."""
 
-    def __init__(self, line: Line, level: int) -> None:
+    def __init__(self, line: Line, level: int, solver: type[Solver] = Refined) -> None:
+        self._solver = solver
         self._arrival, self._phases, self._level = real_ball(line.arrival), line.phases, level
         self._services, self._negative = ([real_ball(x) for x in rates] for rates in (line.services, line.negative))
         empty = 0, (0,) * len(self._services)
         self.stationary = Chain(
-            [empty], lambda state: ((rate, to) for rate, to, _, _ in self._events(state))
+            [empty], lambda state: ((rate, to) for rate, to, _, _ in self._events(state)), solver
         ).stationary()
 
     def _events(self, state: State) -> Iterator[tuple[arb, State, str, int]]:
@@ -189,7 +174,7 @@ class LineChain:
                     moved = _shifted(fewer, node + 1 if node + 1 < len(counts) else None, 1)
                     yield self._services[node], (phase if node else 0, moved), "service", node
 
-    def tagged(self) -> Tagged:
+    def tagged(self) -> Passage:
         flows = {
             (0, state[1][0], target): mass * rate
             for state, mass in self.stationary.items()
@@ -210,7 +195,7 @@ class LineChain:
                 else:
                     yield rate, SERVED if place + 1 == len(counts) else (place + 1, counts[place + 1], target)
 
-        return Tagged(flows, moves)
+        return _entering(flows, moves, self._solver)
 
 
 def listed_rate(rates: Sequence[sp.Expr], place: int, length: int) -> sp.Expr:
@@ -244,8 +229,10 @@ class SharingChain:
         yield self._arrival, min(others + 1, self._level)
         yield self._service * others / (others + 1), others - 1
 
-    def tagged(self) -> Tagged:
-        return Tagged(self.stationary, lambda others: [*self._others(others), (self._service / (others + 1), SERVED)])
+    def tagged(self) -> Passage:
+        return _entering(
+            self.stationary, lambda others: [*self._others(others), (self._service / (others + 1), SERVED)]
+        )
 
     def transform_given(self, work: arb, s: arb) -> arb:
         """Count time by the work that the task receives, and let it be lost at the real rate s."""

@@ -9,9 +9,9 @@ import sympy as sp
 from flint import arb
 
 from symq.algebra.evaluate import real_ball
-from symq.checks.networks.chain import Tagged
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
+from symq.markov.chains import Passage
 from symq.numeric.exact import exact
 
 Results = dict[str, Callable[[int], Any]]  # symq's values by name, as functions of dps
@@ -30,7 +30,7 @@ def sojourn_results(law: ContinuousLaw, point: sp.Expr, name: str = "sojourn") -
     }
 
 
-def sojourn_values(tagged: Tagged, point: sp.Expr, name: str = "sojourn") -> dict[str, arb]:
+def sojourn_values(tagged: Passage, point: sp.Expr, name: str = "sojourn") -> dict[str, arb]:
     """The chain's values under the names of `sojourn_results`, and the chance that the task is served."""
     mass, first, second = tagged.moments(2)
     return {

@@ -6,41 +6,16 @@ import heapq
 import math
 from bisect import bisect
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from symq.markov.events import Clock, stream, until
-from symq.numeric.progress import progress
+from symq.markov.events import Clock, Run, counted, stream, until
 
-_BLOCK = 1 << 14  # values drawn at once
 Draw = Callable[..., Any]  # given a count, an array of that many independent values
-
-
-@dataclass(frozen=True)
-class Run:
-    """Sojourn times in the order that they ended, and one queue's lengths with how long each lasted."""
-
-    sojourns: NDArray[np.float64]
-    lengths: NDArray[np.int64]
-    durations: NDArray[np.float64]
-
-
-def _counted(tasks: int) -> Iterator[int]:
-    for block in progress(range(0, tasks, _BLOCK), "simulating"):
-        yield from range(block, min(tasks, block + _BLOCK))
-
-
-def _run(sojourns: Sequence[float], comings: Sequence[float], goings: Sequence[float]) -> Run:
-    """The lengths follow from the times at which tasks came and went, up to the last that came."""
-    times = np.concatenate([comings, goings])
-    order = np.argsort(times, kind="stable")
-    order = order[times[order] <= max(comings, default=0)]
-    return Run(np.array(sojourns), np.cumsum(np.where(order < len(comings), 1, -1))[:-1], np.diff(times[order]))
 
 
 def run_network(
@@ -67,7 +42,7 @@ def run_network(
     )
     is_closed, entry = bool(events), math.inf if events else 0.0
     sojourns, comings, goings = [], [], []
-    for _ in _counted(tasks * min(size, 4)):
+    for _ in counted(tasks * min(size, 4)):
         if events and events[0][0] <= entry:
             now, node, nodes, times = heapq.heappop(events)
         else:
@@ -90,7 +65,7 @@ def run_network(
                 times = ()
         if target < size:
             heapq.heappush(events, (end, target, nodes, times))
-    return _run(sojourns, comings, goings)
+    return Run.of(sojourns, comings, goings)
 
 
 def run_line(line: Any, tasks: int, rng: np.random.Generator) -> Run:
@@ -117,7 +92,7 @@ def run_line(line: Any, tasks: int, rng: np.random.Generator) -> Run:
                 queues[node + 1].append(queues[node].popleft())
             else:
                 sojourns.append(now - queues[node].popleft())
-    return _run(sojourns, comings, goings)
+    return Run.of(sojourns, comings, goings)
 
 
 def run_sharing(arrival: float, works: Draw, tasks: int, rng: np.random.Generator) -> tuple[Run, NDArray[np.float64]]:
@@ -126,7 +101,7 @@ def run_sharing(arrival: float, works: Draw, tasks: int, rng: np.random.Generato
     present: list[tuple[float, float, float]] = []  # the value of `given` at which it ends, its arrival, its work
     now = given = coming = 0.0
     sojourns, sizes, comings, goings = [], [], [], []
-    for _ in _counted(tasks):
+    for _ in counted(tasks):
         coming += wait()
         while present and (end := now + (present[0][0] - given) * len(present)) <= coming:
             now, (given, came, size) = end, heapq.heappop(present)
@@ -137,7 +112,7 @@ def run_sharing(arrival: float, works: Draw, tasks: int, rng: np.random.Generato
         now, size = coming, work()
         heapq.heappush(present, (given + size, now, size))
         comings.append(now)
-    return _run(sojourns, comings, goings), np.array(sizes)
+    return Run.of(sojourns, comings, goings), np.array(sizes)
 
 
 def run_states(moves: Callable[[int], dict[int, float]], jumps: int, rng: np.random.Generator) -> Run:
@@ -147,7 +122,7 @@ def run_states(moves: Callable[[int], dict[int, float]], jumps: int, rng: np.ran
         return [(rate, target) for target, rate in moves(state).items() if rate > 0] or [(1.0, state)]
 
     clock, states, durations = Clock(rules, rng), [0], []
-    for _ in _counted(jumps):
+    for _ in counted(jumps):
         wait, state = clock.next(states[-1])
         states.append(state)
         durations.append(wait)

@@ -14,7 +14,6 @@ from flint import arb
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
 from symq.checks.checker import Checker, Observations
-from symq.checks.draws import draw
 from symq.checks.networks.chain import NetworkChain, upstream
 from symq.checks.networks.comparisons import (
     Results,
@@ -101,7 +100,7 @@ class NetworkChecker(Checker[N]):
         network, dps = self.model, self.dps
         for node in self._used():
             counts, busy = network.parameters.get("servers") or [1] * network.size, network.queue_length(node).sf
-            share = sum(busy(range(counts[node]), dps + 4)) / counts[node]
+            share = np.sum(busy(range(counts[node]), dps + 4)) / counts[node]
             yield agree(
                 f"node {node}: the load is the share of servers that are busy",
                 "identity",
@@ -162,7 +161,7 @@ def _highest_level(dimensions: int, copies: int = 1) -> int:
 
 def _draws(service: Any, rng: np.random.Generator) -> Draw:
     if isinstance(service, ContinuousLaw):
-        return partial(draw, service, rng=rng)
+        return lambda count: service.facts.samples(count, rng)
     return partial(rng.exponential, 1 / float(real_ball(service)))
 
 

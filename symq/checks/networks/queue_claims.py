@@ -27,12 +27,16 @@ from symq.checks.rows import Row, agree, holds, identity, within_reach
 from symq.checks.truncation import exact_rows, truncated
 from symq.laws.joint import JointLaw
 from symq.laws.law import Law
-from symq.networks import BirthDeathQueue, GQueue, GTandem, MarkovChain, ProcessorSharing
-from symq.networks import sharing_equations as sharing
-from symq.networks.truncated import DIGITS, TruncatedSojourn
-from symq.numeric.chains import Chain
+from symq.markov.birth_death import BirthDeathQueue
+from symq.markov.chains import Chain
+from symq.markov.finite import MarkovChain
+from symq.markov.solvers import Refined, Relaxed
+from symq.markov.truncated import DIGITS, TruncatedSojourn
+from symq.networks import GQueue, GTandem
 from symq.numeric.exact import exact
 from symq.numeric.precision import bits_for, working_precision
+from symq.stations import ProcessorSharing
+from symq.stations.sharing import equations as sharing
 
 _STATES = 24_000  # about the most in a chain that follows a task
 _LEVELS = 20_000  # of a chain with one state a level
@@ -80,7 +84,7 @@ class LineChecker(Checker[Any]):
         point, size = telling_point(law), len(line.services)
 
         def solve(level: int) -> dict[str, arb]:
-            chain = LineChain(line, level)
+            chain = LineChain(line, level, Relaxed if self._is_truncated() else Refined)  # not the solver under test
             lengths = length_values([(counts[0], mass) for (_, counts), mass in chain.stationary.items()])
             return lengths | sojourn_values(chain.tagged(), point)
 

@@ -7,10 +7,10 @@ from decimal import ROUND_DOWN, Decimal
 
 import numpy as np
 
-from symq.checks.catalogue import HORVATH, Entry
 from symq.checks.qbd.claims import QBDChecker, as_balls, same_matrices
 from symq.checks.qbd.examples import DEPENDENT, scalable
 from symq.checks.rows import Row, agree, misprint
+from symq.checks.sources import HORVATH, Entry
 from symq.numeric.matrices import total
 from symq.numeric.precision import bits_for, working_precision
 from symq.qbd import BatchQBD

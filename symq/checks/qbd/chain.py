@@ -9,10 +9,9 @@ from typing import Any
 from flint import arb
 
 from symq.checks.qbd.moves import ARRIVING, BUSY, IDLE, SERVING, moves_of
-from symq.numeric.chains import Chain, Exit, weighted
+from symq.markov.chains import SERVED, Chain, Passage
 
 State = tuple[int, int, int]  # the length, the stage and the phase
-_SERVED = Exit("served")
 _STAGES = {"time": (IDLE, BUSY), "arrival": (ARRIVING,), "service": (SERVING,)}
 
 
@@ -45,7 +44,7 @@ class Truncation:
         length, stage, phase = state
         for weight, change, following, next_phase in self._moves[stage][phase]:
             new = length + min(change, 0)
-            yield weight, (new, following, next_phase) if new else _SERVED
+            yield weight, (new, following, next_phase) if new else SERVED
 
     def _seen(self, at: str) -> dict[State, arb]:
         masses = {state: mass for state, mass in self._masses.items() if state[1] in _STAGES[at]}
@@ -61,10 +60,5 @@ class Truncation:
 
     def transforms(self, *points: arb) -> list[arb]:
         """E[e^(−sT)] at each point."""
-        start = self._seen("arrival")
-        chain = Chain(start, self._tagged_moves)
-
-        def transform(s: arb) -> arb:
-            return weighted(start, chain.passage(_SERVED, lambda state: s if state[1] == BUSY else arb(0)))
-
-        return [transform(s) for s in points]
+        passage = Passage(self._seen("arrival"), self._tagged_moves)
+        return [passage.transform(lambda state, s=s: s if state[1] == BUSY else arb(0)) for s in points]

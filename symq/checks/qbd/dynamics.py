@@ -13,7 +13,7 @@ from symq.markov.events import Clock, until
 
 
 @dataclass(frozen=True)
-class Run:
+class QBDRun:
     """`lengths` lasted for `durations`."""
 
     sojourns: NDArray[np.float64]
@@ -23,7 +23,7 @@ class Run:
     after_services: NDArray[np.int64]
 
 
-def run_queue(moves: list[list[list[Move]]], tasks: int, rng: np.random.Generator) -> Run:
+def run_queue(moves: list[list[list[Move]]], tasks: int, rng: np.random.Generator) -> QBDRun:
     """Run from an empty queue in phase 0 until about that many tasks have come."""
     clock: Clock[tuple[int, int], tuple[int, int, int]] = Clock(
         lambda situation: ((move[0], move[1:]) for move in moves[situation[0]][situation[1]]), rng
@@ -46,4 +46,4 @@ def run_queue(moves: list[list[list[Move]]], tasks: int, rng: np.random.Generato
                 sojourns.append(now - queue.popleft())
             served.append(len(queue))
         stage = IDLE if following == BUSY and not queue and not change else following
-    return Run(np.array(sojourns), np.array(lengths), np.array(durations), np.array(arrived), np.array(served))
+    return QBDRun(np.array(sojourns), np.array(lengths), np.array(durations), np.array(arrived), np.array(served))

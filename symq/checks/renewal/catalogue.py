@@ -12,11 +12,11 @@ from flint import arb
 from symq.algebra.definitions import root
 from symq.algebra.formula import Formula
 from symq.algebra.symbols import UNKNOWN, s, z
-from symq.checks.catalogue import BERTSIMAS_NAKAZATO as SOURCE
-from symq.checks.catalogue import Entry
-from symq.checks.renewal.chain import PhaseQueue, Phases
+from symq.checks.renewal.chain import PhaseQueue, PhaseRules
 from symq.checks.renewal.claims import GIG1Checker
 from symq.checks.rows import Row, Status, agree, identity, misprint
+from symq.checks.sources import BERTSIMAS_NAKAZATO as SOURCE
+from symq.checks.sources import Entry
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.families import Deterministic, Erlang, Exponential, Gamma
 from symq.laws.fitting import fit
@@ -179,7 +179,7 @@ def _counting(dps: int) -> Iterator[Row]:
 
 def _dynamics(dps: int) -> Iterator[Row]:
     queue = GIG1(Erlang(2, 2), Exponential(2))
-    arrival, service = Phases.of(queue.arrival), Phases.of(queue.service)
+    arrival, service = PhaseRules.of(queue.arrival), PhaseRules.of(queue.service)
     assert arrival and service
     with working_precision(256):
         right = PhaseQueue(arrival, service, 80).departure_transform(arb(1))

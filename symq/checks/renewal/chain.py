@@ -10,27 +10,24 @@ import sympy as sp
 from flint import arb
 
 from symq.algebra.evaluate import real_ball
-from symq.laws.continuous import ContinuousLaw
-from symq.laws.convolution import Convolution
+from symq.laws.continuous import ContinuousLaw, Convolution
 from symq.laws.families import Gamma
 from symq.laws.fitting import ErlangMixture
 from symq.laws.phase_type import Coxian, Hyperexponential, PhaseType
-from symq.numeric.chains import Chain, Exit, weighted
-
-DONE = Exit("done")
+from symq.markov.chains import SERVED, Chain, Passage
 
 State = tuple[int, int, int | None]  # the length, the arrival's phase, and the service's if there is one
 
 
 @dataclass(frozen=True)
-class Phases:
+class PhaseRules:
     """Where a time starts, and from each phase the rates to others or, as None, to its end. All are exact."""
 
     start: dict[int, sp.Expr]
     moves: list[dict[int | None, sp.Expr]]
 
     @classmethod
-    def of(cls, law: ContinuousLaw) -> Phases | None:
+    def of(cls, law: ContinuousLaw) -> PhaseRules | None:
         """The phases that the law's parameters state, if it has such and no atom."""
         if isinstance(law, Gamma) and law.shape.is_Integer:
             return cls._in_a_row([law.rate] * int(law.shape), [sp.S.One] * int(law.shape - 1))
@@ -54,25 +51,25 @@ class Phases:
         return None
 
     @classmethod
-    def _in_a_row(cls, rates: Any, continuations: Any) -> Phases:
+    def _in_a_row(cls, rates: Any, continuations: Any) -> PhaseRules:
         pairs = enumerate(zip(rates, [*continuations, 0], strict=True))
         return cls({0: sp.S.One}, [{i + 1: rate * onward, None: rate * (1 - onward)} for i, (rate, onward) in pairs])
 
     def _shifted(self, by: int) -> list[dict[int | None, sp.Expr]]:
         return [{None if j is None else j + by: rate for j, rate in moves.items()} for moves in self.moves]
 
-    def __add__(self, later: Phases) -> Phases:
+    def __add__(self, later: PhaseRules) -> PhaseRules:
         size = len(self.moves)
         first = [
             {j: rate for j, rate in moves.items() if j is not None and rate != 0}
             | {j + size: moves[None] * share for j, share in later.start.items()}
             for moves in self.moves
         ]
-        return Phases(self.start, [*first, *later._shifted(size)])  # type: ignore[list-item]
+        return PhaseRules(self.start, [*first, *later._shifted(size)])  # type: ignore[list-item]
 
 
 class _Rates:
-    def __init__(self, phases: Phases) -> None:
+    def __init__(self, phases: PhaseRules) -> None:
         self.start = [(i, real_ball(share)) for i, share in phases.start.items() if share != 0]
         self.moves = [[(j, real_ball(rate)) for j, rate in moves.items() if rate != 0] for moves in phases.moves]
 
@@ -80,7 +77,7 @@ class _Rates:
 class PhaseQueue:
     """The queue with room for `level` tasks. Arrivals at a full queue are lost."""
 
-    def __init__(self, arrival: Phases, service: Phases, level: int) -> None:
+    def __init__(self, arrival: PhaseRules, service: PhaseRules, level: int) -> None:
         self._arrival, self._service = _Rates(arrival), _Rates(service)
         first = (0, self._arrival.start[0][0], None)
         self.states: dict[State, arb] = Chain(
@@ -126,48 +123,48 @@ class PhaseQueue:
             ahead, j = state
             for target, rate in self._service.moves[j]:
                 if target is not None or ahead == 1:
-                    yield rate, DONE if target is None else (ahead, target)
+                    yield rate, SERVED if target is None else (ahead, target)
                 else:
                     yield from ((rate * share, (ahead - 1, phase)) for phase, share in self._service.start)
 
         busy = {state: mass for state, mass in self._seen.items() if state[0]}
-        chain, chance = Chain(busy, moves), sum(busy.values())
-        mean = weighted(busy, chain.passage_moments(DONE, 1)[1])
-        return chance, mean, 1 - chance + weighted(busy, chain.passage(DONE, s))
+        passage, chance = Passage(busy, moves), sum(busy.values())
+        return chance, passage.moments(1)[1], 1 - chance + passage.transform(s)
 
-    def _until(self, departures: int, states: dict[State, arb]) -> tuple[Chain, dict[Any, arb]]:
+    def _until(self, departures: int, states: dict[State, arb]) -> Passage:
         """The chain that ends at so many departures. Tasks beyond those that are still to leave make no difference."""
 
         def moves(tagged: tuple[int, State]) -> Iterator[tuple[arb, Any]]:
             remaining, state = tagged
             for rate, after, change in self._moves(state, remaining):
                 later = remaining - (change < 0)
-                yield rate, (later, after) if later else DONE
+                yield rate, (later, after) if later else SERVED
 
         start: dict[Any, arb] = {}
         for (length, i, j), mass in states.items():
             key = departures, (min(length, departures), i, j)
             start[key] = start.get(key, 0) + mass
-        return Chain(start, moves), start
+        return Passage(start, moves)
 
     def correlations(self, lags: int) -> tuple[arb, list[arb]]:
         """Var[D], and the correlations from lag 1 on, as second differences of the variances of sums."""
         variances = [arb(0)]
         for count in range(1, lags + 2):
-            chain, start = self._until(count, self._left)
-            _, first, second = (weighted(start, values) for values in chain.passage_moments(DONE, 2))
+            passage = self._until(count, self._left)
+            _, first, second = passage.moments(2)
             variances.append(second - first * first)
         gaps = [variances[k + 1] - 2 * variances[k] + variances[k - 1] for k in range(1, lags + 1)]
         return variances[1], [gap / (2 * variances[1]) for gap in gaps]
 
     def departure_transform(self, *rates: arb) -> arb:
         """E[exp(−Σ rates[k]·Dₖ)] over successive interdeparture times."""
-        chain, start = self._until(len(rates), self._left)
-        return weighted(start, chain.passage(DONE, lambda tagged: rates[len(rates) - tagged[0]]))
+        passage = self._until(len(rates), self._left)
+        return passage.transform(lambda tagged: rates[len(rates) - tagged[0]])
 
     def departures(self, count: int, window: arb) -> arb:
         """The chance of exactly so many departures in a window that starts at a random time."""
-        chain, start = self._until(count + 1, self.states)
+        passage = self._until(count + 1, self.states)
         return sum(
-            (mass for (remaining, _), mass in chain.transient(start, window).items() if remaining == 1), start=arb(0)
+            (mass for (remaining, _), mass in passage.chain.transient(passage.start, window).items() if remaining == 1),
+            start=arb(0),
         )

@@ -16,7 +16,7 @@ from flint import arb
 from symq.algebra.evaluate import real_ball
 from symq.algebra.symbols import s
 from symq.checks.checker import Checker, Observations
-from symq.checks.renewal.chain import PhaseQueue, Phases
+from symq.checks.renewal.chain import PhaseQueue, PhaseRules
 from symq.checks.renewal.dynamics import run_series
 from symq.checks.rows import Row, Value, identity, not_applicable, within_reach
 from symq.checks.truncation import truncated
@@ -26,6 +26,7 @@ from symq.laws.law import Law
 from symq.numeric.exact import exact
 from symq.numeric.precision import working_precision
 from symq.renewal import GIG1, Series
+from symq.results import core_of
 
 _STATES = 30_000  # in the largest chain that is solved
 _INVERTED_DIGITS = 12
@@ -52,7 +53,7 @@ class GIG1Checker(Checker[GIG1]):
 
     def _digits(self) -> int:
         with working_precision(128):
-            return self.dps if math.isinf(self.model._factors().bits) else min(self.dps, _GENERAL_DIGITS)
+            return self.dps if math.isinf(core_of(self.model).factors().bits) else min(self.dps, _GENERAL_DIGITS)
 
     def _rate(self) -> sp.Expr:
         """A value of s at which the transforms are neither near 0 nor near 1."""
@@ -73,12 +74,12 @@ class GIG1Checker(Checker[GIG1]):
     def law_digits(self) -> int:
         """Where the laws need an inversion rule, many digits would take minutes."""
         with working_precision(128):
-            is_rational = all(law._rational() is not None for law in (self.model.arrival, self.model.service))
+            is_rational = all(law.facts.rational() is not None for law in (self.model.arrival, self.model.service))
         return self._digits() if is_rational else min(self._digits(), _INVERTED_DIGITS)
 
     def has_precise_transforms(self) -> bool:
         with working_precision(128):
-            return self.model._factors().unit is None  # a lattice gives few digits, and those slowly
+            return core_of(self.model).factors().unit is None  # a lattice gives few digits, and those slowly
 
     def identities(self) -> Iterator[Row]:
         queue, digits, rate = self.model, self._digits(), self._rate()
@@ -100,7 +101,7 @@ class GIG1Checker(Checker[GIG1]):
         if not math.isfinite(float(service.moment(3, 3) + arrival.var(3))):
             return
         with working_precision(128):
-            is_exact = math.isinf(queue._factors().bits)
+            is_exact = math.isinf(core_of(queue).factors().bits)
         if is_exact:
             step = rate / 10 ** (digits + 10)
             yield _within_reach(
@@ -133,13 +134,13 @@ class GIG1Checker(Checker[GIG1]):
     def other_methods(self) -> Iterator[Row]:
         """Theorems 1 and 2 share no root, and the general factorisation uses none."""
         queue, rate = self.model, self._rate()
-        if queue._never_waits():
+        if core_of(queue).never_waits():
             return
         for method in ("theorem 1", "theorem 2", "general"):
             try:
                 other = GIG1(queue.arrival, queue.service, method=method)
                 with working_precision(128):
-                    if isinstance(queue._factors(), type(other._factors())):
+                    if isinstance(core_of(queue).factors(), type(core_of(other).factors())):
                         continue
             except (ModelError, PrecisionError):
                 continue
@@ -157,7 +158,7 @@ class GIG1Checker(Checker[GIG1]):
 
     def chain(self) -> Iterator[Row]:
         queue, rate = self.model, self._rate()
-        arrival, service = Phases.of(queue.arrival), Phases.of(queue.service)
+        arrival, service = PhaseRules.of(queue.arrival), PhaseRules.of(queue.service)
         if arrival is None or service is None:
             yield not_applicable("all claims", "chain", "a law is not given by exponential phases")
             return
@@ -226,7 +227,7 @@ class SeriesChecker(Checker[Series]):
         line = self.model
         for i in sorted({0, min(1, len(line.stations) - 1), len(line.stations) - 1}):
             yield from self._at(i, GIG1Checker.identities)
-            if i == 0 or (Phases.of(line.arrival) and all(map(Phases.of, line.services))):
+            if i == 0 or (PhaseRules.of(line.arrival) and all(map(PhaseRules.of, line.services))):
                 yield from self._at(i, GIG1Checker.other_methods)
         yield _within_reach(
             "the mean total time obeys Little's law",

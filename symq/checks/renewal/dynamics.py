@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from symq.checks.draws import Times, draw
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.sampling import Times
+from symq.markov.events import Run
 
 
 @dataclass(frozen=True)
@@ -24,19 +25,17 @@ class Station:
     def lengths(self) -> tuple[NDArray[np.int64], Times]:
         """The number of tasks after each event up to the last arrival, and how long it lasted."""
         arrivals = np.cumsum(self.gaps)
-        times = np.concatenate([arrivals, arrivals + self.waits + self.services])
-        order = np.argsort(times, kind="stable")
-        order = order[times[order] <= arrivals[-1]]
-        return np.cumsum(np.where(order < len(arrivals), 1, -1))[:-1], np.diff(times[order])
+        run = Run.of((), arrivals, arrivals + self.waits + self.services)
+        return run.lengths, run.durations
 
 
 def run_series(
     arrival: ContinuousLaw, services: Sequence[ContinuousLaw], tasks: int, rng: np.random.Generator
 ) -> list[Station]:
     """The stations, each fed by the true departures of the one before."""
-    stations, gaps = [], draw(arrival, tasks, rng)
+    stations, gaps = [], arrival.facts.samples(tasks, rng)
     for law in services:
-        work = draw(law, tasks, rng)
+        work = law.facts.samples(tasks, rng)
         walk = np.cumsum(np.concatenate([[0], work[:-1] - gaps[1:]]))
         lowest = np.minimum.accumulate(walk)
         stations.append(Station(gaps, walk - lowest, work, -np.diff(lowest, prepend=0)))

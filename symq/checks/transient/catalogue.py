@@ -10,8 +10,8 @@ from itertools import combinations
 
 import sympy as sp
 
-from symq.checks.catalogue import MOHANTY, Entry
 from symq.checks.rows import Row, agree, holds, misprint
+from symq.checks.sources import MOHANTY, Entry
 from symq.transient import TransientQueue, batch_arrival_paths, batch_service_paths
 
 LAMBDA, MU, H = Fraction(1), Fraction(2), 3

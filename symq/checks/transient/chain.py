@@ -9,9 +9,7 @@ from flint import arb
 
 from symq.algebra.evaluate import real_ball
 from symq.algebra.rates import Rates
-from symq.numeric.chains import Chain, Exit, weighted
-
-ARRIVED, ESCAPED = Exit("arrived"), Exit("escaped")
+from symq.markov.chains import LOST, SERVED, Chain, Passage
 
 
 class CutQueue:
@@ -48,25 +46,9 @@ class CutQueue:
         def moves(length: int) -> Iterator[tuple[arb, Any]]:
             for rate, new in self.moves(length):
                 arrived = new >= target if rising else new <= target
-                yield rate, ARRIVED if arrived else ESCAPED if new == self._level else new
+                yield rate, SERVED if arrived else LOST if new == self._level else new
 
-        return Passage(Chain(starts, moves), starts)
-
-
-class Passage:
-    """Each value is on the event that the passage ends."""
-
-    def __init__(self, chain: Chain, starts: Mapping[int, arb]) -> None:
-        self._chain, self._starts = chain, starts
-
-    def transform(self, s: arb) -> arb:
-        return weighted(self._starts, self._chain.passage(ARRIVED, s))
-
-    def moments(self, order: int) -> list[arb]:
-        return [weighted(self._starts, values) for values in self._chain.passage_moments(ARRIVED, order)]
-
-    def density(self, time: arb) -> arb:
-        return self._chain.exit_flow(ARRIVED, self._chain.transient(self._starts, time))
+        return Passage(starts, moves)
 
 
 class _BySize:

@@ -26,6 +26,7 @@ from symq.laws.joint import JointLaw
 from symq.laws.law import Law
 from symq.numeric.exact import exact, shown
 from symq.numeric.precision import bits_for, working_precision
+from symq.results import core_of
 from symq.transient import TransientQueue
 
 START = 2
@@ -82,7 +83,7 @@ class TransientChecker(Checker[TransientQueue]):
 
     def _end(self) -> int:
         """A likely length at that time."""
-        return int(self.model.queue_length(self._time(), START).quantile("1/2"))
+        return int(exact(self.model.queue_length(self._time(), START).quantile("1/2"), "the median"))
 
     def _stationary(self) -> DiscreteLaw | None:
         try:
@@ -122,7 +123,7 @@ class TransientChecker(Checker[TransientQueue]):
                 other = queue.queue_length(brief, START, method).pmf(end, more)
                 yield agree(f"the {method} form of M/M/1", "identity", other, value, dps)
         yield from self._loads()
-        has_series = queue._walk().is_lattice and queue.catastrophe == 0
+        has_series = core_of(queue).is_lattice and queue.catastrophe == 0
         if has_series and (stationary := self._stationary()) is not None and float(queue.load) <= _SLOWEST_LOAD:
             series = queue.queue_length(method="series").pmf(2, more)
             yield agree("the series for π₂ agrees with the roots", "identity", series, stationary.pmf(2, more), dps)
@@ -147,10 +148,12 @@ class TransientChecker(Checker[TransientQueue]):
         queue, claim, first = self.model, "Chapman–Kolmogorov", self._time() / 10**8
         digits = self.dps if not queue.arrivals.tails else min(self.dps, 15)
         halfway, whole = queue.queue_length(first, START), queue.transition(START, end, time, digits + 4)
-        top = int(halfway.quantile(1 - exact(whole, claim) / 10 ** (digits + 2)))
+        top = int(exact(halfway.quantile(1 - exact(whole, claim) / 10 ** (digits + 2)), claim))
         chances = halfway.pmf(range(top + 1), digits + 4)
         with working_precision(bits_for(digits + 4)):
-            legs = ((p, queue.transition(k, end, time - first, digits + 4)) for k, p in enumerate(chances) if p)
+            legs = (
+                (p, queue.transition(k, end, time - first, digits + 4)) for k, p in enumerate(np.ravel(chances)) if p
+            )
             total = sum(as_ball(p) * as_ball(onward) for p, onward in legs)
         return agree(claim, "identity", whole, total, digits)
 

@@ -18,7 +18,7 @@ _RAREST = 1e-17  # share of a geometric batch's rate that is left out
 
 
 @dataclass(frozen=True)
-class Run:
+class LongRun:
     """The lengths with how long each lasted, and the busy periods."""
 
     lengths: NDArray[np.int64]
@@ -53,7 +53,7 @@ class Events:
             lengths[running] = np.maximum(0, lengths[running] + self._draw(len(running)))
         return lengths
 
-    def long_run(self, events: int) -> Run:
+    def long_run(self, events: int) -> LongRun:
         """From an empty queue."""
         lengths, length = [0], 0
         for done in progress(range(0, events, _BLOCK), "simulating"):
@@ -63,4 +63,4 @@ class Events:
         seen, durations = np.array(lengths), self._rng.exponential(1 / self.rate, len(lengths))
         turns = np.cumsum(durations)[np.flatnonzero(np.diff(seen > 0))]  # starts and ends of busy periods, by turns
         ends = turns[1::2]
-        return Run(seen, durations, ends - turns[::2][: len(ends)])
+        return LongRun(seen, durations, ends - turns[::2][: len(ends)])

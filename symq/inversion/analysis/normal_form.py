@@ -21,8 +21,8 @@ from symq.algebra.defined import Member
 from symq.algebra.definitions import numeric_sign, roots
 from symq.algebra.evaluate import ball
 from symq.algebra.field import Field
-from symq.algebra.series import is_undefined, limit_at
 from symq.algebra.symbols import UNKNOWN, s
+from symq.algebra.taylor import is_undefined, limit_at
 from symq.errors import ModelError
 from symq.inversion.analysis.boxes import KNOWN
 from symq.inversion.analysis.far import LINEAR, Expansion, TooNear, at_infinity

@@ -1,0 +1,241 @@
+"""Laws built from other laws: a mixture, a residual time and a geometric sum. `X + Y` gives the independent sum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+from flint import acb, arb
+
+from symq.algebra.assignment import Condition
+from symq.algebra.decide import positive
+from symq.algebra.evaluate import as_float, real_ball
+from symq.algebra.field import tidy_if_shorter
+from symq.algebra.formula import Formula
+from symq.algebra.jets import Jet
+from symq.algebra.parametric import derived, per_precision
+from symq.algebra.steps import Step
+from symq.algebra.symbols import s
+from symq.errors import ModelError
+from symq.inversion.delays import in_time_order
+from symq.inversion.inverse import Atoms
+from symq.laws.continuous import ContinuousLaw
+from symq.laws.phases import Phases
+from symq.numeric.exact import entries
+from symq.numeric.rounding import probability_row
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+
+def checked_law(law: object, name: str) -> ContinuousLaw:
+    if not isinstance(law, ContinuousLaw):
+        raise ModelError(
+            f"{name} must be the law of a time, such as Exponential(2), but is of type {type(law).__name__}"
+        )
+    return law
+
+
+class Mixture(ContinuousLaw):
+    """One of the `laws`, chosen with the `probabilities`."""
+
+    probabilities: tuple[sp.Expr, ...]
+    laws: tuple[ContinuousLaw, ...]
+
+    def __init__(self, probabilities: Iterable[Any], laws: Iterable[ContinuousLaw]) -> None:
+        chances = probability_row(probabilities, "probabilities")
+        parts = tuple(checked_law(law, f"laws[{i}]") for i, law in enumerate(entries(laws, "laws")))
+        if len(chances) != len(parts):
+            raise ModelError(f"probabilities has {len(chances)} entries, but laws has {len(parts)}")
+        super().__init__(probabilities=chances, laws=parts)
+
+    def _conditions(self) -> list[Condition]:
+        miss = sp.Add(*self.probabilities) - 1
+        signs = [
+            Condition(x, f"probabilities[{i}] must not be negative", True) for i, x in enumerate(self.probabilities)
+        ]
+        return [*signs, *(Condition(side * miss, "probabilities must sum to 1", or_zero=True) for side in (1, -1))]
+
+    @derived
+    def _parts(self) -> list[tuple[sp.Expr, ContinuousLaw]]:
+        return [(chance, law) for chance, law in zip(self.probabilities, self.laws, strict=True) if chance != 0]
+
+    def _weighted(self, value: Callable[[ContinuousLaw], Any]) -> Any:
+        first, *others = (value(law) * real_ball(chance) for chance, law in self._parts())
+        return sum(others, start=first)
+
+    def _mixed(self, query: str, *arguments: int) -> Formula:
+        parts = [(chance, getattr(law.symbolic, query)(*arguments)) for chance, law in self._parts()]
+        steps = [*(step for _, part in parts for step in part.steps), Step("Weigh each law by its probability.")]
+        return self._formula(sp.Add(*(chance * part.expr for chance, part in parts)), steps=steps)
+
+    def _lst_formula(self) -> Formula:
+        return self._mixed("lst")
+
+    def _pdf_formula(self) -> Formula:
+        return self._mixed("pdf")
+
+    def _sf_formula(self) -> Formula:
+        return self._mixed("sf")
+
+    def _moment_formula(self, order: int) -> Formula:
+        return self._mixed("moment", order)
+
+    @derived
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        lows, highs = zip(*(law.facts.support() for _, law in self._parts()), strict=True)
+        return sp.Min(*lows), sp.Max(*highs)
+
+    def _lst(self, point: acb) -> acb:
+        return self._weighted(lambda law: law.facts.transform(point))
+
+    def _series(self, point: acb, terms: int) -> Jet:
+        return self._weighted(lambda law: law.facts.series(point, terms))
+
+    def _moment(self, order: int) -> arb:
+        is_infinite = any(law.facts.moment(order) == arb.pos_inf() for _, law in self._parts())
+        return arb.pos_inf() if is_infinite else self._weighted(lambda law: law.facts.moment(order))
+
+    def _var(self) -> arb:
+        return arb(0) if self._support()[0] == self._support()[1] else super()._var()
+
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        return self._weighted(lambda law: law.facts.value(query, point))
+
+    def _atoms(self, until: sp.Expr) -> Atoms:
+        masses: dict[sp.Expr, arb] = {}
+        for chance, law in self._parts():
+            for place, mass in law.facts.atoms(until):
+                masses[place] = masses.get(place, 0) + mass * real_ball(chance)
+        return [(place, masses[place]) for place in sorted(masses, key=in_time_order)]
+
+    def _kinks(self) -> list[sp.Expr]:
+        times = {time for _, law in self._parts() for time in (*law.facts.support(), *law.facts.kinks())}
+        return sorted(times - {sp.S.Zero, sp.oo}, key=in_time_order)
+
+    def _abscissa(self) -> arb:
+        return max(law.facts.abscissa() for _, law in self._parts())
+
+    def _phases(self) -> Phases | None:
+        forms = [form for law in self.laws if (form := law.facts.phases()) is not None]
+        return Phases.mixed(self.probabilities, forms) if len(forms) == len(self.laws) else None
+
+    def _samples(self, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+        import numpy as np
+
+        sizes = rng.multinomial(count, [as_float(chance) for chance, _ in self._parts()])
+        parts = [law.facts.samples(size, rng) for size, (_, law) in zip(sizes, self._parts(), strict=True) if size]
+        return rng.permutation(np.concatenate([[], *parts]))
+
+
+class Composed(ContinuousLaw):
+    """A law whose transform and moments follow by arithmetic from those of another `law`.
+
+    A subclass writes `_from_transform` and `_from_moments` once. They run on formulas, on balls and on series.
+    `convert` turns an exact number into the kind in use.
+    """
+
+    _moments_needed = 0  # beyond the order that is asked for
+    law: ContinuousLaw
+
+    def _from_transform(self, transform: Any, point: Any, mean: Any, convert: Callable[[sp.Expr], Any]) -> Any:
+        raise NotImplementedError
+
+    def _from_moments(self, moments: Sequence[Any], convert: Callable[[sp.Expr], Any]) -> Any:
+        """The highest moment that the other law's moments, from order 0 on, can give."""
+        raise NotImplementedError
+
+    def _steps(self) -> list[Step]:
+        raise NotImplementedError
+
+    def _lst_formula(self) -> Formula:
+        inner = self.law.symbolic
+        transform = self._from_transform(inner.lst().expr, s, inner.mean().expr, sp.S)
+        return self._formula(tidy_if_shorter(transform), steps=[*inner.lst().steps, *self._steps()])
+
+    def _moment_formula(self, order: int) -> Formula:
+        moments = [self.law.symbolic.moment(k).expr for k in range(order + self._moments_needed + 1)]
+        moment = sp.oo if moments[-1] is sp.oo else tidy_if_shorter(self._from_moments(moments, sp.S))
+        return self._formula(moment, steps=self._steps())
+
+    def _lst(self, point: acb) -> acb:
+        inner = self.law.facts
+        return (
+            acb(1)
+            if point.is_zero()
+            else self._from_transform(inner.transform(point), point, inner.moment(1), real_ball)
+        )
+
+    def _series(self, point: acb, terms: int) -> Jet:
+        inner = self.law.facts
+        return self._from_transform(inner.series(point, terms), Jet.line(point, terms), inner.moment(1), real_ball)
+
+    @per_precision
+    def _moment(self, order: int) -> arb:
+        moments = [arb(1), *map(self.law.facts.moment, range(1, order + self._moments_needed + 1))]
+        return moments[-1] if moments[-1] == arb.pos_inf() else self._from_moments(moments, real_ball)
+
+
+class Residual(Composed):
+    """What is left of a time in progress at a random moment. Its density is P(X > t)/E[X]."""
+
+    _moments_needed = 1
+
+    def __init__(self, law: ContinuousLaw) -> None:
+        super().__init__(law=checked_law(law, "law"))
+
+    def _from_transform(self, transform: Any, point: Any, mean: Any, convert: Callable[[sp.Expr], Any]) -> Any:
+        return (1 - transform) / (point * mean)
+
+    def _from_moments(self, moments: Sequence[Any], convert: Callable[[sp.Expr], Any]) -> Any:
+        return moments[-1] / ((len(moments) - 1) * moments[1])
+
+    def _steps(self) -> list[Step]:
+        return [Step("A residual time has the density P(X > t)/E[X].")]
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        return sp.S.Zero, self.law.facts.support()[1]
+
+    def _pdf(self, time: sp.Expr) -> arb:
+        return self.law.facts.value("sf", time) / self.law.facts.moment(1)
+
+    def _atoms(self, until: sp.Expr) -> Atoms:
+        return []
+
+    def _abscissa(self) -> arb:
+        return self.law.facts.abscissa()
+
+
+class GeometricSum(Composed):
+    """The sum of N independent times of one law, where P(N = n) = (1 − ratio)·ratioⁿ from n = 0 on."""
+
+    ratio: sp.Expr
+
+    def __init__(self, ratio: Any, law: ContinuousLaw) -> None:
+        super().__init__(ratio=positive(ratio, "ratio", or_zero=True), law=checked_law(law, "law"))
+
+    def _conditions(self) -> list[Condition]:
+        return [Condition(1 - self.ratio, "ratio must be below 1")]
+
+    def _from_transform(self, transform: Any, point: Any, mean: Any, convert: Callable[[sp.Expr], Any]) -> Any:
+        return (1 - convert(self.ratio)) / (1 - transform * convert(self.ratio))
+
+    def _from_moments(self, moments: Sequence[Any], convert: Callable[[sp.Expr], Any]) -> Any:
+        """The sum is empty, or one time and then another such sum."""
+        odds, found = convert(self.ratio / (1 - self.ratio)), [moments[0]]
+        for k in range(1, len(moments)):
+            found.append(odds * sum(math.comb(k, j) * moments[j] * found[k - j] for j in range(1, k + 1)))
+        return found[-1]
+
+    def _steps(self) -> list[Step]:
+        return [Step("Sum the powers of the transform with geometric weights.")]
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        return sp.S.Zero, sp.S.Zero if 0 in (self.ratio, self.law.facts.support()[1]) else sp.oo
+
+    def _first_atom(self) -> arb:
+        ratio = real_ball(self.ratio)
+        return (1 - ratio) / (1 - ratio * self.law.facts.value("cdf", sp.S.Zero))

@@ -1,0 +1,58 @@
+"""The last resort for the distribution of a law that has only a numeric transform."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import sympy as sp
+from flint import acb, arb
+
+from symq.algebra.decide import compare
+from symq.algebra.evaluate import real_ball
+from symq.algebra.parametric import derived
+from symq.inversion.contour import Contour, Region
+from symq.inversion.inverse import Atoms, Inverse
+from symq.inversion.probing import Probe
+from symq.laws.facts import TimeFacts
+
+
+class OnALine(Inverse):
+    """Inverts along a line in the right half-plane, after taking out the least value as a delay.
+
+    The rule cannot see an atom at the least value, so `first_atom` gives its mass. The transform is probed for its
+    singularities. `abscissa` gives the real part of the rightmost, where the law knows that.
+    """
+
+    def __init__(
+        self, law: TimeFacts, first_atom: Callable[[], arb], abscissa: Callable[[], arb] | None = None
+    ) -> None:
+        self._law, self._first_atom, self._abscissa, self._start = law, first_atom, abscissa, law.support()[0]
+
+    def undelayed(self, point: acb) -> acb:
+        """The transform of the time less its least value."""
+        return self._law.transform(point) * (point * real_ball(self._start)).exp()
+
+    @derived
+    def _probe(self) -> Probe:
+        return Probe(self.undelayed, is_law=True)
+
+    def _region(self, time: arb) -> Region:
+        region = self._probe().region(time)
+        return region if self._abscissa is None else Region(self._abscissa(), region.frequency)
+
+    @derived
+    def _contour(self) -> Contour:
+        return Contour(self.undelayed, self._region)
+
+    def density(self, time: sp.Expr) -> arb:
+        return self._contour().density(time - self._start)
+
+    def cumulative(self, time: sp.Expr) -> arb:
+        return self._first_atom() if time == self._start else self._contour().cumulative(time - self._start)
+
+    def tail(self, time: sp.Expr) -> arb:
+        return 1 - self._first_atom() if time == self._start else self._contour().tail(time - self._start)
+
+    def atoms(self, until: sp.Expr) -> Atoms:
+        mass = self._first_atom()
+        return [] if mass.is_zero() or compare(until, self._start) < 0 else [(self._start, mass)]

@@ -1,0 +1,93 @@
+"""The FCFS queue with Poisson arrivals and any service, composed from simpler laws."""
+
+from __future__ import annotations
+
+import sympy as sp
+from flint import acb, arb
+
+from symq.algebra.defined import substitute
+from symq.algebra.field import tidy, tidy_if_shorter
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived, per_precision
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, s, z
+from symq.algebra.taylor import taylor_balls
+from symq.laws.combinations import GeometricSum, Residual
+from symq.laws.continuous import ContinuousLaw, moments_of_sum
+from symq.laws.discrete import DiscreteLaw, raw_moment
+from symq.laws.facts import TimeFacts
+from symq.numeric.limits import check_limit
+
+_B, _LAMBDA, _RHO = call("B*", s), sp.Symbol("lambda"), sp.Symbol("rho")
+
+POLLACZEK_KHINCHINE = Step(
+    "Tasks reach the general node in a Poisson stream, and the work that they find there is a geometric sum of "
+    "residual services, with B* the transform of a service. Its output matters to no other node.",
+    equation(call("T*", s), (1 - _RHO) * s * _B / (s - _LAMBDA + _LAMBDA * _B)),
+)
+
+
+class GeneralSojourn(ContinuousLaw):
+    """The sojourn time in a stable FCFS M/G/1 queue."""
+
+    _symbol = "T"
+    arrival: sp.Expr
+    service: ContinuousLaw
+
+    def __init__(self, arrival: sp.Expr, service: ContinuousLaw) -> None:
+        super().__init__(arrival=arrival, service=service)
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        return self.service._support()[0], sp.oo
+
+    @derived
+    def _wait(self) -> ContinuousLaw:
+        return GeometricSum(self.arrival * self.service.symbolic.mean().expr, Residual(self.service))
+
+    @derived
+    def _whole(self) -> TimeFacts:
+        return (self._wait() + self.service).facts
+
+    def _lst_formula(self) -> Formula:
+        # Lowest terms remove the singularity at 0 from a rational transform, and the nested fraction from any other.
+        transform = tidy(self._wait().symbolic.lst().expr * self.service.symbolic.lst().expr)
+        return self._formula(transform, steps=[POLLACZEK_KHINCHINE])
+
+    def _moment_formula(self, order: int) -> Formula:
+        parts = [[law.symbolic.moment(k).expr for k in range(order + 1)] for law in (self._wait(), self.service)]
+        moment = sp.oo if parts[0][-1] is sp.oo else tidy_if_shorter(moments_of_sum(*parts)[-1])
+        return self._formula(moment, steps=[POLLACZEK_KHINCHINE])
+
+    def _lst(self, point: acb) -> acb:
+        return self._whole().transform(point)
+
+    def _moment(self, order: int) -> arb:
+        return self._whole().moment(order)
+
+
+class GeneralLength(DiscreteLaw):
+    """The length of that queue. A departing task leaves behind those that arrived in its sojourn."""
+
+    time: GeneralSojourn
+
+    def __init__(self, time: GeneralSojourn) -> None:
+        super().__init__(time=time)
+
+    def _pgf_formula(self) -> Formula:
+        marked = self.time.arrival * (1 - z)
+        rule = equation(call("P_N", z), call("T*", _LAMBDA * (1 - z)))
+        steps = [POLLACZEK_KHINCHINE, Step("A task leaves behind those that arrived in its sojourn.", rule)]
+        return self._formula(tidy_if_shorter(substitute(self.time.symbolic.lst().expr, {s: marked})), steps=steps)
+
+    def _moment_formula(self, order: int) -> Formula:
+        factorial = [self.time.arrival**j * self.time.symbolic.moment(j).expr for j in range(order + 1)]
+        raw = sp.oo if sp.oo in factorial else raw_moment(factorial)
+        return self._formula(tidy_if_shorter(raw), steps=self.symbolic.pgf().steps)
+
+    @per_precision
+    def _masses(self, terms: int) -> list[acb]:
+        check_limit("terms", terms, f"a series of {terms} probabilities")
+        return taylor_balls(self.symbolic.pgf().expr, z, terms)
+
+    def _pmf(self, count: int) -> arb:
+        return self._masses(2 ** max(4, count.bit_length()))[count].real

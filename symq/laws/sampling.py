@@ -1,0 +1,59 @@
+"""Random values of a law that has no sampler of its own. This module loads NumPy, so it is imported on first use."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from symq.algebra.evaluate import as_float
+from symq.laws.facts import TimeFacts
+from symq.laws.ranges import plot_range
+from symq.numeric.precision import narrow_ball, working_precision
+
+Times = NDArray[np.float64]
+
+_RAREST = 1e-18  # below the least chance that a float can draw
+_HALVINGS = 24
+
+
+def by_table(law: TimeFacts, levels: Times) -> Times:
+    """Invert −log P(X > t), which a table follows out to the rarest value drawn, to well within the run's own error."""
+    low, high = law.support()
+    scale, tolerance, targets = plot_range(law) / 16, 0.25 / math.sqrt(len(levels) + 1e4), -np.log1p(-levels)
+
+    @functools.cache
+    def tail(time: sp.Expr) -> float:
+        return max(0.0, float(narrow_ball(lambda: law.value("sf", time) + _RAREST, 16, "sf")) - _RAREST)
+
+    def depth(chance: float) -> float:
+        return -math.log(max(chance, _RAREST))
+
+    def place(time: sp.Expr) -> float:
+        return math.log1p(as_float((time - low) / scale))
+
+    times = [low, min(low + scale, high, key=as_float)]
+    while times[-1] != high and depth(tail(times[-1])) < targets.max():
+        times.append(min(low + 4 * (times[-1] - low), high, key=as_float))
+    with working_precision(128):
+        atoms = {time: float(mass) for time, mass in law.atoms(times[-1])}
+
+    def rows(start: sp.Expr, end: sp.Expr, halvings: int) -> Iterator[tuple[float, float]]:
+        """(depth, place) from just after the start to just before the end."""
+        ends, middle = [depth(tail(start)), depth(tail(end) + atoms.get(end, 0))], (start + end) / 2
+        guess = np.interp(place(middle), [place(start), place(end)], ends)
+        # Rare values need less accuracy, since fewer are drawn.
+        if halvings and ends[1] > ends[0] and abs(guess - depth(tail(middle))) > tolerance * math.exp(ends[0] / 2):
+            yield from (*rows(start, middle, halvings - 1), *rows(middle, end, halvings - 1))
+        else:
+            yield from zip(ends, (place(start), place(end)), strict=True)
+
+    pieces = itertools.pairwise(sorted({*times, *atoms}, key=as_float))
+    table = [(0.0, 0.0), *(row for piece in pieces for row in rows(*piece, _HALVINGS))]
+    depths, places = np.transpose([*table, (depth(0), table[-1][1])])
+    return as_float(low) + as_float(scale) * np.expm1(np.interp(targets, np.maximum.accumulate(depths), places))

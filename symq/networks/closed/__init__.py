@@ -1,0 +1,1 @@
+"""Closed networks: their normalising constants, and the times along their paths."""

@@ -1,0 +1,1 @@
+"""Queues with negative arrivals, alone and in tandem."""

@@ -1,0 +1,170 @@
+"""The sojourn time through a `GTandem`: the product where there is one, and otherwise a chain that follows the task."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import sympy as sp
+from flint import acb, arb
+
+from symq.algebra.evaluate import real_ball
+from symq.algebra.field import tidy
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived, per_precision
+from symq.algebra.steps import Step
+from symq.inversion.contour import Contour, Region
+from symq.inversion.inverse import Inverse
+from symq.inversion.rational import RationalTransform
+from symq.laws.busy_period import descent
+from symq.laws.continuous import Convolution, moments_of_sum
+from symq.laws.families import Exponential
+from symq.markov.chains import LOST, SERVED, Chain, State
+from symq.markov.ticks import TickedPassage
+from symq.markov.truncated import Levels, TruncatedSojourn
+from symq.networks.negative.queue import GQueue, SurvivorSojourn
+from symq.networks.negative.two_nodes import TwoNodes
+from symq.numeric.precision import working_precision
+from symq.numeric.roots import real_root
+from symq.results import SojournResult, Solved
+
+_FIRST, _SECOND = 0, 1  # the node that the tagged task is at
+
+
+def _survival(nodes: TwoNodes) -> tuple[sp.Expr, None, list[Step]]:
+    """The arguments of the formula for the chance of survival."""
+    step = Step("Divide the rate at which tasks finish by the rate at which they arrive.")
+    return tidy(nodes.throughput(1) / nodes.arrival), None, [nodes.traffic_step(), step]
+
+
+class ProductSojourn(SojournResult[TwoNodes]):
+    """A G-queue, and then an M/M/1 queue."""
+
+    def __init__(self, model: Solved[TwoNodes]) -> None:
+        super().__init__(model=model)
+
+    @derived
+    def _parts(self) -> tuple[SurvivorSojourn, Exponential]:
+        second = self._core.alone(1)
+        return SurvivorSojourn(GQueue(*self._core.alone(0))), Exponential(second.service - second.arrival)
+
+    @derived
+    def _sum(self) -> Convolution:
+        return Convolution(self._parts())
+
+    def _probability_formula(self) -> Formula:
+        return self._formula(*_survival(self._core))
+
+    def _lst_formula(self) -> Formula:
+        step = Step(
+            "The second node is reversible, and its reversed sojourn depends on its own length alone. So the "
+            "transform is the product with that of an M/M/1 queue fed by the survivors."
+        )
+        return self._formula(self._sum().symbolic.lst().expr, steps=[*self._parts()[0].symbolic.lst().steps, step])
+
+    def _moment_formula(self, order: int) -> Formula:
+        moments = ([part.symbolic.moment(k).expr for k in range(order + 1)] for part in self._parts())
+        step = Step("Expand the power of a sum of independent times.")
+        return self._formula(moments_of_sum(*moments)[-1], steps=[*self.symbolic.lst().steps, step])
+
+    def _lst(self, point: acb) -> acb:
+        return self._sum().facts.transform(point)
+
+    def _moment(self, order: int) -> arb:
+        return self._sum().facts.moment(order)
+
+    def _rational(self) -> RationalTransform | None:
+        return None
+
+    @per_precision
+    def _inverse(self) -> Inverse:
+        first, second = self._parts()
+        decay = first.decay().min(real_ball(second.rate))
+        return Contour(self._lst, Region((-decay).upper()), initial=sp.S.Zero)
+
+
+class ProtectedSojourn(TruncatedSojourn[TwoNodes]):
+    """A G-queue second. Tasks that follow from node 0 protect the tagged one, so its two sojourns are dependent.
+
+    At each node the tasks ahead are geometric in number, and independent of the past sojourn and of those behind. So
+    they lump into one exponential clock, and the state is the node, the tasks behind at node 0, and those at node 1.
+    """
+
+    def _probability_formula(self) -> Formula:
+        return self._formula(*_survival(self._core))
+
+    @derived
+    def _bits_a_level(self) -> Sequence[float]:
+        """A cap matters only if its level is reached, and the queue then empties before the task is served."""
+        first, second = self._core.alone(0), self._core.alone(1)
+        with working_precision(128):
+            loads = [real_ball(queue.load) for queue in (first, second)]
+            falls = [real_ball(1 - queue.survival) for queue in (first, second)]
+            out = real_ball(first.service + first.negative)
+            drains = descent(real_ball(first.arrival), out, acb(real_ball(second.clock))).real
+            ratios = loads[0] * drains.max(falls[0]), loads[0].max(loads[1]) * falls[1]
+            return [float(-ratio.log_base(2)) * 0.85 for ratio in ratios]
+
+    def _passage(self, levels: Levels) -> TickedPassage:
+        first, second = self._core.alone(0), self._core.alone(1)
+        arrival, service = real_ball(first.arrival), real_ball(first.service)
+        clocks = [real_ball(queue.clock) for queue in (first, second)]
+        negative = [real_ball(rate) for rate in self._core.negative]
+
+        def moves(state: State) -> Iterator[tuple[arb, State]]:
+            node, upstream, behind = state
+            yield arrival, (node, min(upstream + 1, levels[0]), behind)
+            if node == _FIRST:
+                yield negative[0], (node, upstream - 1, 0) if upstream else LOST
+                yield clocks[0], (_SECOND, upstream, 0)
+                return
+            if upstream:
+                yield negative[0], (node, upstream - 1, behind)
+                yield service, (node, upstream - 1, min(behind + 1, levels[1]))
+            yield negative[1], (node, upstream, behind - 1) if behind else LOST
+            yield clocks[1], SERVED
+
+        return TickedPassage({(_FIRST, 0, 0): arb(1)}, moves)
+
+
+class ErlangSojourn(TruncatedSojourn[TwoNodes]):
+    """Erlang service first. The state is the phases of work left at node 0 and the tasks at node 1.
+
+    The task finds the stationary law of that pair, which has no product form. Those behind it do not matter.
+    """
+
+    def _probability(self) -> arb:
+        return arb(1)
+
+    def _rates(self) -> tuple[int, arb, arb, arb]:
+        erlang, second = self._core.services
+        return int(erlang.k), real_ball(self._core.arrival), real_ball(erlang.rate), real_ball(second)
+
+    @derived
+    def _bits_a_level(self) -> Sequence[float]:
+        """The work at node 0 has a geometric tail, and node 1 is no longer than with Poisson arrivals."""
+        with working_precision(128):
+            phases, arrival, speed, second = self._rates()
+            growth = real_root(lambda x: arrival * x * (x**phases - 1) / (x - 1) - speed, arb(1), arb.pos_inf())
+            return [float(ratio.log_base(2)) * 0.92 for ratio in (growth, second / arrival)]
+
+    def _passage(self, levels: Levels) -> TickedPassage:
+        phases, arrival, speed, second = self._rates()
+
+        def services(work: int, length: int) -> Iterator[tuple[arb, State]]:
+            if work:
+                yield speed, (work - 1, min(length + ((work - 1) % phases == 0), levels[1]))
+            if length:
+                yield second, (work, length - 1)
+
+        def untagged(state: State) -> Iterator[tuple[arb, State]]:
+            work, length = state
+            if work <= levels[0]:
+                yield arrival, (work + phases, length)
+            yield from services(work, length)
+
+        def tagged(state: State) -> Iterator[tuple[arb, State]]:
+            for rate, target in services(*state):
+                yield rate, SERVED if target == (0, 0) else target
+
+        found = Chain([(0, 0)], untagged).stationary()
+        return TickedPassage({(work + phases, length): mass for (work, length), mass in found.items()}, tagged)

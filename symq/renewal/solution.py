@@ -1,0 +1,127 @@
+"""A queue's factorisation: which way it is solved, and the solutions that have been found."""
+
+from __future__ import annotations
+
+import sympy as sp
+from flint import ctx
+
+from symq.algebra.decide import sign
+from symq.algebra.parametric import derived, per_precision
+from symq.errors import ModelError
+from symq.laws.continuous import ContinuousLaw
+from symq.numeric.estimates import note_estimate
+from symq.numeric.precision import working_precision
+from symq.renewal.factors import Factors, NoQueue, Time
+from symq.renewal.solvers import hyperbolas
+from symq.renewal.solvers.by_roots import FewArrivalPhases, RationalArrivals, RationalService
+from symq.renewal.solvers.rare_waits import RareWaits, chernoff
+from symq.renewal.symbolic.departures import DepartureFormulas
+from symq.renewal.transforms import Transform
+
+_ROUGH_BITS = 128  # the working precision up to which lattices are solved in floats
+
+
+class Solution:
+    """The core of a `GIG1`. The lattices are imported on first use, since they load SciPy."""
+
+    def __init__(self, arrival: ContinuousLaw, service: ContinuousLaw, method: str) -> None:
+        self.arrival, self.service = self._laws = arrival, service
+        self._method = method
+
+    @derived
+    def never_waits(self) -> bool:
+        shortest, longest = self.arrival.facts.support()[0], self.service.facts.support()[1]
+        is_constant = shortest == self.arrival.facts.support()[1] and longest == self.service.facts.support()[0]
+        return longest is not sp.oo and (is_constant or sign(shortest - longest) in (0, 1))
+
+    @derived
+    def is_memoryless(self) -> bool:
+        """Whether this is M/M/1, however its laws are written."""
+        sides = [Transform(law).fraction for law in (self.arrival, self.service)]
+        return all(side is not None and side.order == 1 and side.numerator.degree() == 0 for side in sides)
+
+    @per_precision
+    def both_rational(self) -> RationalArrivals:
+        arrival, service = Transform(self.arrival), Transform(self.service)
+        if arrival.fraction is None or service.fraction is None:
+            name = "arrival" if arrival.fraction is None else "service"
+            raise ModelError(f"{name}: counting departures needs a rational transform on both sides, and this is not")
+        return RationalArrivals(arrival, service)
+
+    @derived
+    def formulas(self) -> DepartureFormulas:
+        return DepartureFormulas(self.arrival, self.service, self._method, self.never_waits())
+
+    @per_precision
+    def factors(self, to_invert: Time | None = None) -> Factors:
+        """The most accurate at the working precision, or with `to_invert` those that give that time's distribution."""
+        is_rational = any(side.fraction is not None for side in self._sides())
+        if self.never_waits() or (is_rational and self._method != "general"):
+            return self._by_theorem()
+        if to_invert is None and self._waits_are_rare():
+            return RareWaits(*self._sides(), lambda: self._numerically(None))
+        return self._numerically(to_invert)
+
+    @derived
+    def _waits_are_rare(self) -> bool:
+        with working_precision(_ROUGH_BITS):
+            return self._method == "auto" and chernoff(Factors(*self._sides())) is not None
+
+    def _numerically(self, to_invert: Time | None) -> Factors:
+        note_estimate("a numerical factorisation")
+        within = self.sector()
+        if within is None and ctx.prec > _ROUGH_BITS and (bits := self._affordable_bits()):
+            return self._on_fine_lattices(min(ctx.prec, bits))
+        if within is None or (to_invert is not None and not self._inverts(within, to_invert)):
+            return self.on_lattices()
+        return self._on_hyperbolas(within, min(ctx.prec, hyperbolas.MOST_BITS))
+
+    def _sides(self) -> tuple[Transform, Transform]:
+        return Transform(self._laws[0]), Transform(self._laws[1])
+
+    @per_precision
+    def _by_theorem(self) -> Factors:
+        arrival, service = self._sides()
+        if self.never_waits():
+            return NoQueue(arrival, service)
+        if service.fraction is None or self._method == "theorem 1":
+            return RationalArrivals(arrival, service)
+        if self._method == "auto" and arrival.fraction and service.fraction.order > arrival.fraction.order + 24:
+            return FewArrivalPhases(arrival, service)
+        return RationalService(arrival, service)
+
+    @derived
+    def sector(self) -> hyperbolas.AnalyticSector | None:
+        with working_precision(_ROUGH_BITS):
+            return hyperbolas.sector(Factors(*self._sides()))
+
+    @derived
+    def _inverts(self, within: hyperbolas.AnalyticSector, time: Time) -> bool:
+        with working_precision(_ROUGH_BITS):
+            return within.inverts(time, self._sides()[1])
+
+    @derived
+    def _on_hyperbolas(self, within: hyperbolas.AnalyticSector, bits: int) -> Factors:
+        with working_precision(bits):
+            return hyperbolas.Hyperbolas(*self._sides(), within, self.on_lattices)
+
+    @derived
+    def on_lattices(self) -> Factors:
+        from symq.renewal.solvers.lattices import Lattices
+
+        with working_precision(_ROUGH_BITS):
+            return Lattices(*self._sides())
+
+    @derived
+    def _affordable_bits(self) -> int:
+        from symq.renewal.solvers.fine_lattices import affordable_bits
+
+        with working_precision(_ROUGH_BITS):
+            return affordable_bits(self._laws)
+
+    @derived
+    def _on_fine_lattices(self, bits: int) -> Factors:
+        from symq.renewal.solvers.fine_lattices import FineLattices
+
+        with working_precision(bits):
+            return FineLattices(*self._sides())

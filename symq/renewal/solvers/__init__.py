@@ -1,0 +1,1 @@
+"""The ways to solve the factorisation in balls. `solution` chooses among them."""

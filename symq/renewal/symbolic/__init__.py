@@ -1,0 +1,1 @@
+"""The factorisation and its consequences, as formulas."""

@@ -1,0 +1,1 @@
+"""The M/M/1 queue under processor sharing."""
