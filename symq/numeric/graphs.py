@@ -13,6 +13,7 @@ Path = tuple[int, ...]
 def _sparse(graph: Graph) -> Any:
     from scipy.sparse import csr_matrix
 
+    graph = [list(dict.fromkeys(onward)) for onward in graph]  # a repeated edge can send SciPy into an endless loop
     ends, targets = [0, *itertools.accumulate(map(len, graph))], list(itertools.chain.from_iterable(graph))
     return csr_matrix(([1.0] * len(targets), targets, ends), shape=(len(graph), len(graph)))
 

@@ -5,7 +5,7 @@ from flint import arb
 
 import symq as sq
 from symq.batch.coupled import CoupledRoots
-from symq.batch.tandem.passage import Passage
+from symq.batch.tandem.passage import TandemPassage
 from symq.checks.batch.tandem_catalogue import ENTRIES
 from symq.checks.registry import checker_for
 
@@ -36,8 +36,8 @@ def test_the_catalogue_passes_and_catches_each_misprint(entry):
 
 
 def test_a_transform_nudged_in_its_20th_digit_fails(monkeypatch):
-    exact = Passage.exact
-    monkeypatch.setattr(Passage, "exact", lambda self, x, y: exact(self, x, y) * (1 + (1 + x) * arb(10) ** -19))
+    exact = TandemPassage.exact
+    monkeypatch.setattr(TandemPassage, "exact", lambda self, x, y: exact(self, x, y) * (1 + (1 + x) * arb(10) ** -19))
     assert len(failures(checker_for(tandem(), 25).chain())) == 3
 
 

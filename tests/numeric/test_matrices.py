@@ -6,8 +6,7 @@ from flint import acb, arb, arb_mat, fmpq, fmpq_mat
 from scipy.linalg import solve_sylvester
 
 from symq.numeric import matrices
-from symq.numeric.graphs import closed_classes
-from symq.numeric.matrices import Balls, reachable
+from symq.numeric.matrices import Balls, closed_phases, reachable
 from symq.numeric.matrices_exact import exact_entries, frozen
 from symq.numeric.matrices_solvers import Doubling, Linear, Stein, any_stein, stationary, sylvester
 from symq.numeric.precision import Unresolved, working_precision
@@ -77,7 +76,7 @@ def test_stationary_law_with_a_transient_and_a_rare_state():
 def test_patterns():
     moves = np.array([[0, 1, 0, 1], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 0]], dtype=bool)
     assert reachable(moves)[1].tolist() == [False, True, True, False]
-    assert [x.tolist() for x in closed_classes(moves)] == [[1, 2], [3]]
+    assert [x.tolist() for x in closed_phases(moves)] == [[1, 2], [3]]
 
 
 def test_exact_matrices_are_values():
