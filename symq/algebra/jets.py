@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import add, mul
 from typing import Any
 
-from flint import acb, acb_poly, acb_series
+from flint import acb, acb_poly, acb_series, arb, arb_poly, arb_series
 
 from symq.algebra.evaluate import series_coefficients
 from symq.numeric.precision import series_length
+
+Linear = tuple[Any, Any]  # a constant and a slope
 
 _SHORT = 6  # terms up to which plain loops beat FLINT's conversions
 
@@ -67,7 +70,11 @@ class Jet:
         terms = self.terms
         if not isinstance(other, Jet):
             return Jet([term * other for term in terms])
-        factor, length = other._significant(), min(len(terms), len(other.terms))
+        factor, length = other.terms, min(len(terms), len(other.terms))
+        if length in (1, 2):  # a value, or a value and a slope: by far the commonest
+            first = terms[0] * factor[0]
+            return Jet([first] if length == 1 else [first, terms[1] * factor[0] + terms[0] * factor[1]])
+        factor = other._significant()
         if length > _SHORT and _suit_flint(terms, factor):
             with series_length(length):
                 return Jet(series_coefficients(acb_series(terms[:length]) * acb_series(factor[:length]), length))
@@ -99,12 +106,20 @@ class Jet:
             terms.append(rest.pop(0))
         return Jet(terms + [0] * (len(self.terms) - len(terms)))
 
-    def scaled(self, top: tuple[Any, Any], bottom: tuple[Any, Any]) -> Jet:
-        """Times one linear function and over another, each as (constant, slope), in a single pass."""
-        terms: list[Any] = []
-        for k, coefficient in enumerate(self.terms):
-            carried = self.terms[k - 1] * top[1] - terms[-1] * bottom[1] if k else 0
-            terms.append((coefficient * top[0] + carried) / bottom[0])
+    def scaled(self, ratios: Sequence[tuple[Linear, Linear]]) -> Jet:
+        """Times some ratios of linear functions. Each takes one pass over the terms, or FLINT multiplies them out."""
+        terms = self.terms
+        if len(ratios) > _SHORT and len(terms) > _SHORT and isinstance(terms[0], arb):
+            top, bottom = (math.prod(arb_poly(list(linear)) for linear in side) for side in zip(*ratios, strict=True))
+            if abs(bottom[0]) > 0:
+                with series_length(len(terms)):
+                    series = arb_series(terms) * arb_series(top.coeffs()) / arb_series(bottom.coeffs())
+                    return Jet([*series.coeffs(), *[arb(0)] * len(terms)][: len(terms)])
+        for top, bottom in ratios:
+            before, terms = terms, []
+            for k, coefficient in enumerate(before):
+                carried = before[k - 1] * top[1] - terms[-1] * bottom[1] if k else 0
+                terms.append((coefficient * top[0] + carried) / bottom[0])
         return Jet(terms)
 
     def __rtruediv__(self, other: Any) -> Jet:

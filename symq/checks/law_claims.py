@@ -240,7 +240,7 @@ class LawClaims:
             ("quantile", self._level),
             ("mean",),
         ]
-        if self._is_continuous and (atom := self._law.cdf(self._law.facts.support()[0], 2)):
+        if self._is_continuous and (atom := self._law.cdf(self._law.facts.support()[0], 2)) > 0:
             queries.append(("quantile", exact(atom, "a chance") / 2))
         queries += [("moment", 2), ("var",), ("scv",)] if self._has_moments(2) and not self._law.mean(2).is_zero else []
         for query, *at in queries:

@@ -273,6 +273,8 @@ class FormulaLaw(ContinuousLaw):
         return with_short_cuts(self._expression())
 
     def _series(self, point: acb, terms: int) -> Jet:
+        if terms == 1 and type(self)._lst is not ContinuousLaw._lst:  # the class has a quicker way than its formula
+            return Jet([self._lst(point)])
         if self._rational() is None and (jet := by_flint(self._with_short_cuts(), point, terms)) is not None:
             return jet
         return super()._series(point, terms)

@@ -15,7 +15,11 @@ from mathics.core.load_builtin import import_and_load_builtins
 from mathics.session import MathicsSession
 import_and_load_builtins()
 session = MathicsSession()
-session.evaluate("NSolve[equation_, x_] := N[Solve[equation, x]]")  # Mathics3 lacks it
+# Mathics3 has no NSolve. A polynomial's roots are the eigenvalues of its companion matrix.
+session.evaluate(
+    "NSolve[p_ == 0, x_] := With[{c = N[CoefficientList[p, x]]}, Map[{x -> #} &, "
+    "Eigenvalues[Append[Rest[IdentityMatrix[Length[c] - 1]], -Most[c]/Last[c]]]]]"
+)
 for statement in open(sys.argv[1]).read().split("\\0"):
     value = session.evaluate(statement)
     if statement.startswith("N["):
@@ -24,7 +28,7 @@ for statement in open(sys.argv[1]).read().split("\\0"):
 
 
 def run(*command):
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr[-2000:] + done.stdout[-2000:]
     return done.stdout
 

@@ -1,7 +1,5 @@
 """Every language against `evalf`, on every example's formulas and on those that once went wrong."""
 
-import itertools
-
 import pytest
 import sympy as sp
 from flint import acb
@@ -73,12 +71,12 @@ def test_the_examples(example, language, tmp_path):
 
 
 @pytest.mark.parametrize("language", LANGUAGES[3:])
-@pytest.mark.parametrize("part", range(4))
-def test_the_examples_in_mathematica(part, language, tmp_path):
-    """Mathics3 is slow, so the times are short and few terms suffice."""
-    points = [{**point, "t": point["t"] / 16} for point in POINTS[1:2]]
-    cases = itertools.chain.from_iterable(cases_of(example, points) for example in EXAMPLES[part::4])
-    assert check(language, cases, tmp_path, terms=12, digits=7) > 5
+@pytest.mark.parametrize("in_time", [True, False])
+def test_the_examples_in_mathematica(in_time, language, tmp_path):
+    """Mathics3 is slow, so where the time can be chosen it is short, and few terms suffice."""
+    points = [{**POINTS[1], "t": 2**-8}]
+    cases = [x for example in EXAMPLES for x in cases_of(example, points) if (sq.t in x[1].free_symbols) == in_time]
+    assert check(language, cases, tmp_path, terms=9 if in_time else 45, digits=7) > 20
 
 
 def transition(arrivals, departures):

@@ -43,9 +43,7 @@ def path_residues(nodes: Nodes, path: Path, others: int) -> dict[int, Series]:
         else:  # the polynomial is 1, and a lone task may come to a node twice
             shares = [Jet([1, *[0] * (len(group) - 1)])]
         series = sum(shares[1:], start=shares[0]) * rate ** len(group)
-        for node in path:
-            if node not in group:
-                series = series.scaled((nodes.rates[node], 0), (nodes.rates[node] - rate, 1))
+        series = series.scaled([((nodes.rates[x], 0), (nodes.rates[x] - rate, 1)) for x in path if x not in group])
         parts[label] = series.terms[::-1]
     return parts
 
@@ -58,15 +56,20 @@ def _share(nodes: Nodes, path: Path, group: list[int], same: list[int], others: 
     rate, visit = nodes.rates[same[0]], nodes.visits[same[0]]
     power, zeros = others + len(nodes.rates) - 1, [0 * visit] * (others + len(group) - 1)
     in_delta = [Jet([math.comb(power, k) * visit ** (power - k), *zeros]) for k in range(len(same))]
+    ratios, on_path = [], set(path)
     for node, (its_rate, its_visit) in enumerate(zip(nodes.rates, nodes.visits, strict=True)):
         if node in same:
             continue
         if node in group:
             top, bottom = (1, 0), (visit - its_visit, 0)
-        elif node in path:
+        elif node in on_path:
             top, bottom = (its_rate - rate, 1), (visit * (its_rate - rate), visit - its_visit)
         else:
             top, bottom = (1, 0), (visit, -its_visit / its_rate)
+        ratios.append((top, bottom))
+    if len(same) == 1:
+        return in_delta[0].scaled(ratios)
+    for ratio in ratios:
         for k, series in enumerate(in_delta):
-            in_delta[k] = (series - in_delta[k - 1] if k else series).scaled(top, bottom)
+            in_delta[k] = (series - in_delta[k - 1] if k else series).scaled([ratio])
     return in_delta[-1]
