@@ -194,7 +194,7 @@ def _on_a_lattice(step: sp.Expr, function: sp.Expr, spread: sp.Expr) -> Inverse:
 def rational_inverse(
     transform: RationalTransform, *, is_law: bool, abscissa: Callable[[], arb] | None = None
 ) -> Inverse:
-    """Route 1, or route 2 where there are delays. The arguments are those of `Route`."""
+    """By partial fractions, after expanding in any delays. The arguments are those of `Route`."""
     if not transform.has_delays:
         return ExponentialSum.of(transform.numerator.get(sp.S.Zero, acb_poly(0)), transform.poles)
     exact = DelayedSum(transform, is_law=is_law)
@@ -262,7 +262,7 @@ class _Staggered(Inverse):
 
 
 class _FarFromKinks(Inverse):
-    """A law by route 2 for its first few hundred delays, and by route 4 after, if that is the quicker."""
+    """A law by its expansion in delays for the first few hundred, and by a numerical rule after, if that is quicker."""
 
     def __init__(self, exact: DelayedSum, transform: RationalTransform, abscissa: Callable[[], arb] | None) -> None:
         self._exact, self._transform, self._abscissa = exact, transform, abscissa

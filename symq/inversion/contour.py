@@ -1,4 +1,4 @@
-"""Route 4: a numerical rule on a line. The error is estimated from two runs that share no node.
+"""Inversion by a numerical rule on a line. The error is estimated from two runs that share no node.
 
 Two runs agree on a wrong value if both miss the same thing. So the rule is only as good as its `Region`, which comes
 from the model, from the `analysis` of an expression, or from `probing` a function.

@@ -1,4 +1,4 @@
-"""Route 2: a transform that is rational in s and in delays e^(−sD), expanded in powers of the delays.
+"""Inversion of a transform that is rational in s and in delays e^(−sD), expanded in powers of the delays.
 
 Only finitely many terms reach a given time, and each is rational. So every digit is proved, at kinks and jumps too.
 """

@@ -1,4 +1,4 @@
-"""Route 3: a first-passage time is a mixture of Erlang laws, and one DFT gives all the weights. Every digit is proved.
+"""A first-passage time is a mixture of Erlang laws, and one DFT gives all the weights. Every digit is proved.
 
 If a chain's rates are at most Λ, the transform is Σ cₙuⁿ in u = Λ/(Λ + s), where cₙ ≥ 0 is the chance of n ticks of a
 Poisson clock. Its value M at a real s = −σ bounds every weight, and every tail of them, by M/qⁿ with q = Λ/(Λ − σ).

@@ -1,4 +1,4 @@
-"""Route 1: a rational transform is a finite sum of terms tᵏ·e^(pt). Every digit is proved.
+"""The inverse of a rational transform is a finite sum of terms tᵏ·e^(pt). Every digit is proved.
 
 Poles whose balls overlap are treated as one multiple pole. That is no guess that they are equal: the part of the
 inverse that belongs to a group of poles is a divided difference over them, which lies in the range of a derivative

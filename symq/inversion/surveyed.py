@@ -1,4 +1,4 @@
-"""Route 4 for an expression in normal form, whose far expansion gives the values at t = 0."""
+"""The numerical rule for an expression in normal form, whose far expansion gives the values at t = 0."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Inverting a tandem's transform: by route 3 for a curve, and by route 4 for the few times far beyond it."""
+"""Inverting a tandem's transform: as a Poisson mixture for a curve, and by a numerical rule far beyond it."""
 
 from __future__ import annotations
 
