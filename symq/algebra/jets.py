@@ -110,7 +110,9 @@ class Jet:
         """Times some ratios of linear functions. Each takes one pass over the terms, or FLINT multiplies them out."""
         terms = self.terms
         if len(ratios) > _SHORT and len(terms) > _SHORT and isinstance(terms[0], arb):
-            top, bottom = (math.prod(arb_poly(list(linear)) for linear in side) for side in zip(*ratios, strict=True))
+            top, bottom = (
+                math.prod(map(arb_poly, map(list, side)), start=arb_poly([1])) for side in zip(*ratios, strict=True)
+            )
             if abs(bottom[0]) > 0:
                 with series_length(len(terms)):
                     series = arb_series(terms) * arb_series(top.coeffs()) / arb_series(bottom.coeffs())

@@ -2,7 +2,8 @@
 
 More inflow never lowers a node's ρ. So solving the nodes in turn, from empty, climbs to the least solution, with an
 overloaded node held at ρ = 1. Newton's method then finishes the climb, and a Krawczyk step proves that the ball holds
-exactly one solution.
+exactly one solution. The climb is rounded down, so the least solution lies between it and that ball. If the equations
+have no second solution in that box, the one that was found is the least.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from symq.algebra.evaluate import Evaluator
 from symq.algebra.field import tidy
 from symq.algebra.symbols import UNKNOWN, equation
 from symq.numeric.balls import magnitude, power_of_two, widened
+from symq.numeric.estimates import note_estimate
 from symq.numeric.precision import Unresolved, working_precision
 from symq.numeric.roots import polynomial_roots
 
@@ -53,7 +55,8 @@ class CoupledRoots(Definition):
         return len(self.nodes)
 
     def solve(self, evaluate: Evaluator) -> dict[int, acb]:
-        start, arrived = self._climbed(evaluate)
+        below, arrived = self._climbed(evaluate)
+        start = dict(below)
         held = {node for node, value in start.items() if value in (0, 1)}
         # A node near its capacity, or one that climbs slowly, may be held at 1 wrongly, or be carried past it.
         for _ in range(2 * len(self.nodes) + 1):
@@ -71,6 +74,8 @@ class CoupledRoots(Definition):
                 continue
             loads = dict(zip(self.nodes, map(_given(evaluate, values), self.loads), strict=True))
             if not (freed := {node for node in held if values[node] == 1 and not loads[node].real > 1}):
+                if not self._is_least(evaluate, below, values, free):
+                    note_estimate("a solution of the network's equations that could not be shown to be the least")
                 return {node - 1: acb(value) for node, value in values.items()}  # Member counts from 1
             held -= freed
         raise Unresolved("it is undecided which nodes are overloaded")
@@ -93,11 +98,23 @@ class CoupledRoots(Definition):
         low = at(self.lows[position]).real
         with working_precision(min(ctx.prec, _CLIMBING_BITS)):
             roots = [root for root, _ in polynomial_roots(polynomial)] if polynomial.degree() > 0 else []
-        inside = [root.real.mid() for root in roots if root.imag.contains(0) and low < root.real < 1]
+        inside = [x.real.lower() for x in roots if x.imag.contains(0) and low < x.real and not x.real >= 1]
         if inside:
             return min(inside)
         is_fed = not at(self.loads[position]).is_zero()
         return arb(int(is_fed))
+
+    def _is_least(self, evaluate: Evaluator, below: Values, found: Values, free: list[int]) -> bool:
+        """Two solutions in a box would make some matrix of slopes from that box singular."""
+        if any(found[node] == 1 and below[node] < 1 for node in self.nodes):
+            return False
+        at = _given(evaluate, found | {node: found[node].union(below[node]) for node in free})
+        slopes = _jacobian([self.zeros[self.nodes.index(node)] for node in free], free)
+        try:
+            arb_mat([[at(x).real for x in row] for row in slopes]).inv()
+        except ZeroDivisionError:
+            return not free
+        return True
 
     def _enclosed(self, evaluate: Evaluator, values: Values, free: list[int]) -> Values:
         if not free:

@@ -9,6 +9,7 @@ from symq.checks.batch import queue_catalogue, tandem_catalogue
 from symq.checks.networks import catalogue as networks
 from symq.checks.qbd import catalogue as qbd
 from symq.checks.renewal import catalogue as renewal
+from symq.checks.renewal import series_catalogue
 from symq.checks.rows import Row
 from symq.checks.sources import CAUSES, Entry
 from symq.checks.transient import catalogue as transient
@@ -19,7 +20,7 @@ from symq.numeric.progress import progress
 
 def entries() -> list[Entry]:
     """Every theory's, in the order of the sources."""
-    parts = queue_catalogue, tandem_catalogue, renewal, transient, qbd, networks
+    parts = queue_catalogue, tandem_catalogue, renewal, series_catalogue, transient, qbd, networks
     return [entry for part in parts for entry in part.ENTRIES]
 
 

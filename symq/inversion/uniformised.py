@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -25,13 +26,17 @@ def clock_rate(generator: Balls) -> arb:
     return (max(entry.abs_upper() for entry in np.diagonal(generator.array())) * 1.03125).upper()
 
 
+State = TypeVar("State")
+
+
 class Uniformised(Inverse):
     """`tick` maps the state after k ticks of the clock to the chance of outlasting them, the rate of ending then, and
     the next state."""
 
-    def __init__(self, rate: arb, state: Balls, tick: Callable[[Balls], tuple[arb, arb, Balls]]) -> None:
-        self.rate, self._tick = rate, tick
-        self._terms, self._state, self._ended, self._left = 0, state, arb(0), arb(1)
+    def __init__(self, rate: arb, state: State, tick: Callable[[State], tuple[arb, arb, State]]) -> None:
+        self._tick: Callable[[Any], tuple[arb, arb, Any]] = tick
+        self._state: Any = state
+        self.rate, self._terms, self._ended, self._left = rate, 0, arb(0), arb(1)
         self._series = {query: PoissonSeries([]) for query in ("tail", "density", "cumulative")}
 
     def density(self, time: sp.Expr) -> arb:

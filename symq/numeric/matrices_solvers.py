@@ -87,6 +87,14 @@ def sylvester(left: Matrix, right: Matrix) -> Solver:
     return lambda constant: stein(before @ constant @ after * (2 * shift))
 
 
+def halved(up: Matrix, local: Matrix, down: Matrix) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    """A step of cyclic reduction: a QBD's blocks when every other level is watched, and its returns from above."""
+    staying = inverse(-local)
+    then_up, then_down = staying @ up, staying @ down
+    returning = up @ then_down
+    return rounded(up @ then_up), rounded(local + returning + down @ then_up), rounded(down @ then_down), returning
+
+
 def refined(
     start: Balls,
     residual: Callable[[Balls], Balls],

@@ -18,7 +18,7 @@ from symq.numeric.matrices import (
     rounded,
     size,
 )
-from symq.numeric.matrices_solvers import Doubling, Solver, enclosed, in_floats, refined
+from symq.numeric.matrices_solvers import Doubling, Solver, enclosed, halved, in_floats, refined
 from symq.numeric.precision import Unresolved
 from symq.numeric.progress import progress
 from symq.qbd.blocks import Blocks
@@ -98,10 +98,7 @@ def cyclic_reduction(equations: Equations) -> Limit:
 
     def step(U: Matrix) -> Matrix:
         nonlocal up, local, down
-        staying = inverse(-local)
-        then_up, then_down = staying @ up, staying @ down
-        returning = up @ then_down
-        up, local, down = map(rounded, (up @ then_up, local + returning + down @ then_up, down @ then_down))
+        up, local, down, returning = halved(up, local, down)
         return U + returning
 
     U, count = limit_of(step, local, "cyclic reduction")

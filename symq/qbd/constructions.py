@@ -14,7 +14,7 @@ from symq.algebra.rates import Rates
 from symq.errors import ModelError
 from symq.numeric.exact import entries, is_sequence, matrix_rows
 from symq.numeric.limits import check_limit
-from symq.numeric.matrices_exact import alike, as_sympy, exact_entries
+from symq.numeric.matrices_exact import Exact, alike, as_sympy, exact_entries, pattern_of
 from symq.numeric.rounding import probability_row
 from symq.qbd.reading import Entries, batches, diagonal, generator, read, require_ending
 
@@ -116,3 +116,12 @@ def _identity(like: Entries) -> Entries:
 
 def _kron(left: Entries, right: Entries) -> Entries:
     return np.kron(*alike(left, right))
+
+
+def without_defaults(matrices: dict[str, Exact]) -> dict[str, Exact]:
+    """The matrices without those of batches that always have the size 1."""
+    for going_on, ending in (("XA", "YA"), ("XS", "YS")):
+        moves = pattern_of(matrices[ending])
+        if not pattern_of(matrices[going_on]).any() and (moves == np.eye(len(moves))).all():
+            del matrices[going_on], matrices[ending]
+    return matrices

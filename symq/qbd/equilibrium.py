@@ -173,3 +173,14 @@ class Equilibrium:
     def xi(self) -> Balls:
         """ξ = π₀F(I − R̂)⁻¹, whose entries sum to the arrival rate λ."""
         return self._boundary[2]
+
+    @property
+    @derived
+    def unserved(self) -> Balls:
+        """μy₀: the rates of the places in a service batch that leave the queue empty, or find it so."""
+        return self.entering @ self.emptying @ self.leaving
+
+    @property
+    def service_rate(self) -> arb:
+        """μ of (26)."""
+        return total(self.unserved) + total(self.xi @ self.H)

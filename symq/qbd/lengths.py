@@ -99,8 +99,7 @@ class QBDLength(Result[QBDSolution], DiscreteLaw):
         elif self.at == "departure":
             atom, column = total(row @ state.emptying), state.H @ state.ones
         else:
-            atom, column = total(row @ state.emptying @ state.leaving), state.H @ state.ones
-            rate = atom + total(state.xi @ column)
+            atom, column, rate = total(state.unserved), state.H @ state.ones, state.service_rate
         return _Terms(atom / rate, row / rate, state.R, column, state.levels)
 
     @derived

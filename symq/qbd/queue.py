@@ -9,21 +9,25 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from flint import arb
+from numpy.typing import NDArray
 
-from symq.algebra.assignment import Condition, stable
+from symq.algebra.assignment import Condition, require_numbers, stable
+from symq.algebra.decide import positive
 from symq.algebra.defined import Phrase, parameters_of
+from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.steps import Steps
 from symq.algebra.symbols import equation
 from symq.errors import ModelError, UnstableError
 from symq.model import Model, Summary
-from symq.numeric.exact import option
+from symq.numeric.exact import option, whole
 from symq.numeric.kinds import BySize, Number, Table, Vector
+from symq.numeric.limits import check_limit
 from symq.numeric.matrices import Balls, settle_arrays, size
 from symq.numeric.matrices_exact import Exact, RationalMatrix, frozen, pattern_of
 from symq.numeric.precision import bits_for, checked_dps, settle_each, sign_of, working_precision
-from symq.qbd import constructions, reading
+from symq.qbd import by_phase, constructions, reading
 from symq.qbd.algorithms import ALGORITHMS, fastest
 from symq.qbd.blocks import Blocks, balls_of, require_one_stationary_law
 from symq.qbd.constructions import ARRIVAL_NAMES, SERVICE_NAMES
@@ -312,6 +316,34 @@ class BatchQBD(Solved[QBDSolution]):
     def _queue_length(self, at: str) -> QBDLength:
         return QBDLength(self, at)
 
+    def level(self, k: int, at: str = "time", dps: int | None = None) -> NDArray[np.generic]:
+        """The chances of k tasks, by phase: πₖ at a random "time", xₖ after an "arrival", or yₖ after a "service".
+
+        These are Corollary 1's vectors. With "batch" it is x′ₖ of (50), with the phase at the batch's end.
+
+        >>> sq.BatchQBD.from_modulated([[-1, 1], [1, -1]], [1, 2], 4).level(0).round(4)
+        array([0.3431, 0.2819])
+        """
+        self._require_numbers()
+        level, moment = whole(k, "k"), option(at, "at", by_phase.MOMENTS)
+        check_limit("terms", level, f"k: a level of {level}")
+        return settle_arrays(
+            lambda: [by_phase.level_vector(self._core.state(), level, moment).array()[0]], dps, "the level"
+        )[0]
+
+    def services_within(self, k: int, t: Number, dps: int | None = None) -> NDArray[np.generic]:
+        """N(k, t) of (51) and (52): the chances that a long queue serves exactly k tasks in the time t, by phases.
+
+        >>> sq.BatchQBD.from_rates(1, 2).services_within(1, 1, dps=10)
+        array([[0.2706705665]], dtype=object)
+        """
+        self._require_numbers()
+        count, time = whole(k, "k"), positive(t, "t", or_zero=True)
+        require_numbers(parameters_of(time), "t")
+        return settle_arrays(
+            lambda: [by_phase.services_within(self._core.state(), count, real_ball(time)).array()], dps, "N(k, t)"
+        )[0]
+
     def sojourn(self, method: str | None = None) -> QBDSojourn:
         """The time that a task spends in the queue.
 
@@ -346,7 +378,7 @@ class BatchQBD(Solved[QBDSolution]):
 
     def _call(self) -> tuple[str, dict[str, Exact]]:
         """The call that builds this queue, without the batch matrices that it could leave out."""
-        return "BatchQBD", _without_defaults(self._blocks._asdict())
+        return "BatchQBD", constructions.without_defaults(self._blocks._asdict())
 
     def _as_call(self) -> str:
         name, matrices = self._call()
@@ -385,12 +417,4 @@ class IndependentQBD(BatchQBD):
 
     def _call(self) -> tuple[str, dict[str, Exact]]:
         named = dict(zip((*ARRIVAL_NAMES, *SERVICE_NAMES), (*self.arrival, *self.service), strict=True))
-        return "BatchQBD.from_bmaps", _without_defaults(named)
-
-
-def _without_defaults(matrices: dict[str, Exact]) -> dict[str, Exact]:
-    for going_on, ending in (("XA", "YA"), ("XS", "YS")):
-        moves = pattern_of(matrices[ending])
-        if not pattern_of(matrices[going_on]).any() and (moves == np.eye(len(moves))).all():
-            del matrices[going_on], matrices[ending]
-    return matrices
+        return "BatchQBD.from_bmaps", constructions.without_defaults(named)

@@ -22,7 +22,7 @@ from symq.laws.combinations import checked_law
 from symq.laws.continuous import ContinuousLaw, Convolution
 from symq.laws.law import Law
 from symq.model import Model, Summary
-from symq.numeric.exact import entries, whole
+from symq.numeric.exact import entries, option, whole
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import settle
 from symq.renewal.laws.solved_numbers import MeanWait
@@ -43,6 +43,7 @@ class Series(Model):
 
     Each station is solved as a `GIG1` whose arrivals have the exact law of the interdeparture time upstream. That
     ignores their correlation, so from the second station on every result is an approximation, and says so.
+    method="exact" solves two stations with phase-type laws without that assumption, to about 12 digits.
 
     >>> line = sq.Series(sq.fit(1, 1), [sq.fit("0.6", 2), sq.fit("0.8", 4)])
     >>> line.stations[1].waiting().mean(dps=20)
@@ -54,13 +55,27 @@ class Series(Model):
     arrival: ContinuousLaw
     services: tuple[ContinuousLaw, ...]
 
-    def __init__(self, arrival: ContinuousLaw, services: Sequence[ContinuousLaw]) -> None:
+    def __init__(
+        self, arrival: ContinuousLaw, services: Sequence[ContinuousLaw], method: str = "decomposition"
+    ) -> None:
         given = entries(services, "services")
         if not given:
             raise ModelError("services must not be empty")
         check_limit("phases", 10 * len(given), f"services: a series of {len(given)} stations, at 10 phases each,")
         laws = tuple(checked_law(law, f"services[{i}]") for i, law in enumerate(given))
-        super().__init__(arrival=checked_law(arrival, "arrival"), services=laws)
+        chosen = {"method": method} if option(method, "method", ("decomposition", "exact")) == "exact" else {}
+        super().__init__(arrival=checked_law(arrival, "arrival"), services=laws, **chosen)
+        if chosen:
+            self._second()
+
+    @derived
+    def _second(self) -> Any:
+        """The second station, where it is solved exactly; else None."""
+        if "method" not in self.parameters:
+            return None
+        from symq.renewal.second_station import SecondStation  # it loads NumPy
+
+        return SecondStation(self.arrival, self.services)
 
     def _conditions(self) -> list[Condition]:
         places = ((law, f"services[{i}]: station {i}") for i, law in enumerate(self.services))
@@ -68,25 +83,29 @@ class Series(Model):
 
     @property
     def approximation(self) -> str | None:
-        """Why the results of the whole series are not exact, or None for a single station.
+        """Why the results of the whole series are not exact, or None for a single station or the exact method.
 
         >>> sq.Series(sq.Erlang(2, 2), [sq.Exponential(2), sq.Exponential(3)]).approximation
         "each station's departures are taken as independent"
         """
-        own = "each station's departures are taken as independent" if len(self.services) > 1 else None
+        own = (
+            "each station's departures are taken as independent"
+            if len(self.services) > 1 and not self._second()
+            else None
+        )
         return own or super().approximation
 
     @property
     @derived
     def stations(self) -> tuple[GIG1, ...]:
-        """Each station as a `GIG1`.
+        """Each station as a `GIG1`. With the exact method the second has `waiting`, `sojourn` and `queue_length`.
 
         >>> sq.Series(sq.Exponential(1), [sq.Exponential(2), sq.Exponential(3)]).stations[1].sojourn().mean()
         0.5
         """
         found = [GIG1(self.arrival, self.services[0])]
         for service in self.services[1:]:
-            found.append(GIG1(AsRenewal(found[-1]), service))
+            found.append(self._second() or GIG1(AsRenewal(found[-1]), service))
         return tuple(found)
 
     @property
@@ -100,7 +119,7 @@ class Series(Model):
         waits = [self._mean_wait(i) for i in range(len(self.services))]
         total = sp.Add(*waits, *(law.symbolic.mean().expr for law in self.services))
         step = Step("The mean total time adds up the mean waits and services.")
-        return self._formula(total, Expectation(sp.Symbol("S")), [_ALGORITHM, step])
+        return self._formula(total, Expectation(sp.Symbol("S")), [step] if self._second() else [_ALGORITHM, step])
 
     def _mean_wait(self, i: int) -> sp.Expr:
         station = self.stations[i]
@@ -163,6 +182,8 @@ class TotalTime(Convolution):
     def approximation(self) -> str | None:
         """Why this is not exact."""
         reason = self.series.approximation
+        if self.series._second():
+            return reason or "beyond the mean, a task's two sojourns are taken as independent"
         return f"{reason}, and so are a task's sojourns" if len(self.series.services) > 1 else reason
 
     def _as_call(self) -> str:

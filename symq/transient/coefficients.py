@@ -18,10 +18,10 @@ from symq.algebra.symbols import UNKNOWN, call, equation, z
 from symq.numeric.poisson import first_depth
 from symq.numeric.precision import series_length
 from symq.transient.counting import fresh
+from symq.transient.finite_times import Transitions
 from symq.transient.notation import back_by_duality, dual_chain, stated_rates
 from symq.transient.path_sums import exponential_rest, series_index
 from symq.transient.stepping import rows
-from symq.transient.transition import Transitions
 from symq.transient.walk import Walk
 
 

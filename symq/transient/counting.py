@@ -25,7 +25,7 @@ def reflection_paths(a: sp.Expr, b: sp.Expr, j: sp.Expr) -> Any:
     >>> sq.transient.reflection_paths(*sp.symbols("a b j"))
     binomial(a + b, b) - binomial(a + b, b - j)
     """
-    a, b, j = _count(a, "a"), _count(b, "b"), _count(j, "j")
+    a, b, j = checked_count(a, "a"), checked_count(b, "b"), checked_count(j, "j")
     return 0 if (a + j - b).is_nonpositive else _plain(sp.binomial(a + b, b) - sp.binomial(a + b, b - j))
 
 
@@ -35,7 +35,7 @@ def ballot_paths(a: sp.Expr, b: sp.Expr, slope: sp.Expr = 1) -> Any:
     >>> sq.transient.ballot_paths(7, 2, slope=3)
     4
     """
-    a, b, slope = _count(a, "a"), _count(b, "b"), _count(slope, "slope")
+    a, b, slope = checked_count(a, "a"), checked_count(b, "b"), checked_count(slope, "slope")
     if (a - slope * b).is_nonpositive:
         return int(a + b == 0)
     return _plain((a - slope * b) / (a + b) * sp.binomial(a + b, a))
@@ -51,8 +51,8 @@ def batch_arrival_paths(start: sp.Expr, end: sp.Expr, batches: sp.Expr, size: sp
     >>> sq.transient.batch_arrival_paths(8, 2, batches=5, size=3)
     1034
     """
-    start, end = _count(start, "start"), _count(end, "end")
-    return _staying_positive(end, start, _count(batches, "batches"), _count(size, "size", minimum=1))
+    start, end = checked_count(start, "start"), checked_count(end, "end")
+    return staying_positive(end, start, checked_count(batches, "batches"), checked_count(size, "size", minimum=1))
 
 
 def batch_service_paths(start: sp.Expr, end: sp.Expr, batches: sp.Expr, size: sp.Expr) -> Any:
@@ -65,8 +65,8 @@ def batch_service_paths(start: sp.Expr, end: sp.Expr, batches: sp.Expr, size: sp
     >>> sq.transient.batch_service_paths(4, 5, batches=4, size=3)
     829
     """
-    start, end = _count(start, "start"), _count(end, "end")
-    return _staying_positive(start, end, _count(batches, "batches"), _count(size, "size", minimum=1))
+    start, end = checked_count(start, "start"), checked_count(end, "end")
+    return staying_positive(start, end, checked_count(batches, "batches"), checked_count(size, "size", minimum=1))
 
 
 def touching(near: sp.Expr, far: sp.Expr, batches: sp.Expr, size: sp.Expr, split: sp.Symbol) -> sp.Sum:
@@ -85,7 +85,7 @@ def fresh(name: str, taken: set[str], make: Callable[[str], Any] = index) -> Any
     return fresh(name + "'", taken, make) if name in taken else make(name)
 
 
-def _staying_positive(near: sp.Expr, far: sp.Expr, batches: sp.Expr, size: sp.Expr) -> Any:
+def staying_positive(near: sp.Expr, far: sp.Expr, batches: sp.Expr, size: sp.Expr) -> Any:
     steps = (size + 1) * batches + near - far
     if near == 0 or far == 0 or (steps - batches).is_negative:
         return 0
@@ -99,7 +99,7 @@ def _staying_positive(near: sp.Expr, far: sp.Expr, batches: sp.Expr, size: sp.Ex
     return sp.binomial(steps, batches) - sp.Sum(touched.function, (split, 0, sp.Max(-1, last)))
 
 
-def _count(value: Any, name: str, minimum: int = 0) -> sp.Expr:
+def checked_count(value: Any, name: str, minimum: int = 0) -> sp.Expr:
     number = exact(value, name)
     if not number.free_symbols:
         count = whole(number, name, minimum)

@@ -17,10 +17,10 @@ from symq.algebra.formula import Formula
 from symq.algebra.generators import read_generator
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, z
-from symq.errors import ModelError
+from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.arrays import pointwise
 from symq.numeric.exact import option, shown, whole
-from symq.numeric.kinds import Numbers, Scalars, Table
+from symq.numeric.kinds import Number, Numbers, Scalars, Table
 from symq.numeric.limits import check_limit
 from symq.numeric.poisson import PoissonSeries, deepened, steps_for
 from symq.numeric.precision import checked_dps, settle_each
@@ -30,6 +30,7 @@ from symq.transient.coefficients import Coefficients
 from symq.transient.combinatorial import BallotSeries
 from symq.transient.counting import fresh
 from symq.transient.descent import Descent
+from symq.transient.dual_sums import dual_transition
 from symq.transient.notation import Hitting, dual_chain, stated_rates
 from symq.transient.stepping import rows
 from symq.transient.walk import Walk
@@ -142,6 +143,20 @@ class Dual(Result[Walk]):
             return [found.get(time, arb(int(start == end))) for time in times]
 
         return pointwise(lambda times: settle_each(compute, checked_times(times), dps, "transition"), t, "t", dps)
+
+    def formula(self, start: Number, end: Number) -> Formula:
+        """P*_jk(t) in `sq.t`, as a sum over lattice paths. The states may be symbols.
+
+        >>> sq.TransientQueue(1, 2).dual().formula(1, 0).subs(t="1.5").evalf(dps=20)
+        0.40985414023125491617
+        """
+        walk = self._core
+        if not walk.is_lattice or walk.resets:
+            raise NoClosedFormError(
+                "the dual's path sums need one batch size on each side, one of them 1, and no catastrophes"
+            )
+        found = dual_transition(start, end, walk.up.total, walk.down.total, *walk.rises, *walk.falls)
+        return self._formula(found.expr, found.name, [*dual_chain(walk), *found.steps])
 
     def _reaches(self, start: int, end: int) -> bool:
         walk = self._core

@@ -23,9 +23,9 @@ from symq.numeric.exact import exact, option, shown, whole
 from symq.numeric.kinds import Number
 from symq.results import Result, Solved, core_of
 from symq.transient.coefficients import weighted_steps, weighted_sum
+from symq.transient.finite_times import Transitions
 from symq.transient.notation import Transition
 from symq.transient.path_sums import PathSums
-from symq.transient.transition import Transitions
 from symq.transient.walk import Walk
 
 _MM1_METHODS = ("direct", "champernowne", "bessel")

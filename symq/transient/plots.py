@@ -20,8 +20,8 @@ from symq.numeric.kinds import Number
 from symq.numeric.precision import narrow_ball, settle_each
 from symq.results import core_of
 from symq.transient.duality import checked_times
+from symq.transient.finite_times import Transitions
 from symq.transient.queue import TransientQueue
-from symq.transient.transition import Transitions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,6 +15,7 @@ from mathics.core.load_builtin import import_and_load_builtins
 from mathics.session import MathicsSession
 import_and_load_builtins()
 session = MathicsSession()
+session.evaluate("$IterationLimit = Infinity")
 # Mathics3 has no NSolve. A polynomial's roots are the eigenvalues of its companion matrix.
 session.evaluate(
     "NSolve[p_ == 0, x_] := With[{c = N[CoefficientList[p, x]]}, Map[{x -> #} &, "

@@ -7,11 +7,12 @@ from decimal import ROUND_DOWN, Decimal
 
 import numpy as np
 
+from symq.checks.qbd.chain import Truncation
 from symq.checks.qbd.claims import QBDChecker, as_balls, same_matrices
 from symq.checks.qbd.examples import DEPENDENT, scalable
 from symq.checks.rows import Row, agree, misprint
 from symq.checks.sources import HORVATH, Entry
-from symq.numeric.matrices import total
+from symq.numeric.matrices import Balls, total
 from symq.numeric.precision import bits_for, working_precision
 from symq.qbd import BatchQBD
 from symq.qbd.blocks import balls_of
@@ -70,9 +71,53 @@ def _pseudo_inverse(dps: int) -> Iterator[Row]:
     yield agree("Theorem 5 where ξ has zeros", "source", np.sum(initial @ matrix @ matrix), law.sf(2, dps + 2), dps)
 
 
+def _light() -> BatchQBD:
+    """So light that a few dozen levels hold all its mass."""
+    return BatchQBD.from_modulated([[-1, 1], [2, -2]], [1, 2], [30, 50], ["0.1", 0], ["0.2", "0.5"])
+
+
+def _by_phase(dps: int) -> Iterator[Row]:
+    queue, digits = _light(), min(dps, 20)
+    with working_precision(bits_for(digits) + 96):
+        chain = Truncation(queue, 40)
+        for at, k in (("time", 0), ("time", 2), ("arrival", 2), ("service", 0), ("service", 2)):
+            theirs = Balls.of(np.array([chain.level(k, at)]))
+            yield same_matrices(
+                f"level {k} by phase, at {at}", as_balls(queue.level(k, at, digits + 5)), theirs, digits
+            )
+
+
+def _counting_services(dps: int) -> Iterator[Row]:
+    """A task stays beyond t if fewer are served than it found, which is the first line of Theorem 6's proof."""
+    queue, digits = _light(), min(dps, 15)
+    fewer = np.cumsum([queue.services_within(k, "0.05", digits + 5).sum(axis=1) for k in range(30)], axis=0)
+    tail = sum(queue.level(k, "batch", digits + 5) @ chances for k, chances in enumerate(fewer, 1))
+    yield agree(
+        "Σ x′ᵢ·N(k, t)·1 over k < i is the sojourn's tail",
+        "source",
+        tail,
+        queue.sojourn().sf("0.05", digits + 3),
+        digits,
+    )
+
+
+def _relation(dps: int) -> Iterator[Row]:
+    queue = scalable(3)
+    found, age = queue.matrices(dps=dps + 5), queue.age_process(dps=dps + 5)
+    with working_precision(bits_for(dps) + 64):
+        R, V, T, X = map(as_balls, (found.R, found.V, age.T, age.X))
+        B, XS, YA, L0 = map(balls_of, (queue.B, queue.XS, queue.YA, queue.L0))
+        yield same_matrices("T commutes with R̂", T @ R, R @ T, dps)
+        yield same_matrices("TV + VD₀ + Y_A = 0", T @ V + YA, -V @ L0, dps)
+        yield same_matrices("X = ΣR̂ⁱVBX_Sⁱ", X, V @ B + R @ X @ XS, dps)
+
+
 ENTRIES = [
     Entry("qbd-table", HORVATH, "Section 7.1 and Table 2", _table),
     Entry("qbd-independent", HORVATH, "Theorems 8 and 9 and relation (78), on section 7.2's model", _independent),
+    Entry("qbd-relation", HORVATH, "The steps of the proof of relation (78)", _relation),
+    Entry("qbd-by-phase", HORVATH, "Corollary 1", _by_phase),
+    Entry("qbd-counting-services", HORVATH, "Equations (50) to (52)", _counting_services),
     Entry("qbd-pseudo-inverse", HORVATH, "Remark 2", _pseudo_inverse),
     Entry(
         "qbd-row-of-ys",

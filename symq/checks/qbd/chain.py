@@ -58,6 +58,13 @@ class Truncation:
             law[length] += mass
         return law
 
+    def level(self, length: int, at: str) -> list[arb]:
+        """The same chance for one length, by phase."""
+        phases = [arb(0)] * len(self._moves[BUSY])
+        for (tasks, _, phase), mass in self._seen(at).items():
+            phases[phase] += mass * (tasks == length)
+        return phases
+
     def transforms(self, *points: arb) -> list[arb]:
         """E[e^(−sT)] at each point."""
         passage = Passage(self._seen("arrival"), self._tagged_moves)

@@ -16,8 +16,10 @@ from flint import arb
 from symq.algebra.evaluate import real_ball
 from symq.algebra.symbols import s
 from symq.checks.checker import Checker, Observations
+from symq.checks.networks.comparisons import length_results, length_values
 from symq.checks.renewal.chain import PhaseQueue, PhaseRules
 from symq.checks.renewal.dynamics import run_series
+from symq.checks.renewal.series_chain import second_lengths
 from symq.checks.rows import Row, Value, identity, not_applicable, within_reach
 from symq.checks.truncation import truncated
 from symq.errors import LimitError, ModelError, NoClosedFormError, PrecisionError
@@ -30,6 +32,7 @@ from symq.results import core_of
 
 _STATES = 30_000  # in the largest chain that is solved
 _INVERTED_DIGITS = 12
+_SERIES_STATES = 40_000  # twice the states of the largest chain of two stations
 _GENERAL_DIGITS = 20  # the general factorisation is slow for more
 
 
@@ -225,7 +228,7 @@ class SeriesChecker(Checker[Series]):
 
     def residuals(self) -> Iterator[Row]:
         line = self.model
-        for i in sorted({0, min(1, len(line.stations) - 1), len(line.stations) - 1}):
+        for i in [0] if self._is_exact() else sorted({0, min(1, len(line.stations) - 1), len(line.stations) - 1}):
             yield from self._at(i, GIG1Checker.identities)
             if i == 0 or (PhaseRules.of(line.arrival) and all(map(PhaseRules.of, line.services))):
                 yield from self._at(i, GIG1Checker.other_methods)
@@ -237,7 +240,22 @@ class SeriesChecker(Checker[Series]):
         )
 
     def chain(self) -> Iterator[Row]:
-        return self._at(0, GIG1Checker.chain)
+        yield from self._at(0, GIG1Checker.chain)
+        laws = [rules for law in (self.model.arrival, *self.model.services) if (rules := PhaseRules.of(law))]
+        if self._is_exact() and len(laws) == 3:
+            length = self.model.stations[1].queue_length()
+            results = {
+                claim: lambda _, x=x: x(12) for claim, x in length_results(length, "length at station 1").items()
+            }
+            last = math.isqrt(_SERIES_STATES // math.prod(len(law.moves) for law in laws))
+
+            def solve(level: int) -> dict[str, arb]:
+                return length_values(list(second_lengths(laws, level).items()), "length at station 1")
+
+            yield from truncated(solve, min(self.dps, 10), first=20, last=last).rows(results)
+
+    def _is_exact(self) -> bool:
+        return "method" in self.model.parameters
 
     def observe(self, tasks: int, rng: np.random.Generator) -> dict[str, Observations]:
         line = self.model

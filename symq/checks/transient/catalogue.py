@@ -10,9 +10,10 @@ from itertools import combinations
 
 import sympy as sp
 
+from symq.algebra.symbols import t
 from symq.checks.rows import Row, agree, holds, misprint
 from symq.checks.sources import MOHANTY, Entry
-from symq.transient import TransientQueue, batch_arrival_paths, batch_service_paths
+from symq.transient import TransientQueue, batch_arrival_paths, batch_service_paths, dual_transition, transition
 
 LAMBDA, MU, H = Fraction(1), Fraction(2), 3
 TIME = Fraction(3, 2)
@@ -224,6 +225,35 @@ def _limits(dps: int) -> Iterator[Row]:
         yield agree(f"{place}: π₂", "source", (tails[1] - tails[2]).evalf(dps + 2), law.pmf(2, dps + 2), dps)
 
 
+def _path_sums(dps: int) -> Iterator[Row]:
+    """Formulas in symbolic states and a symbolic batch size, against the chain stepped by its generating function."""
+    j, k, size = sp.symbols("j k H", integer=True, nonnegative=True)
+    digits = min(dps, 20)
+    for queue, name, sizes in (
+        (MM1, "(5)", {}),
+        (ARRIVALS, "(7)", {"arrival_size": size}),
+        (SERVICES, "(13)", {"service_size": size}),
+    ):
+        dual, direct = (
+            formula(j, k, LAMBDA, MU, **sizes).subs({size: H, t: TIME}) for formula in (dual_transition, transition)
+        )
+        for claim, end in ((name, 2), (f"(8) after {name}", 0)):
+            yield agree(
+                claim,
+                "source",
+                dual.subs(j=4, k=end).evalf(digits + 2),
+                queue.dual().transition(4, end, TIME, digits + 2),
+                digits,
+            )
+        yield agree(
+            f"(6) after {name}",
+            "source",
+            direct.subs(j=2, k=1).evalf(digits + 2),
+            queue.transition(2, 1, TIME, digits + 2),
+            digits,
+        )
+
+
 ENTRIES = [
     Entry(
         "transient-bailey",
@@ -300,6 +330,7 @@ ENTRIES = [
         holds="It is P_ij(t), with no star.",
         cause="unknown",
     ),
+    Entry("transient-path-sums", MOHANTY, "Equations (5) to (8) and (13), for any states and any H", _path_sums),
     Entry("transient-limits", MOHANTY, "Equations (10), (12) and (16)", _limits),
     Entry(
         "transient-first-visit",

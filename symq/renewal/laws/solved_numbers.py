@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from flint import acb
 
 from symq.algebra.defined import Defined, Definition, Phrase
 from symq.algebra.evaluate import Evaluator
-from symq.renewal.laws.times import Interdeparture, Waiting
+from symq.laws.continuous import ContinuousLaw
+from symq.renewal.laws.times import Interdeparture
 from symq.renewal.solution import Solution
 from symq.results import Solved
+
+
+class Waits(Protocol):
+    def waiting(self) -> ContinuousLaw: ...
 
 
 @dataclass(frozen=True)
 class MeanWait(Definition):
     """The symbol is E[W] in a queue with no free symbols. `place` ends the sentence that says so."""
 
-    queue: Solved[Solution]
+    queue: Waits
     place: str
 
     def solve(self, evaluate: Evaluator) -> acb:
-        return acb(self.queue._shared(Waiting).facts.moment(1))
+        return acb(self.queue.waiting().facts.moment(1))
 
     def describe(self, symbol: Defined) -> Phrase:
-        return [symbol, f" is the mean wait {self.place}, from its factorisation"]
+        return [symbol, f" is the mean wait {self.place}"]
 
 
 @dataclass(frozen=True)
