@@ -10,26 +10,27 @@ import mpmath
 MATHICS = os.environ.get("SYMQ_MATHICS") or str(Path(__file__).parents[2] / ".venv-mathics" / "bin" / "python")
 
 _EVALUATE = """
-import sys
+import re, sys
 from mathics.core.load_builtin import import_and_load_builtins
 from mathics.session import MathicsSession
 import_and_load_builtins()
 session = MathicsSession()
-session.evaluate("$IterationLimit = Infinity")
+# Its lower incomplete gamma function cancels, or never ends, so the series stands in for it.
+session.evaluate("lower[a_, x_] := lower[a, x] = N[x]^a Exp[-N[x]] Total[FoldList[#1 x/(a + #2) &, 1./a, Range[60]]]")
 # Mathics3 has no NSolve. A polynomial's roots are the eigenvalues of its companion matrix.
 session.evaluate(
     "NSolve[p_ == 0, x_] := With[{c = N[CoefficientList[p, x]]}, Map[{x -> #} &, "
     "Eigenvalues[Append[Rest[IdentityMatrix[Length[c] - 1]], -Most[c]/Last[c]]]]]"
 )
 for statement in open(sys.argv[1]).read().split("\\0"):
-    value = session.evaluate(statement)
+    value = session.evaluate(re.sub(r"Gamma\\[([^][,]*), 0,", r"lower[\\1,", statement))
     if statement.startswith("N["):
         print("value", complex(value.to_python()))
 """
 
 
 def run(*command):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stderr[-2000:] + done.stdout[-2000:]
     return done.stdout
 

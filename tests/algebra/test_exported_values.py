@@ -71,12 +71,17 @@ def test_the_examples(example, language, tmp_path):
 
 
 @pytest.mark.parametrize("language", LANGUAGES[3:])
-@pytest.mark.parametrize("in_time", [True, False])
-def test_the_examples_in_mathematica(in_time, language, tmp_path):
-    """Mathics3 is slow, so where the time can be chosen it is short, and few terms suffice."""
-    points = [{**POINTS[1], "t": 2**-8}]
-    cases = [x for example in EXAMPLES for x in cases_of(example, points) if (sq.t in x[1].free_symbols) == in_time]
-    assert check(language, cases, tmp_path, terms=9 if in_time else 45, digits=7) > 20
+@pytest.mark.parametrize("has_series", [True, False])
+def test_the_examples_in_mathematica(has_series, language, tmp_path):
+    """Mathics3 is too slow to sum a series to the end, so its first terms are held against the Python code's."""
+    cases = [x for example in EXAMPLES for x in cases_of(example, POINTS[1:2])]
+    cases = [x for x in cases if any(total.has(sp.oo) for total in x[1].inlined().expr.atoms(sp.Sum)) == has_series]
+    if not has_series:
+        assert check(language, cases, tmp_path, terms=9, digits=7) > 20
+        return
+    calls = [x for _, formula, values in cases if (x := call(formula, language, values, 7)) is not None]
+    assert len(calls) > 5
+    assert RUNNERS[language](calls, tmp_path) == pytest.approx(RUNNERS["python"](calls, tmp_path), rel=1e-9)
 
 
 def transition(arrivals, departures):
