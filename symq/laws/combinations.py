@@ -19,12 +19,16 @@ from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import s
 from symq.errors import ModelError
+from symq.inversion.choice import Route
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Atoms
-from symq.laws.continuous import ContinuousLaw
+from symq.laws.continuous import ContinuousLaw, is_from_scipy
 from symq.laws.phases import Phases
+from symq.numeric.estimates import estimates_allowed
 from symq.numeric.exact import entries
+from symq.numeric.precision import working_precision
 from symq.numeric.rounding import probability_row
+from symq.stored import find
 
 if TYPE_CHECKING:
     import numpy as np
@@ -32,6 +36,9 @@ if TYPE_CHECKING:
 
 
 def checked_law(law: object, name: str) -> ContinuousLaw:
+    """A user's law of a time, which may be one of SciPy's."""
+    if is_from_scipy(law):
+        return find("from_scipy")(law, name)  # by name, since SciPy's laws are built from those in this file
     if not isinstance(law, ContinuousLaw):
         raise ModelError(
             f"{name} must be the law of a time, such as Exponential(2), but is of type {type(law).__name__}"
@@ -40,7 +47,11 @@ def checked_law(law: object, name: str) -> ContinuousLaw:
 
 
 class Mixture(ContinuousLaw):
-    """One of the `laws`, chosen with the `probabilities`."""
+    """One of the `laws`, chosen with the `probabilities`.
+
+    >>> sq.Mixture(["0.9", "0.1"], [sq.Deterministic(1), sq.Pareto(2, 3)]).mean()
+    1.5
+    """
 
     probabilities: tuple[sp.Expr, ...]
     laws: tuple[ContinuousLaw, ...]
@@ -83,6 +94,24 @@ class Mixture(ContinuousLaw):
 
     def _moment_formula(self, order: int) -> Formula:
         return self._mixed("moment", order)
+
+    def _excess_formula(self) -> Formula:
+        excess = sp.Add(*(chance * law._excess_formula().expr for chance, law in self._parts()))
+        return self._formula(excess, steps=[Step("Weigh each law by its probability.")])
+
+    @derived
+    def _route(self) -> Route | None:
+        parts = [(chance, law.facts.expression()) for chance, law in self._parts()]
+        if any(part is None for _, part in parts):
+            return None
+        return Route(sp.Add(*(chance * part for chance, part in parts)), is_law=True)
+
+    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
+        return query in ("pdf", "cdf", "sf", "mean") and all(law._is_zero(query, *at) for _, law in self._parts())
+
+    def _capped_means(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        first, *others = (as_float(chance) * law.facts.capped_means(times) for chance, law in self._parts())
+        return sum(others, start=first)
 
     @derived
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
@@ -186,6 +215,49 @@ class Residual(Composed):
 
     def __init__(self, law: ContinuousLaw) -> None:
         super().__init__(law=checked_law(law, "law"))
+        if not self.free_symbols:
+            with working_precision(128), estimates_allowed():
+                mean = self.law.facts.moment(1)
+            if mean.is_zero() or mean == arb.pos_inf():
+                raise ModelError(f"a residual time needs a positive and finite mean, but the mean is {float(mean):g}")
+
+    def _as_call(self) -> str:
+        call = self.law._as_call()
+        return f"({call}).residual()" if len(self.law.facts.summands()) > 1 else f"{call}.residual()"
+
+    def _pdf_formula(self) -> Formula:
+        return self._formula(self.law.symbolic.sf().expr / self.law.symbolic.mean().expr, steps=self._steps())
+
+    def _sf_formula(self) -> Formula:
+        return self._formula(self.law._excess_formula().expr / self.law.symbolic.mean().expr, steps=self._steps())
+
+    @derived
+    def _route(self) -> Route | None:
+        return None if self.law.facts.expression() is None else super()._route()
+
+    def _mass(self, query: str, time: sp.Expr) -> arb:
+        if time == 0:
+            return arb(int(query == "sf"))
+        if self.law.facts.rational() is not None:
+            return super()._mass(query, time)
+        tail = self.law._excess(time) / self.law.facts.moment(1)
+        return tail if query == "sf" else 1 - tail
+
+    def _kinks(self) -> list[sp.Expr]:
+        return [x for x in (self.law.facts.support()[0], *self.law.facts.kinks()) if x != 0]
+
+    def _phases(self) -> Phases | None:
+        if (form := self.law.facts.phases()) is None:
+            return None
+        stays = (-form.generator.T).LUsolve(sp.Matrix(form.initial))
+        return Phases(tuple(sp.cancel(stay / sum(stays)) for stay in stays), form.generator)
+
+    def _samples(self, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+        """A random moment falls into a time with a chance in proportion to its length, and anywhere within it."""
+        if (form := self._phases()) is not None:
+            return form.samples(count, rng)
+        lengths = self.law._length_biased(count, rng)
+        return super()._samples(count, rng) if lengths is None else lengths * rng.random(count)
 
     def _from_transform(self, transform: Any, point: Any, mean: Any, convert: Callable[[sp.Expr], Any]) -> Any:
         return (1 - transform) / (point * mean)

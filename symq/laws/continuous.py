@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import operator
@@ -18,7 +19,7 @@ from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.partial_fractions import inverse_transform
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, s
+from symq.algebra.symbols import call, equation, s, t
 from symq.algebra.taylor import is_undefined, limit_at, taylor, taylor_balls
 from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.choice import Route, rational_inverse, with_short_cuts
@@ -27,6 +28,7 @@ from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.rational import RationalTransform, as_expression
 from symq.inversion.singularities import singular_points
 from symq.laws.expansions import by_cauchy, by_flint, rightmost
+from symq.laws.expectations import expectation, integral_over
 from symq.laws.facts import PowerDensity, TimeFacts
 from symq.laws.law import Law
 from symq.laws.on_a_line import OnALine
@@ -34,12 +36,15 @@ from symq.laws.phases import Phases
 from symq.laws.quantiles import bracket, excess
 from symq.laws.symbolic import ContinuousQueries
 from symq.numeric.balls import midpoint
-from symq.numeric.kinds import Numbers, Scalars
+from symq.numeric.kinds import Number, Numbers, Scalar, Scalars
 from symq.numeric.roots import refine_root
+from symq.stored import find
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
+
+    from symq.laws.tail_table import TailTable
 
 
 class ContinuousLaw(Law):
@@ -86,6 +91,9 @@ class ContinuousLaw(Law):
             power_density=self._power_density,
             summands=self._summands,
             samples=self._samples,
+            capped_means=self._capped_means,
+            suits_rules=self._suits_rules,
+            is_discrete=self._is_discrete,
         )
 
     def pdf(self, x: Numbers, dps: int | None = None) -> Scalars:
@@ -104,10 +112,49 @@ class ContinuousLaw(Law):
         """
         return self._at_points("lst", s, dps, name="s", real=False)
 
+    def logpdf(self, x: Numbers, dps: int | None = None) -> Scalars:
+        """The logarithm of the density, which stays right where the density is too small for a float.
+
+        >>> sq.Exponential(1).logpdf(2000)
+        -2000.0
+        """
+        return self._logarithm("pdf", x, dps)
+
+    def expect(self, func: Any = None, lb: Number | None = None, ub: Number | None = None, **options: Any) -> Scalar:
+        """E[func(X); lb ≤ X ≤ ub], atoms included. The options are `conditional`, as in SciPy, and `dps`.
+
+        `func` is a SymPy expression in `sq.t`, or a function that takes one or an mpmath number.
+
+        >>> sq.Exponential(1).expect(lambda x: x**2, lb=1, dps=10)
+        1.839397206
+        """
+        self._require_numbers()
+        return expectation(self.facts, func, lb, ub, **options)
+
+    def residual(self) -> ContinuousLaw:
+        """What is left of a time in progress at a random moment. Its density is P(X > t)/E[X].
+
+        >>> sq.Uniform(0, 3).residual().mean()
+        1.0
+        """
+        return find("Residual")(self)  # by name, since that class is built on this one
+
+    def capped(self, timeout: Number) -> ContinuousLaw:
+        """The law of min(X, timeout), which has an atom at the timeout.
+
+        >>> sq.Lomax(1, 1).capped(3).mean(dps=10)
+        1.386294361
+        """
+        return find("Capped")(self, timeout)
+
     def __add__(self, other: ContinuousLaw) -> ContinuousLaw:
+        if is_from_scipy(other):
+            other = find("from_scipy")(other, "a part of a sum")
         return Convolution((self, other)) if isinstance(other, ContinuousLaw) else NotImplemented
 
     def __radd__(self, other: Any) -> ContinuousLaw:
+        if is_from_scipy(other):
+            return find("from_scipy")(other, "a part of a sum") + self
         return self if isinstance(other, int) and other == 0 else NotImplemented  # so that sum() works
 
     # The symbolic side.
@@ -117,6 +164,11 @@ class ContinuousLaw(Law):
 
     def _pdf_formula(self) -> Formula:
         return self._inverted(self.symbolic.lst().expr, "Invert the transform by partial fractions.")
+
+    def _excess_formula(self) -> Formula:
+        """E[max(X − t, 0)], the integral of the tail from t on."""
+        transform = (self.symbolic.mean().expr - (1 - self.symbolic.lst().expr) / s) / s
+        return self._inverted(transform, "Invert the transform of the tail's integral by partial fractions.")
 
     def _summed(self, query: str) -> Formula:
         if query == "cdf":
@@ -257,6 +309,42 @@ class ContinuousLaw(Law):
         from symq.laws.sampling import by_table
 
         return by_table(self.facts, rng.random(count))
+
+    def _length_biased(self, count: int, rng: np.random.Generator) -> NDArray[np.float64] | None:
+        """Samples of the law weighed by its own value, where that law is known."""
+        return None
+
+    def _excess(self, time: sp.Expr) -> arb:
+        """E[max(X − time, 0)]."""
+        with contextlib.suppress(NoClosedFormError):
+            return real_ball(self._kept_excess_formula(), {t: time})
+        return self._moment(1) - integral_over(self.facts, lambda x: self._value("sf", x), sp.S.Zero, time).real
+
+    @derived
+    def _kept_excess_formula(self) -> sp.Expr:
+        return self._excess_formula().expr
+
+    def _capped_means(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self._tail_table().integral(times)
+
+    @derived
+    def _tail_table(self) -> TailTable:
+        from symq.laws.tail_table import TailTable
+
+        return TailTable(self.facts)
+
+    def _is_discrete(self) -> bool:
+        return (rational := self._rational()) is not None and all(
+            part.degree() < 1 for part in (*rational.numerator.values(), *rational.denominator().values())
+        )
+
+    def _suits_rules(self) -> bool:
+        return all(part._suits_rules() for part in self._inner_values() if isinstance(part, ContinuousLaw))
+
+
+def is_from_scipy(value: object) -> bool:
+    """Whether it is a distribution of `scipy.stats`, of the older kind or the newer. This does not load SciPy."""
+    return hasattr(value, "cdf") and any(kind.__module__.startswith("scipy.stats") for kind in type(value).__mro__)
 
 
 class FormulaLaw(ContinuousLaw):

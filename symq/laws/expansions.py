@@ -25,16 +25,19 @@ def by_flint(transform: sp.Expr, point: acb, terms: int) -> Jet | None:
         return None
 
 
-def by_cauchy(transform: Callable[[acb], acb], point: acb, terms: int) -> Jet:
-    """Cauchy's formula. The transform is at most 1 in the right half-plane, which bounds the aliasing."""
-    if not point.real > 0:
+def by_cauchy(transform: Callable[[acb], acb], point: acb, terms: int, edge: arb | None = None) -> Jet:
+    """Cauchy's formula. Right of `edge`, by default 0, the transform is at most its value there: that bounds aliasing."""
+    margin, most = (point.real, arb(1)) if edge is None else (point.real - edge, abs(transform(acb(edge))))
+    if not margin > 0:
         raise Unresolved("the transform's derivatives are known only in the right half-plane")
-    reach, count = point.real.lower(), terms + ctx.prec // 8 + 1
+    reach, count = margin.lower(), terms + ctx.prec // 8 + 1
     with working_precision(ctx.prec + 64 * (terms // 8 + 1)):
         radius = reach / 256
         values = [transform(point + radius * (acb(2 * k) / count).exp_pi_i()) for k in range(count)]
         sums = acb.dft(values)[:terms]
-        return Jet(widened(x / count / radius**k, power_of_two(1 - 8 * count) / reach**k) for k, x in enumerate(sums))
+        return Jet(
+            widened(x / count / radius**k, most * power_of_two(1 - 8 * count) / reach**k) for k, x in enumerate(sums)
+        )
 
 
 def rightmost(singularities: Iterable[acb]) -> arb:

@@ -58,3 +58,6 @@ class TimeFacts(Facts):
     power_density: Callable[[], PowerDensity | None]
     summands: Callable[[], Sequence[TimeFacts]]  # independent times whose sum it is; by default itself alone
     samples: Callable[[int, np.random.Generator], NDArray[np.float64]]
+    capped_means: Callable[[NDArray[np.float64]], NDArray[np.float64]]  # E[min(X, x)] at rising times, in floats
+    suits_rules: Callable[[], bool]  # whether the transform is quick and precise enough for an inversion rule
+    is_discrete: Callable[[], bool]  # True if all its mass is known to lie in atoms

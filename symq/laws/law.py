@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -163,6 +164,102 @@ class Law(Conditioned):
             return variance if _is_infinite(variance) and mean.is_finite() else variance / mean / mean
 
         return self._scalar("scv", compute, dps)
+
+    def std(self, dps: int | None = None) -> Scalar:
+        """The square root of the variance.
+
+        >>> sq.Exponential(2).std()
+        0.5
+        """
+        self._require_numbers()
+
+        def compute() -> arb:
+            return variance if _is_infinite(variance := self._var()) else variance.nonnegative_part().sqrt()
+
+        return settle(compute, dps, "std", is_zero=lambda: self._is_zero("var"))
+
+    def median(self, dps: int | None = None) -> Scalars:
+        """The quantile at 1/2.
+
+        >>> sq.Uniform(0, 4).median()
+        2.0
+        """
+        return self.quantile(sp.S.Half, dps)
+
+    def isf(self, q: Numbers, dps: int | None = None) -> Scalars:
+        """The least x with P(X > x) ≤ q. A tiny q loses no digit.
+
+        >>> sq.Exponential(1).isf(1e-30, dps=10)
+        69.07755279
+        """
+        return self._at_levels(q, "q", lambda level: 1 - level, dps)
+
+    def interval(self, confidence: Numbers, dps: int | None = None) -> tuple[Scalars, Scalars]:
+        """The quantiles that leave equal chances below and above, and `confidence` between them.
+
+        >>> sq.Uniform(0, 4).interval(0.5)
+        (1.0, 3.0)
+        """
+        low = self._at_levels(confidence, "confidence", lambda level: (1 - level) / 2, dps)
+        return low, self._at_levels(confidence, "confidence", lambda level: (1 + level) / 2, dps)
+
+    def support(self, dps: int | None = None) -> tuple[Scalars, Scalars]:
+        """The least and the greatest value.
+
+        >>> sq.Pareto(2, 3).support()
+        (3.0, inf)
+        """
+        return self.quantile(0, dps), self.quantile(1, dps)
+
+    def logsf(self, x: Numbers, dps: int | None = None) -> Scalars:
+        """The logarithm of P(X > x), which stays right where that is too small for a float.
+
+        >>> sq.Exponential(1).logsf(2000)
+        -2000.0
+        """
+        return self._logarithm("sf", x, dps)
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
+        """Random values: one, or an array of that shape. `random_state` is a seed or one of NumPy's generators.
+
+        >>> sq.Lognormal(0, 1).rvs((2, 3), random_state=1).shape
+        (2, 3)
+        """
+        from symq.laws.sampling import random_values
+
+        self._require_numbers()
+        return random_values(self.facts, size, random_state)
+
+    def _at_levels(self, given: Numbers, name: str, level: Callable[[sp.Expr], sp.Expr], dps: int | None) -> Any:
+        def evaluate(values: list[sp.Expr]) -> list[Any]:
+            return list(self.quantile([level(checked_probability(x, name)) for x in values], dps))  # type: ignore[arg-type]
+
+        found = pointwise(evaluate, given, name, checked_dps(dps))
+        return float(found) if isinstance(found, float) else found
+
+    def _logarithm(self, query: str, points: Numbers, dps: int | None) -> Any:
+        self._require_numbers()
+
+        def logarithm(point: sp.Expr) -> arb:
+            value = self._value(query, point)
+            if value.is_zero() or (value.contains(0) and ctx.prec > 256 and self._is_zero(query, point)):
+                return arb.neg_inf()
+            if query == "sf" and value > 0.5:
+                return (-self._value("cdf", point)).log1p()
+            return value if _is_infinite(value) else value.log()
+
+        def is_one(point: sp.Expr) -> bool:
+            if query == "sf":
+                return self._is_zero("cdf", point)
+            with contextlib.suppress(NoClosedFormError, LimitError):
+                return is_zero(self.symbolic.pdf(point).expr - 1)
+            return False
+
+        def evaluate(exact: list[sp.Expr]) -> list[Any]:
+            require_numbers(parameters_of(*exact), "x")
+            return settle_each(lambda some: list(map(logarithm, some)), exact, dps, f"log{query}", is_zero=is_one)
+
+        return pointwise(evaluate, points, "x", checked_dps(dps))
 
     def plot(self, kind: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the "pdf" or "pmf" (the default), "cdf" or "sf", and return the axes.

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -62,6 +63,18 @@ def plot_law(
     return ax
 
 
+def plot_tails(laws: Mapping[str, TimeFacts], end: float, ax: Axes | None) -> Axes:
+    """P(X > t) of several laws on a logarithmic scale, each under its label."""
+    ax, times = axes_for(ax), [end * k / _POINTS for k in range(_POINTS + 1)]
+    for (label, law), dashes in zip(laws.items(), itertools.cycle(("-", "--"))):
+        tails = _curve(law, "sf", [sp.Rational(time) for time in times], 1e-3)
+        ax.semilogy(times, [tail if tail > 1e-9 else math.nan for tail in tails], dashes, label=label)
+    ax.set(xlabel="time $t$", ylabel="$P(X > t)$")
+    ax.grid(True, alpha=0.25)
+    ax.legend()
+    return ax
+
+
 def _curve(law: Facts, kind: str, points: Sequence[sp.Expr], scale: float) -> list[float]:
     # Adding a floor turns the relative error into an absolute one, which is all that a plot needs.
     floor = arb(scale * 1e-6)
@@ -79,6 +92,7 @@ def _curve(law: Facts, kind: str, points: Sequence[sp.Expr], scale: float) -> li
 def _draw_continuous(law: TimeFacts, kind: str, end: sp.Expr, ax: Axes, style: dict[str, Any]) -> None:
     with working_precision(128):
         atoms = [(place, float(real_ball(place)), float(mass)) for place, mass in law.atoms(end) if mass > 0]
+    atoms = sorted(sorted(atoms, key=lambda atom: -atom[2])[:_MOST_STEMS], key=lambda atom: atom[1])  # the heaviest
     hair = end / 10**7  # the curve's first point, and its two sides at a jump
     edges = [x + side * hair for x in (*law.support(), *(a[0] for a in atoms)) if x.is_finite for side in (-1, 1)]
     grid = [*(end * k / _POINTS for k in range(1, _POINTS + 1)), *edges]

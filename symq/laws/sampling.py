@@ -6,14 +6,17 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
 from symq.algebra.evaluate import as_float
-from symq.laws.facts import TimeFacts
+from symq.laws.facts import Facts, TimeFacts
 from symq.laws.ranges import plot_range
+from symq.numeric.exact import is_sequence, whole
+from symq.numeric.limits import check_limit
 from symq.numeric.precision import narrow_ball, working_precision
 
 Times = NDArray[np.float64]
@@ -57,3 +60,38 @@ def by_table(law: TimeFacts, levels: Times) -> Times:
     table = [(0.0, 0.0), *(row for piece in pieces for row in rows(*piece, _HALVINGS))]
     depths, places = np.transpose([*table, (depth(0), table[-1][1])])
     return as_float(low) + as_float(scale) * np.expm1(np.interp(targets, np.maximum.accumulate(depths), places))
+
+
+def random_values(law: Facts, size: Any, random_state: Any) -> Any:
+    """See `Law.rvs`."""
+    shape = [] if size is None else [whole(x, "size") for x in (size if is_sequence(size) else [size])]
+    count = math.prod(shape)
+    check_limit("tasks", count, f"size: a sample of {count} values")
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**32, size=4, dtype=np.uint64)
+    elif not isinstance(random_state, np.random.Generator | np.random.SeedSequence | None):
+        random_state = whole(random_state, "random_state")
+    rng = np.random.default_rng(random_state)
+    if not count:
+        return np.zeros(shape)
+    values = law.samples(count, rng) if isinstance(law, TimeFacts) else _counts(law, 1 - rng.random(count))
+    return values[0].item() if size is None else values.reshape(shape)
+
+
+def _counts(law: Facts, levels: Times) -> NDArray[np.int64]:
+    """The least counts whose tails lie below the levels, by one bisection for them all."""
+
+    @functools.cache
+    def tail(count: int) -> float:
+        return float(narrow_ball(lambda: law.value("sf", sp.Integer(count)) + _RAREST, 30, "sf")) - _RAREST
+
+    last = 1
+    while tail(last) >= levels.min():
+        last *= 2
+    below, above = np.full(len(levels), -1), np.full(len(levels), last)
+    while (above - below > 1).any():
+        middles = (below + above + 1) // 2
+        distinct, which = np.unique(middles, return_inverse=True)
+        is_reached = np.array([tail(int(count)) for count in distinct])[which] < levels
+        below, above = np.where(is_reached, below, middles), np.where(is_reached, middles, above)
+    return above

@@ -8,12 +8,15 @@ from flint import ctx
 from symq.algebra.decide import sign
 from symq.algebra.parametric import derived, per_precision
 from symq.errors import ModelError
+from symq.inversion.inverse import Inverse
+from symq.inversion.rational import RationalTransform
 from symq.laws.continuous import ContinuousLaw
 from symq.numeric.estimates import note_estimate
 from symq.numeric.precision import working_precision
 from symq.renewal.factors import Factors, NoQueue, Time
 from symq.renewal.solvers import hyperbolas
 from symq.renewal.solvers.by_roots import FewArrivalPhases, RationalArrivals, RationalService
+from symq.renewal.solvers.few_sums import FewSums
 from symq.renewal.solvers.rare_waits import RareWaits, chernoff
 from symq.renewal.symbolic.departures import DepartureFormulas
 from symq.renewal.transforms import Transform
@@ -57,10 +60,31 @@ class Solution:
         """The most accurate at the working precision, or with `to_invert` those that give that time's distribution."""
         is_rational = any(side.fraction is not None for side in self._sides())
         if self.never_waits() or (is_rational and self._method != "general"):
-            return self._by_theorem()
+            exact = self._by_theorem()
+            if to_invert is None or self.never_waits() or self._suit_rules() or exact.rational(to_invert) is not None:
+                return exact
+            return self.on_grids()
+        if not self._suit_rules():
+            return self.on_grids()
         if to_invert is None and self._waits_are_rare():
             return RareWaits(*self._sides(), lambda: self._numerically(None))
         return self._numerically(to_invert)
+
+    @derived
+    def _suit_rules(self) -> bool:
+        with working_precision(_ROUGH_BITS):
+            return all(law.facts.suits_rules() for law in self._laws)
+
+    def suits_rules(self) -> bool:
+        """Whether the transforms of the results are quick and precise, which those from a lattice are not."""
+        with working_precision(_ROUGH_BITS):
+            return self._suit_rules() and self.factors().unit is None
+
+    def affordably(self, time: Time, inverse: Inverse, transform: RationalTransform) -> Inverse:
+        """The inverse of a transform with delays, or the grids at times that too many sums of its delays reach."""
+        if len(transform.feedback) < 3:
+            return inverse
+        return FewSums(inverse, transform, lambda: self.on_grids().inverse(time))
 
     @derived
     def _waits_are_rare(self) -> bool:
@@ -107,10 +131,18 @@ class Solution:
 
     @derived
     def on_lattices(self) -> Factors:
+        from symq.renewal.solvers.lattice_laws import suit_lattices
         from symq.renewal.solvers.lattices import Lattices
 
         with working_precision(_ROUGH_BITS):
-            return Lattices(*self._sides())
+            return Lattices(*self._sides()) if suit_lattices(self._laws) else self.on_grids()
+
+    @derived
+    def on_grids(self) -> Factors:
+        from symq.renewal.solvers.grids import Grids
+
+        with working_precision(_ROUGH_BITS):
+            return Grids(*self._sides())
 
     @derived
     def _affordable_bits(self) -> int:

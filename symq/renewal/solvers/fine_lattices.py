@@ -25,7 +25,7 @@ from symq.numeric.estimates import note_estimate
 from symq.numeric.precision import Unresolved, series_length
 from symq.numeric.progress import progress
 from symq.renewal.factors import Factors
-from symq.renewal.solvers.lattice_laws import end_of, grid_for, kinks_of, to_float
+from symq.renewal.solvers.lattice_laws import end_of, grid_for, kinks_of, suit_lattices, to_float
 from symq.renewal.solvers.lattice_walk import (
     Array,
     LatticeWalk,
@@ -52,6 +52,8 @@ def affordable_bits(laws: Sequence[ContinuousLaw]) -> int:
     """The highest working precision at which these laws are solved so, or 0 if they cannot be."""
     transforms = [law.facts.rational() for law in laws]
     if any(x is None or x.feedback for x in transforms) or not all(law.facts.support()[1].is_finite for law in laws):
+        return 0
+    if not suit_lattices(laws):
         return 0
     span = sum(map(end_of, laws))
     grid = grid_for(laws, span)

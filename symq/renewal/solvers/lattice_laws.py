@@ -20,6 +20,7 @@ from symq.renewal.solvers.lattice_walk import EPSILON, Array, Real
 
 LEVELS = 9  # lattices, each with half the step of the last
 _LARGEST_SHAPE = 100  # of a Gamma law whose series stays within the range of a float
+_LONGEST = 200  # means, within which a tail must end
 _FEW_CELLS, _MOST_CELLS = 600, 4096  # multiples of the unit that the two laws span
 
 
@@ -113,6 +114,18 @@ def grid_for(laws: Sequence[ContinuousLaw], span: sp.Rational) -> Grid:
     if (unit := common([place for law in laws for place, _ in law.facts.atoms(end_of(law)) if place != 0])) is not None:
         return Grid(unit, False, False)
     raise PrecisionError("neither transform is rational, and the atoms of the two laws share no lattice of usable size")
+
+
+def suit_lattices(laws: Sequence[ContinuousLaw]) -> bool:
+    """Whether both tails are short, and one lattice of usable size holds all the atoms."""
+    try:
+        ends = [end_of(law) for law in laws]
+        grid_for(laws, sum(ends))
+    except PrecisionError:
+        return False
+    return all(
+        is_quick(law) or end < _LONGEST * float(law.facts.moment(1)) for law, end in zip(laws, ends, strict=True)
+    )
 
 
 def _incomplete_gamma(shape: arb, points: Array) -> Array:
