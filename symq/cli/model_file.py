@@ -13,15 +13,17 @@ from typing import Any
 import sympy as sp
 
 import symq
+from symq.algebra.parametric import Parametric
+from symq.cli.columns import read_column
 from symq.cli.reading import read_table
 from symq.errors import LimitError, ModelError
-from symq.laws.continuous import ContinuousLaw
+from symq.laws.combinations import checked_law
+from symq.laws.law import Law
 from symq.model import Model
-from symq.numeric.exact import exact, whole
+from symq.numeric.exact import whole
 
 FORMAT = 1
 _SETTINGS = ("format", "model", "title", "digits", "times", "counts", "quantiles", "options")
-_BUILDERS = ("fit", "geometric")  # the functions that a nested table may name, beside the families of laws
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,13 @@ def load(path: Path) -> ModelFile:
         raise ModelError('model: this key is missing; it names the class, as in model = "BatchQueue"')
     build = _model_builder(settings["model"])
     given = {key: value for key, value in table.items() if key.strip().casefold() not in _SETTINGS}
-    model = build(**_arguments(build, given, "", also=_SETTINGS))
+    model = build(**_arguments(build, given, "", path.parent, also=_SETTINGS))
     report: dict[str, Any] = {
-        key: _value(settings[key], key) for key in ("times", "counts", "quantiles") if key in settings
+        key: _value(settings[key], key, path.parent) for key in ("times", "counts", "quantiles") if key in settings
     }
     if not isinstance(options := settings.get("options", {}), dict):
         raise ModelError("options must be a table, under the heading [options]")
-    report |= {"title": settings.get("title"), "options": _arguments(model.summary, options, "options.")}
+    report |= {"title": settings.get("title"), "options": _arguments(model.summary, options, "options.", path.parent)}
     return ModelFile(model, whole(settings["digits"], "digits", minimum=1) if "digits" in settings else None, report)
 
 
@@ -92,7 +94,7 @@ def _by_known_names(table: Mapping[str, Any], known: Sequence[str], prefix: str)
 
 
 def _arguments(
-    function: Callable[..., Any], table: Mapping[str, Any], prefix: str, also: Sequence[str] = ()
+    function: Callable[..., Any], table: Mapping[str, Any], prefix: str, folder: Path, also: Sequence[str] = ()
 ) -> dict[str, Any]:
     """Keyword arguments for the function. `also` are other keys that a misspelt one may have meant."""
     parameters = inspect.signature(function).parameters
@@ -104,34 +106,55 @@ def _arguments(
     def is_option(name: str) -> bool:
         return isinstance(given[name], str) and str(parameters[name].annotation).startswith(("str", "Literal"))
 
-    return {name: x.strip().casefold() if is_option(name) else _value(x, prefix + name) for name, x in given.items()}
+    return {
+        name: x.strip().casefold() if is_option(name) else _value(x, prefix + name, folder) for name, x in given.items()
+    }
 
 
-def _value(value: Any, key: str) -> Any:
-    """A bare name becomes a symbol, and a table with a `type` a law. Numbers are left to the model to read."""
+def _value(value: Any, key: str, folder: Path) -> Any:
+    """A bare name becomes a symbol, a table with a `type` a law, and one with a `file` a column of measurements.
+
+    Numbers and any other text, such as a rule, are left to the model to read.
+    """
     if isinstance(value, list):
-        return [_value(item, f"{key}[{i}]") for i, item in enumerate(value)]
+        return [_value(item, f"{key}[{i}]", folder) for i, item in enumerate(value)]
     if isinstance(value, dict):
-        kind = next((name for name in value if name.strip().casefold() == "type"), None)
-        if kind is None:
-            return {name: _value(item, f"{key}.{name}") for name, item in value.items()}
-        build = _public(str(value[kind]), _is_builder, f"{key}.type")
-        arguments = _arguments(build, {name: item for name, item in value.items() if name != kind}, f"{key}.")
+        names = {name.strip().casefold(): name for name in value}
+        if "type" in names:
+            return _built(value, names, key, folder)
+        if "file" not in names:
+            return {name: _value(item, f"{key}.{name}", folder) for name, item in value.items()}
+        arguments = _by_known_names(value, ("file", "column", "decimal"), f"{key}.")
         with _under(key):
-            return build(**arguments)
+            return read_column(folder, **arguments)
     if not isinstance(value, str):
         return value
     name = value.strip()
     if name.isidentifier() and name.casefold() not in ("nan", "inf", "infinity"):
         return sp.Symbol(name, positive=True)
-    exact(name, key)  # so that the complaint about an expression names its key
     return name
 
 
+def _built(table: Mapping[str, Any], names: Mapping[str, str], key: str, folder: Path) -> Any:
+    """`names` gives each key as it was written. Any law of a time may be `capped` at a timeout."""
+    build = _public(str(table[names["type"]]), _is_builder, f"{key}.type")
+    rest = {name: item for name, item in table.items() if name not in (names["type"], names.get("capped"))}
+    arguments = _arguments(build, rest, f"{key}.", folder, also=("capped",))
+    timeout = _value(table[names["capped"]], f"{key}.capped", folder) if "capped" in names else None
+    with _under(key):
+        built = build(**arguments)
+        return built if timeout is None else checked_law(built, "what is capped").capped(timeout)
+
+
 def _is_builder(public: Any) -> bool:
+    """Whether it is a public class of laws or models that is no mere base, or a function that gives a law or rates."""
     if isinstance(public, type):
-        return issubclass(public, ContinuousLaw) and public is not ContinuousLaw
-    return getattr(public, "__name__", None) in _BUILDERS
+        is_base = any(x.kind is x.VAR_KEYWORD for x in inspect.signature(public.__init__).parameters.values())  # type: ignore[misc]
+        return issubclass(public, Parametric) and not is_base
+    if not inspect.isfunction(public):
+        return False
+    result = inspect.unwrap(public).__globals__.get(public.__annotations__.get("return", ""))
+    return public is symq.geometric or (isinstance(result, type) and issubclass(result, Law))
 
 
 @contextmanager

@@ -22,14 +22,32 @@ _MARKS = (
 )
 
 
-def read_table(path: Path) -> dict[str, Any]:
+def read_text(path: Path) -> str:
+    """A file of data. A legacy code page cannot be known, so its letters beyond ASCII are left unread."""
+    data, encoding = _read(path)
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise ModelError("this is a workbook or an archive; save the sheet as CSV")
+    return _with_plain_lines(data.decode(encoding or "utf-8", errors="replace"))
+
+
+def _with_plain_lines(text: str) -> str:
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
+
+
+def _read(path: Path) -> tuple[bytes, str | None]:
+    """The bytes, and the encoding that they show."""
     with path.open("rb") as file:
         data = file.read(_LARGEST + 1)
     if len(data) > _LARGEST:
-        raise ModelError(f"the file is larger than {_LARGEST // 2**20} MB, so it is no model file")
+        raise ModelError(f"the file is larger than {_LARGEST // 2**20} MB, which is more than symq reads")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:  # UTF-16 with no mark: a model file starts with an ASCII character
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return data, encoding
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    data, encoding = _read(path)
     try:
         return _parsed(data.decode(encoding or "utf-8"))
     except UnicodeDecodeError as failure:
@@ -41,7 +59,7 @@ def read_table(path: Path) -> dict[str, Any]:
 
 
 def _parsed(text: str) -> dict[str, Any]:
-    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
+    text = _with_plain_lines(text)
     if deep := re.search(
         rf"^[ \t\[]*(?:{_KEY}\.){{{_DEEPEST}}}", text, re.MULTILINE
     ):  # parsing it takes quadratic time

@@ -109,6 +109,9 @@ class Mixture(ContinuousLaw):
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         return query in ("pdf", "cdf", "sf", "mean") and all(law._is_zero(query, *at) for _, law in self._parts())
 
+    def _is_discrete(self) -> bool:
+        return all(law.facts.is_discrete() for _, law in self._parts())
+
     def _capped_means(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         first, *others = (as_float(chance) * law.facts.capped_means(times) for chance, law in self._parts())
         return sum(others, start=first)

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
-from flint import acb, arb
+from flint import acb, arb, ctx
 
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.field import tidy
@@ -33,10 +33,11 @@ from symq.laws.facts import PowerDensity, TimeFacts
 from symq.laws.law import Law
 from symq.laws.on_a_line import OnALine
 from symq.laws.phases import Phases
-from symq.laws.quantiles import bracket, excess
+from symq.laws.quantiles import bracket, excess, polished
 from symq.laws.symbolic import ContinuousQueries
 from symq.numeric.balls import midpoint
 from symq.numeric.kinds import Number, Numbers, Scalar, Scalars
+from symq.numeric.precision import Unresolved, working_precision
 from symq.numeric.roots import refine_root
 from symq.stored import find
 
@@ -45,6 +46,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from symq.laws.tail_table import TailTable
+
+_SEARCH_BITS = 56
 
 
 class ContinuousLaw(Law):
@@ -269,10 +272,22 @@ class ContinuousLaw(Law):
         return self._transform_value(self._lst, self.symbolic.lst, s, point)
 
     def _quantile(self, p: sp.Expr) -> arb:
+        if ctx.prec > _SEARCH_BITS + 32 and self._is_slow_to_invert():
+            with contextlib.suppress(Unresolved):
+                return polished(self.facts, p, self._rough_quantile(p))
         low, high = self._bracket(p)
         if low == high:
             return real_ball(low)
         return refine_root(lambda x: excess(self.facts, midpoint(x), p), real_ball(low).mid(), real_ball(high).mid())
+
+    @derived
+    def _rough_quantile(self, p: sp.Expr) -> arb:
+        with working_precision(_SEARCH_BITS):
+            return self._quantile(p)
+
+    def _is_slow_to_invert(self) -> bool:
+        """Whether each value takes a numerical rule, so that a quantile is better searched for at a low precision."""
+        return False
 
     def _bracket(self, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         return bracket(self.facts, p)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -233,7 +234,7 @@ class ByDensity(Integrated):
             cuts = [sp.Max(start, low), sp.Min(end, high)]
             if end is sp.oo and compare(cuts[0], middle := start + self._scale()) < 0 < compare(cuts[1], middle):
                 cuts.insert(1, middle)
-            for a, b in zip(cuts, cuts[1:], strict=False):
+            for a, b in itertools.pairwise(cuts):
                 if compare(a, b) < 0:
                     scale = real_ball(self._scale()) if b is sp.oo else arb(1)
                     total += integral(lambda x, f=part: function(real_ball(x)) * real_ball(f, {t: x}), a, b, scale)  # type: ignore[misc]

@@ -62,10 +62,14 @@ class Measurements(Stored, Sequence[sp.Rational]):
             samples = list(itertools.islice(samples, limit("terms") + 1))
         is_series = hasattr(samples, "iloc")
         values = entries(samples.to_numpy() if is_series else samples, name)
-        if not values:
-            raise ModelError(f"{name} must not be empty")
-        rows = samples.index if is_series else range(len(values))
-        ratios = [_ratio(value, name, row) for row, value in zip(rows, values, strict=True)]
+        return cls.of_rows(zip(samples.index if is_series else range(len(values)), values, strict=True), f"{name}: ")
+
+    @classmethod
+    def of_rows(cls, rows: Iterable[tuple[Any, Any]], prefix: str) -> Measurements:
+        """From each row's label and value. `prefix` opens every error message."""
+        ratios = [_ratio(value, prefix, row) for row, value in rows]
+        if not ratios:
+            raise ModelError(f"{prefix}there are no values")
         denominator = math.lcm(*{q for _, q in ratios})
         return cls(sorted(p * (denominator // q) for p, q in ratios), denominator)
 
@@ -89,10 +93,10 @@ class Measurements(Stored, Sequence[sp.Rational]):
         return f"{len(self)} values from {float(self[0]):.4g} to {float(self[-1]):.4g}"
 
 
-def _ratio(value: Any, name: str, row: Any) -> tuple[int, int]:
+def _ratio(value: Any, prefix: str, row: Any) -> tuple[int, int]:
     if isinstance(value, float) and 0 <= value < math.inf:
         return Decimal(float.__repr__(value)).as_integer_ratio()
-    place = f"{name}: row {str(row)[:40]}"
+    place = f"{prefix}row {str(row)[:40]}"
     number = exact(value, place)
     if not number.is_Rational:
         raise ModelError(f"{place} must be a plain number, but is {shown(number)}")

@@ -26,7 +26,7 @@ def by_flint(transform: sp.Expr, point: acb, terms: int) -> Jet | None:
 
 
 def by_cauchy(transform: Callable[[acb], acb], point: acb, terms: int, edge: arb | None = None) -> Jet:
-    """Cauchy's formula. Right of `edge`, by default 0, the transform is at most its value there: that bounds aliasing."""
+    """Cauchy's formula. Right of `edge`, by default 0, the transform is at most its value there."""
     margin, most = (point.real, arb(1)) if edge is None else (point.real - edge, abs(transform(acb(edge))))
     if not margin > 0:
         raise Unresolved("the transform's derivatives are known only in the right half-plane")

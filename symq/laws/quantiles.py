@@ -10,8 +10,9 @@ from flint import arb, ctx
 from symq.algebra.decide import compare
 from symq.algebra.evaluate import real_ball
 from symq.laws.facts import Facts, TimeFacts
-from symq.numeric.balls import magnitude
-from symq.numeric.precision import Unresolved, sign_of
+from symq.numeric.balls import magnitude, midpoint
+from symq.numeric.precision import Unresolved, sign_of, working_precision
+from symq.numeric.roots import refine_root
 
 
 def excess(law: Facts, point: sp.Expr, p: sp.Expr) -> arb:
@@ -76,3 +77,15 @@ def bracket(law: TimeFacts, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         if factor > 2 ** (4 * ctx.prec):
             raise Unresolved("the quantile is too near the start of the support")
     return start + low, start + high
+
+
+def polished(law: TimeFacts, p: sp.Expr, rough: arb) -> arb:
+    """The quantile from a ball that holds it. Raises Unresolved if it may lie at an atom or a kink."""
+    if (
+        rough.rel_accuracy_bits() < 16
+        or any(real_ball(x).overlaps(rough) for x in law.kinks())
+        or any(real_ball(x).overlaps(rough) for x, _ in law.atoms(midpoint(rough.upper())))
+    ):
+        raise Unresolved("the quantile may lie at an atom")
+    with working_precision(ctx.prec - 32):  # `settle` leaves this many to spare, and a rule costs their cube
+        return refine_root(lambda x: excess(law, midpoint(x), p), rough.lower(), rough.upper())

@@ -76,9 +76,9 @@ class Solution:
             return all(law.facts.suits_rules() for law in self._laws)
 
     def suits_rules(self) -> bool:
-        """Whether the transforms of the results are quick and precise, which those from a lattice are not."""
+        """Whether the transforms of the results are quick and precise, which those from the grids are not."""
         with working_precision(_ROUGH_BITS):
-            return self._suit_rules() and self.factors().unit is None
+            return self._suit_rules() and self.factors().unit != 0
 
     def affordably(self, time: Time, inverse: Inverse, transform: RationalTransform) -> Inverse:
         """The inverse of a transform with delays, or the grids at times that too many sums of its delays reach."""

@@ -23,6 +23,7 @@ from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived
 from symq.errors import PrecisionError
 from symq.inversion.inverse import Atoms, Inverse
+from symq.inversion.lattice import common_step
 from symq.numeric.balls import widened
 from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
@@ -130,6 +131,16 @@ class Grids(Factors):
         doubt = sum(float(side.mean.rad() / side.mean.mid()) for side in (arrival, service))
         self._floor = (_ROUNDING + 4 * doubt) / (1 - self._work / self._period)
 
+    @derived
+    def _unit(self) -> float:
+        """A time whose multiples hold the laws' least values and few kinks, or 0. On it the error is more regular."""
+        laws = [side.law.facts for side in (self.arrival, self.service)]
+        with working_precision(128):
+            few = [law for law in laws if law.suits_rules() or not law.is_discrete()]
+            places = [x for law in few for x in (*law.support(), *law.kinks()) if x.is_finite and x != 0]
+        step = common_step(places) if places else None
+        return 0.0 if step is None else as_float(step)
+
     def window_for(self, time: float) -> int:
         window = max(0, math.ceil(math.log(max(time, 1e-300) / (self._period * _WINDOW / 2), 4)))
         if window > _MOST_WINDOWS:
@@ -141,6 +152,8 @@ class Grids(Factors):
         """From the finest to the coarsest, and then one with the coarsest step and a window twice as long."""
         step = self._period * _WINDOW * 4**window / _CELLS
         coarsest = 1 << (_LEVELS - 1)
+        if (count := math.floor(self._unit() / (step * coarsest))) > 0:
+            step = self._unit() / (count * coarsest)
 
         def means(step: float, cells: int) -> list[Floats]:
             return [side.law.facts.capped_means(step * np.arange(cells + 1)) for side in (self.arrival, self.service)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,11 +16,13 @@ from symq.errors import PrecisionError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.facts import PowerDensity, TimeFacts
 from symq.numeric.balls import midpoint
+from symq.numeric.precision import working_precision
 from symq.numeric.progress import progress
 from symq.renewal.solvers.lattice_walk import EPSILON, Array, Real
 
 LEVELS = 9  # lattices, each with half the step of the last
 _LARGEST_SHAPE = 100  # of a Gamma law whose series stays within the range of a float
+_NODES, _READING_BITS = 40, 88
 _LONGEST = 200  # means, within which a tail must end
 _FEW_CELLS, _MOST_CELLS = 600, 4096  # multiples of the unit that the two laws span
 
@@ -159,8 +162,42 @@ class Reading:
             self._tails = 1 - _incomplete_gamma(real_ball(form.shape), scaled)
             self._tails[self._tails < 16 * EPSILON], self.error = 0, 16 * EPSILON
         else:
-            balls = [law.facts.value("sf", k * spacing) for k in progress(range(count), "rounding to a lattice")]
-            self._tails, self.error = np.array([to_float(x) for x in balls]), max(float(x.rad()) for x in balls)
+            self._tails, self._misfit = np.zeros(count, Real), 0.0
+            kinks = {int(sp.ceiling(kink / spacing)) for kink in kinks_of(law)}
+            cuts = sorted({0, count, *(k for k in (*kinks, int(float(real_ball(end / spacing))) + 2) if k < count)})
+            for first, last in progress(list(itertools.pairwise(cuts)), "rounding to a lattice"):
+                if first * spacing <= end:
+                    self._read(law.facts, spacing, first, last)
+            self.error += self._misfit
+
+    def _read(self, law: TimeFacts, spacing: sp.Expr, first: int, last: int) -> None:
+        """Fill in a stretch from a Chebyshev series where one fits, since each value may take an inversion."""
+        if last - first <= 2 * _NODES:
+            self._tails[first:last] = self._values(law, [k * spacing for k in range(first, last)])
+            return
+        middle, half = sp.Rational(first + last - 1, 2), sp.Rational(last - first - 1, 2)
+        angles = [arb(2 * j + 1) / (2 * _NODES) for j in range(_NODES)]
+        values = self._values(law, [(middle + half * midpoint(x.cos_pi())) * spacing for x in angles])
+        cosines = np.array([[to_float((k * x).cos_pi()) for x in angles] for k in range(_NODES)])
+        series = cosines @ values * 2 / _NODES
+        series[0] /= 2
+        places = (np.arange(first, last) - Real(float(middle))) / Real(float(half))
+        self._tails[first:last] = np.polynomial.chebyshev.chebval(places, series)
+        # The ends show a kink that lies outside the nodes.
+        ends = self._values(law, [first * spacing, (last - 1) * spacing]) - self._tails[[first, last - 1]]
+        if (miss := float(max(np.abs(series[-3:]).max(), np.abs(ends).max() / 16))) < 4 * EPSILON + self.error:
+            self._misfit = max(self._misfit, 4 * miss)
+            return
+        self._read(law, spacing, first, (first + last) // 2)
+        self._read(law, spacing, (first + last) // 2, last)
+
+    def _values(self, law: TimeFacts, times: list[sp.Expr]) -> Array:
+        with working_precision(_READING_BITS):
+            balls = [law.value("sf", time) for time in times]
+        if not all(x.rad() < EPSILON for x in balls):
+            balls = [law.value("sf", time) for time in times]
+        self.error = max(self.error, *(float(x.rad()) for x in balls))
+        return np.array([to_float(x) for x in balls])
 
     def masses(self, coarseness: int) -> Array:
         """The law rounded to the nearest multiple of 2·coarseness spacings."""

@@ -30,7 +30,7 @@ from symq.renewal.solvers.lattice_walk import EPSILON, Backlog, LatticeMasses, L
 from symq.renewal.transforms import Transform
 
 _STENCIL = 10  # points of an interpolation, which stay between two kinks
-_POINTS, _SLOW_POINTS = 1 << 11, 1 << 10  # on the finest lattice
+_POINTS = 1 << 11  # on the finest lattice
 
 
 class Lattices(Factors):
@@ -47,15 +47,16 @@ class Lattices(Factors):
         self.unit, aligned, extrapolates = grid_for(laws, sum(ends))
         cells = math.ceil(sum(ends) / self.unit)
         quick = all(map(is_quick, laws))
-        wanted = (_POINTS if quick else _SLOW_POINTS) * (
-            1 if all(law.facts.support()[1].is_finite for law in laws) else 4
-        )
+        wanted = _POINTS * (1 if all(law.facts.support()[1].is_finite for law in laws) else 4)
         self._orders = error_orders(laws) if extrapolates else []
         if quick and not aligned:
             wanted *= 16
         elif quick and self._orders != error_orders([]):  # fractional orders converge more slowly
             wanted *= 4
-        finest = 1 << max(9 if quick and cells < 64 else 7, math.ceil(math.log2(wanted / cells)))
+        finest = 1 << max(9 if cells < 64 else 7, math.ceil(math.log2(wanted / cells)))
+        self._is_exact = aligned and all(law.facts.is_discrete() for law in laws)
+        if self._is_exact:  # every lattice holds the laws as they are
+            finest = 8
         self._divisions = [count for k in range(LEVELS - 1, -1, -1) if (count := finest >> k) > 1]
         readings = [Reading(law, end, self.unit / (2 * finest)) for law, end in zip(laws, ends, strict=True)]
         rounded = [[x.masses(finest // count) for x in readings] for count in self._divisions]
@@ -71,7 +72,7 @@ class Lattices(Factors):
         return to_float(ball)
 
     def _stencil(self, divisions: int) -> int:
-        return _STENCIL
+        return 2 if self._is_exact else _STENCIL
 
     def _steps(self) -> list[arb]:
         return [real_ball(self.unit) / count for count in self._divisions]
