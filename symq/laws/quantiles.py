@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Callable
 
 import sympy as sp
@@ -62,11 +63,10 @@ def bracket(law: TimeFacts, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     factor = 2
     while sign_at(start + span) <= 0:
         span, factor = span * factor, factor * (1 if mean.is_finite() else 2)
-    for i, (place, _) in enumerate(law.atoms(start + span)):
-        if compare(place, start) > 0 and sign_at(place) >= 0:
-            if sign_at(place, without=i) <= 0:
-                return place, place
-            break
+    places = [place for place, _ in law.atoms(start + span)]
+    i = bisect.bisect_left(places, True, key=lambda place: compare(place, start) > 0 and sign_at(place) >= 0)
+    if i < len(places) and sign_at(places[i], without=i) <= 0:
+        return places[i], places[i]
     for kink in law.kinks():  # where the cdf is flat at p, the quantile is the start of the gap
         if compare(kink, start) > 0 and compare(kink, start + span) < 0 and sign_at(kink) == 0:
             return kink, kink

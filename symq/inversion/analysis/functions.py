@@ -6,9 +6,11 @@ import math
 from typing import Any
 
 import sympy as sp
-from flint import acb
+from flint import acb, ctx
 
 from symq.errors import PrecisionError
+from symq.numeric.balls import to_fmpq, widened
+from symq.numeric.precision import working_precision
 
 
 def not_established(reason: str) -> PrecisionError:
@@ -30,7 +32,16 @@ class Tricomi(sp.Function):
     """U(a, b, z), which is about z^(−a), and is cut along the negative axis."""
 
     def enclose(self, a: acb, b: acb, z: acb) -> acb:
-        return z.exp() * z.expint(2 - b) if self.args[0] == 1 else z.hypgeom_u(a, b)
+        if self.args[0] != 1:
+            return z.hypgeom_u(a, b)
+        if not (z.real > 0 and b.real < 2 and 8 < abs(z) < 0.75 * ctx.prec and 2 * z.rel_accuracy_bits() > ctx.prec):
+            return z.exp() * z.expint(2 - b)
+        # FLINT's series cancels about 2|z| bits here. As a Laplace integral of a function that is at most 1, it has a
+        # slope of at most 1/(Re z)², so the midpoint will do.
+        order, centre = self.args[1], z.mid()
+        with working_precision(ctx.prec + int(1.5 * float(abs(z) + z.real)) + 32):
+            value = centre.exp() * centre.expint(2 - (acb(to_fmpq(order)) if order.is_Rational else b))
+        return widened(value, z.rad() / z.real**2)
 
     def fdiff(self, argindex: int = 3) -> sp.Expr:
         a, b, z = self.args

@@ -27,6 +27,7 @@ from symq.inversion.inverse import Atoms, Inverse
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
+from symq.numeric.precision import working_precision
 from symq.numeric.progress import progress
 from symq.renewal.factors import WAITING, Factors, Time, Weights
 from symq.renewal.transforms import Transform
@@ -60,10 +61,18 @@ def sector(factors: Factors) -> AnalyticSector | None:
         return None
     half = factors.decay[0].mid() / 2
 
+    def product(point: acb) -> acb:
+        """Far out, a transform such as e^(s²)·erfc(s) needs more digits than the point has."""
+        value = 1 - factors.kernel(point, 1)[0]
+        if value.rad() < power_of_two(-ctx.prec // 2) or not abs(point) > half * power_of_two(24):
+            return value
+        with working_precision(4 * ctx.prec):
+            return 1 - factors.kernel(point.mid(), 1)[0]
+
     @functools.cache
     def is_small(angle: float) -> bool:
         points = (_on_hyperbola(half, acb(u / 8, angle)) for u in (*range(200), *range(200, 600, 8)))
-        products = (1 - factors.kernel(point, 1)[0] for point in points)
+        products = map(product, points)
         try:  # a law that itself comes from lattices is known only roughly, and on one side
             return all(abs(x) < 1 and x.rad() < power_of_two(-ctx.prec // 2) for x in products)
         except PrecisionError:

@@ -55,15 +55,16 @@ class Lattices(Factors):
             wanted *= 4
         finest = 1 << max(9 if cells < 64 else 7, math.ceil(math.log2(wanted / cells)))
         self._is_exact = aligned and all(law.facts.is_discrete() for law in laws)
-        if self._is_exact:  # every lattice holds the laws as they are
-            finest = 8
+        finest = 2 if self._is_exact else finest
         self._divisions = [count for k in range(LEVELS - 1, -1, -1) if (count := finest >> k) > 1]
         readings = [Reading(law, end, self.unit / (2 * finest)) for law, end in zip(laws, ends, strict=True)]
         rounded = [[x.masses(finest // count) for x in readings] for count in self._divisions]
         usable = list(itertools.takewhile(lambda masses: is_stable(*masses), reversed(rounded)))[::-1]
-        if len(usable) < 3:
+        if len(usable) < (1 if self._is_exact else 3):
             raise PrecisionError("neither transform is rational, and the load is too near 1 for the lattices")
         self.walks, self._divisions = [LatticeWalk(*masses) for masses in usable], self._divisions[-len(usable) :]
+        if self._is_exact:  # this lattice holds the laws as they are, so any finer one would give the same
+            self.walks, self._divisions = self.walks * 3, self._divisions * 3
         slack = float(1 - service.mean / arrival.mean)
         self._floor = (512 * EPSILON + 16 * sum(x.error for x in readings) + self.walks[-1].error) / slack
 
