@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from symq.algebra.any_law import LawSymbol
 from symq.algebra.decide import is_zero, sign
 from symq.algebra.defined import Defined, parameters_of, substitute
 from symq.algebra.evaluate import real_ball
@@ -98,6 +99,7 @@ def read_assignment(
         raise ModelError("subs takes a symbol and its value, a dict of them, or keywords") from None
     values = {}
     for key, value in pairs:
+        key = getattr(key, "_law_symbol", key)
         if not isinstance(key, str | sp.Symbol):
             raise ModelError(f"subs takes symbols or their names as keys, but got {key!r}")
         for symbol in symbols:
@@ -109,6 +111,8 @@ def read_assignment(
 
 def checked_value(symbol: sp.Symbol, value: Any) -> sp.Expr:
     """An exact value that keeps to the symbol's assumptions. A positive symbol may still be 0, as a limit."""
+    if isinstance(symbol, LawSymbol):
+        return symbol.checked(value)
     number = exact(value, symbol.name, infinite=True, real=bool(symbol.is_real))
     if symbol.is_nonnegative and number.is_extended_negative:
         raise ModelError(f"{symbol} must not be negative, but is {shown(number)}")
@@ -123,8 +127,10 @@ class FreeSymbolsError(ModelError):
 
 def require_numbers(symbols: Iterable[sp.Symbol], what: str) -> None:
     """Refuse a numeric query on something that still has free symbols."""
-    if names := sorted(symbol.name for symbol in symbols):
+    symbols = sorted(symbols, key=lambda symbol: symbol.name)
+    if names := [symbol.name for symbol in symbols]:
+        example = "Exponential(1)" if isinstance(symbols[0], LawSymbol) else "1"
         raise FreeSymbolsError(
             f"{what} has the free symbol{'s' * (len(names) > 1)} {', '.join(names)}; "
-            f"give {'them values' if len(names) > 1 else 'it a value'} with subs, as in .subs({{{names[0]!r}: 1}})"
+            f"give {'them values' if len(names) > 1 else 'it a value'} with subs, as in .subs({{{names[0]!r}: {example}}})"
         )

@@ -11,6 +11,7 @@ import mpmath
 import sympy as sp
 from flint import acb
 
+from symq.algebra.any_law import GivenLaw
 from symq.algebra.assignment import (
     Branch,
     Condition,
@@ -212,12 +213,15 @@ class Formula(Statement):
     def _put_in(self, assignment: Assignment) -> Formula:
         put_in = partial(substitute, values=assignment)
         conditions = still_open(condition.map(put_in) for condition in self.conditions)
+        laws = [value.law for value in assignment.values() if isinstance(value, GivenLaw)]
+        conditions += tuple(condition for law in laws for condition in law._open_conditions)
         infinite = any(value.is_finite is False for value in assignment.values())
         expr = sp.nan if infinite else value_at(self.expr, assignment)
         variables = self.name.free_symbols if self.name is not None else set()
         parameters = {symbol: value for symbol, value in assignment.items() if symbol not in variables}
         rederive = None if any(isinstance(symbol, Defined) for symbol in assignment) else self._rederive
-        if rederive and parameters and not infinite and (is_undefined(expr) or depends_on_roots(expr)):
+        breaks_down = is_undefined(expr) or depends_on_roots(expr) or (laws and expr.has(sp.oo, -sp.oo))
+        if rederive and parameters and not infinite and breaks_down:
             return rederive(parameters).subs({x: assignment[x] for x in assignment if x in variables})
         if is_undefined(expr):
             expr = self._limit(assignment)
@@ -227,6 +231,7 @@ class Formula(Statement):
             name=None if self.name is None else _name_at(self.name, assignment),
             steps=[*self.steps, put],
             conditions=conditions,
+            approximation=self.approximation or next(filter(None, (law.approximation for law in laws)), None),
             rederive=rederive and Later(_rederive_after, rederive, assignment, frozenset(parameters)),
         )
         formula._earlier = (*self._earlier, assignment)
@@ -237,7 +242,8 @@ class Formula(Statement):
     def _limit(self, assignment: Assignment) -> sp.Expr:
         # Fresh symbols keep the substitution simultaneous while the limits are taken one at a time.
         fresh = {symbol: sp.Dummy(symbol.name, **symbol.assumptions0) for symbol in assignment}
-        expr = substitute(self.expr, fresh)
+        laws = {symbol: value for symbol, value in assignment.items() if isinstance(value, GivenLaw)}
+        expr = substitute(self.expr, fresh | laws)
         for symbol, value in assignment.items():
             expr = limit_at(expr, fresh[symbol], value)
             is_pole = expr.has(sp.oo, -sp.oo) and value.is_finite and not (symbol.is_nonnegative and value == 0)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import sympy as sp
 
+from symq.algebra.any_law import LawSymbol
 from symq.algebra.defined import Defined, definitions_in, parameters_of, substitute
 from symq.algebra.printing import Verbatim, latex_name
 from symq.algebra.symbols import VARIABLES
@@ -21,6 +22,8 @@ def namesakes(symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Symbol]:
     merged: dict[sp.Symbol, sp.Symbol] = {}
     for name, same in by_name.items():
         if len(same) > 1:
+            if any(isinstance(symbol, LawSymbol) for symbol in same):
+                raise ModelError(f"{name} names both a general law and a number; give one of them another name")
             facts = {fact for symbol in same for fact in symbol.assumptions0.items()}
             if len(dict(facts)) < len(facts) and same.isdisjoint(VARIABLES):
                 raise ModelError(f"two symbols are named {name}, with assumptions that contradict each other")
