@@ -49,11 +49,30 @@ class GivenLaw(sp.AtomicExpr):
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return by_name(GivenLaw, self.law)
 
+    def formula(self, query: str, *arguments: Any) -> sp.Expr:
+        return getattr(self.law.symbolic, query)(*arguments).expr
+
     def _sympystr(self, printer: Any) -> str:
         return self.law._as_call()
 
     def _latex(self, printer: Any) -> str:
         return self.law.latex(width=10**6)
+
+
+class TrialLaw(GivenLaw):
+    """The law on which a formula is tried at random: its `law` is the shape and the rate of a gamma law."""
+
+    def formula(self, query: str, *arguments: Any) -> sp.Expr:
+        shape, rate = self.law
+        if query == "moment":
+            return sp.rf(shape, arguments[0]) / rate ** arguments[0]
+        if query == "lst":
+            return (1 + s / rate) ** -shape
+        tail = sp.uppergamma(shape, rate * t) / sp.gamma(shape)
+        return -tail.diff(t) if query == "pdf" else tail.xreplace({t: arguments[0]})
+
+    def _sympystr(self, printer: Any) -> str:
+        return "Gamma({}, {})".format(*self.law)
 
 
 class LawMoment(Stored, sp.Function):
@@ -64,7 +83,7 @@ class LawMoment(Stored, sp.Function):
     @classmethod
     def eval(cls, law: sp.Expr, order: sp.Expr) -> sp.Expr | None:
         if isinstance(law, GivenLaw):
-            return law.law.symbolic.moment(int(order)).expr
+            return law.formula("moment", int(order))
         return sp.S.One if order == 0 else None
 
     def _sympystr(self, printer: Any) -> str:
@@ -105,7 +124,7 @@ class LawTransform(_OfALaw):
     def eval(cls, law: sp.Expr, order: sp.Expr, point: sp.Expr) -> sp.Expr | None:
         if point == 0:
             return (-1) ** order * LawMoment(law, order)
-        return _derivative_at(law.law.symbolic.lst().expr, s, order, point) if isinstance(law, GivenLaw) else None
+        return _derivative_at(law.formula("lst"), s, order, point) if isinstance(law, GivenLaw) else None
 
 
 class LawTail(_OfALaw):
@@ -117,7 +136,7 @@ class LawTail(_OfALaw):
     def eval(cls, law: sp.Expr, order: sp.Expr, point: sp.Expr) -> sp.Expr | None:
         if order > 0:
             return -LawDensity(law, order - 1, point)
-        return law.law.symbolic.sf(point).expr if isinstance(law, GivenLaw) else None
+        return law.formula("sf", point) if isinstance(law, GivenLaw) else None
 
 
 class LawDensity(_OfALaw):
@@ -127,7 +146,7 @@ class LawDensity(_OfALaw):
 
     @classmethod
     def eval(cls, law: sp.Expr, order: sp.Expr, point: sp.Expr) -> sp.Expr | None:
-        return _derivative_at(law.law.symbolic.pdf().expr, t, order, point) if isinstance(law, GivenLaw) else None
+        return _derivative_at(law.formula("pdf"), t, order, point) if isinstance(law, GivenLaw) else None
 
 
 def _derivative_at(function: sp.Expr, variable: sp.Symbol, order: sp.Expr, point: sp.Expr) -> sp.Expr:

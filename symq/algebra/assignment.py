@@ -84,6 +84,11 @@ def stable(load: sp.Expr, what: str) -> Condition:
     return _Stability(1 - load, what)
 
 
+def loads(conditions: Iterable[Condition]) -> list[sp.Expr]:
+    """Those that the conditions keep below 1."""
+    return [1 - condition.margin for condition in conditions if isinstance(condition, _Stability)]
+
+
 def still_open(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
     """Check the conditions, and keep those that are not yet decided."""
     return tuple(dict.fromkeys(condition for condition in conditions if condition.is_open()))

@@ -12,7 +12,7 @@ from flint import acb, acb_poly, arb, fmpq_poly
 
 from symq.algebra.defined import Defined, Definition, Member, Phrase, define, differentiate, parameters_of, substitute
 from symq.algebra.evaluate import Evaluator, real_ball
-from symq.algebra.field import Field, RationalFunction
+from symq.algebra.field import Field, RationalFunction, tidy_if_shorter
 from symq.algebra.symbols import UNKNOWN, equation, t
 from symq.errors import ModelError
 from symq.numeric.balls import magnitude, midpoint, to_fmpq
@@ -120,7 +120,10 @@ class Root(Implicit):
         """Of a rational equation, keep only the factors that can hold the root."""
         field = Field(self.zero, UNKNOWN)
         if not field.is_rational_in(UNKNOWN):
-            return self
+            terms = sp.Add.make_args(self.zero)
+            plain = sp.Add(*(term for term in terms if term.is_polynomial(UNKNOWN)))
+            gathered = tidy_if_shorter(plain)
+            return self if gathered is plain else Root(self.zero - plain + gathered, self.low, self.high)
         numerator = field(self.zero).numerator()
         factors = [f for f, _ in numerator.factors() if f.degree(UNKNOWN) > 0 and self._may_hold_root(f)]
         if not factors:

@@ -21,6 +21,7 @@ from symq.algebra.assignment import (
     require_numbers,
     still_open,
 )
+from symq.algebra.calculus import Calculus
 from symq.algebra.decide import depends_on_roots, is_zero
 from symq.algebra.defined import (
     Defined,
@@ -35,7 +36,6 @@ from symq.algebra.guards import guarded, unguarded
 from symq.algebra.matching import Match, match
 from symq.algebra.naming import namesakes, spelled_out, unused_name, with_distinct_names
 from symq.algebra.printing import latex_name
-from symq.algebra.statement import Statement
 from symq.algebra.steps import Step, Steps
 from symq.algebra.symbols import VARIABLES, equation
 from symq.algebra.taylor import is_undefined, limit_at, value_at
@@ -83,7 +83,7 @@ def _arithmetic(operation: Callable[[Any, Any], Any], reflected: bool = False) -
     return method
 
 
-class Formula(Statement):
+class Formula(Calculus):
     """An expression with its side definitions and its derivation.
 
     `expr` is the SymPy expression, `where` maps each named quantity in it to its definition, and `steps` lists the
@@ -153,6 +153,14 @@ class Formula(Statement):
         formula = type(self)(**{**kept, **hidden, **changes})
         formula._earlier = self._earlier
         formula._set_origin(None if "expr" in changes else self._origin)
+        return formula
+
+    def _in_form(self, expr: sp.Expr) -> Formula:
+        """The same result, written another way."""
+        if expr is self.expr:
+            return self
+        formula = self.replace(expr=expr, rederive=self._rederive)
+        formula._set_origin(self._origin)
         return formula
 
     def _set_origin(self, origin: Callable[[Assignment], Formula] | None) -> None:
@@ -237,7 +245,7 @@ class Formula(Statement):
         formula._earlier = (*self._earlier, assignment)
         if self._origin is not None and not any(isinstance(symbol, Defined) for symbol in assignment):
             formula._set_origin(Later(_rederive_after, self._origin, assignment, frozenset(assignment) - {*VARIABLES}))
-        return formula
+        return formula._in_simplest_form() if laws else formula
 
     def _limit(self, assignment: Assignment) -> sp.Expr:
         # Fresh symbols keep the substitution simultaneous while the limits are taken one at a time.
@@ -275,9 +283,7 @@ class Formula(Statement):
         >>> sq.GIG1(sq.Exponential(lam), sq.Deterministic(1 / mu)).waiting().symbolic.lst().inlined()
         W*(s) = s*(1 - lambda/mu)/(lambda*exp(-s/mu) - lambda + s)
         """
-        formula = self.replace(expr=inline(self.expr), rederive=self._rederive)
-        formula._set_origin(self._origin)
-        return formula
+        return self._in_form(inline(self.expr))
 
     def evalf(self, dps: int | None = None) -> Scalar:
         """The value: a float, or a `sympy.Float` of `dps` correct digits.

@@ -11,9 +11,10 @@ from typing import Any, Literal
 import sympy as sp
 from flint import arb
 
+from symq.algebra.any_law import GivenLaw
 from symq.algebra.assignment import Condition
 from symq.algebra.decide import is_zero
-from symq.algebra.defined import Defined, definitions_in, parameters_of
+from symq.algebra.defined import Defined, definitions_in, parameters_of, substitute
 from symq.algebra.evaluate import ball
 from symq.algebra.guards import unguarded
 from symq.algebra.partial_fractions import unrolled
@@ -121,6 +122,9 @@ def _in_the_formulas_symbols(formula: Statement, expression: sp.Expr) -> sp.Expr
 
 def _compare(mine: sp.Expr, theirs: sp.Expr, point: dict[sp.Symbol, sp.Expr], dps: int) -> Match | bool:
     """A difference, or True if the two agree to `dps` digits here, or False if this point cannot tell."""
+    used = parameters_of(mine, theirs)
+    if laws := {x: value for x, value in point.items() if isinstance(value, GivenLaw)}:
+        mine, theirs = substitute(mine, laws), substitute(theirs, laws)
     for bits in (bits_for(dps) + 64, 4 * bits_for(dps) + 512):
         with working_precision(bits):
             try:
@@ -133,7 +137,6 @@ def _compare(mine: sp.Expr, theirs: sp.Expr, point: dict[sp.Symbol, sp.Expr], dp
             if not gap.contains(0):
                 shared = max(0, math.floor((magnitude(size) - magnitude(gap)) / BITS_PER_DIGIT)) if size > 0 else 0
                 written = ((x.real if x.imag.contains(0) else x).str(shared + 6, radius=False) for x in (first, second))
-                used = parameters_of(mine, theirs)
                 return Match("different", shared, {x: point[x] for x in point if x in used}, tuple(written))
             if gap.abs_upper() <= size * arb(10) ** -dps:
                 return True

@@ -182,8 +182,8 @@ class Parametric(MarksOrigins):
         require_numbers(self.free_symbols, f"this {type(self).__name__}")
 
     def _formula(self, expr: Any, name: sp.Basic | None = None, steps: Iterable[Step] = ()) -> Formula:
-        """A result, with this object's conditions and notation."""
-        return Formula(
+        """A result, with this object's conditions and notation. One that has its name is in its simplest form."""
+        formula = Formula(
             expr,
             name,
             steps,
@@ -192,6 +192,7 @@ class Parametric(MarksOrigins):
             approximation=self.approximation,
             source=self,
         )
+        return formula if name is None else formula._in_simplest_form()
 
     def _identity(self) -> tuple[Any, ...]:
         return type(self), tuple(self._given.items())

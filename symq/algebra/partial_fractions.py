@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from symq.algebra.decide import sign
 from symq.algebra.defined import parameters_of
 from symq.algebra.definitions import inline, roots
 from symq.algebra.field import Field, RationalFunction
@@ -139,22 +140,25 @@ def inverse_transform(transform: sp.Expr) -> sp.Expr:
         )
     return sp.Add(
         *(
-            _inverse_rational(piece, t - delay) * (1 if delay == 0 else sp.Heaviside(t - delay, 1))
+            inverse_rational(piece, t - delay) * (1 if delay == 0 else sp.Heaviside(t - delay, 1))
             for delay, piece in form.pieces().items()
         )
     )
 
 
-def _inverse_rational(transform: RationalFunction, time: sp.Expr) -> sp.Expr:
+def inverse_rational(transform: RationalFunction, time: sp.Expr, *, closed_pairs: bool = False) -> sp.Expr:
+    """With `closed_pairs`, a pair of poles that is known to be real or complex is written out, in real form."""
     factors = [(factor, times) for factor, times in transform.denominator().factors() if factor.degree(s) > 0]
     families = sum(factor.degree(s) > 1 for factor, _ in factors)
     total, names = sp.S.Zero, iter("r" + "'" * primes for primes in range(families))
     for factor, times in factors:
-        residues = _residues(transform, factor, times)
+        residues = residues_at(transform, factor, times, s)
         if factor.degree(s) == 1:
             constant, slope = factor.coefficients(s)
             pole = -constant / slope
             total += exponential_polynomial(pole.expr(), (residue.at(s, pole).expr() for residue in residues), time)
+        elif closed_pairs and factor.degree(s) == 2 and (pair := _pair(factor, residues, time)) is not None:
+            total += pair
         else:
             family = roots(next(names), factor.collected(s).xreplace({s: UNKNOWN}), factor.degree(s))
 
@@ -165,7 +169,31 @@ def _inverse_rational(transform: RationalFunction, time: sp.Expr) -> sp.Expr:
     return total
 
 
-def _residues(transform: RationalFunction, factor: RationalFunction, times: int) -> list[RationalFunction]:
+def _pair(factor: RationalFunction, residues: list[RationalFunction], time: sp.Expr) -> sp.Expr | None:
+    """At the roots c ± w of a quadratic, each residue is a ± b·w. So their terms add up to a·cosh and b·w·sinh."""
+    constant, linear, leading = factor.coefficients(s)
+    centre, field = -linear / (2 * leading), factor.field
+    square = centre**2 - constant / leading
+    gap = square.expr()
+    if not (side := sign(gap) if gap.is_real or not gap.has(sp.I) else None):
+        return None
+    even, odd = [], []
+    for residue in residues:
+        top, bottom = (x.at(s, centre + field(s)) for x in (residue.numerator(), residue.denominator()))
+        conjugate = bottom.at(s, -field(s))
+        top, bottom = ((x * conjugate).remainder(field(s) ** 2 - square, s) for x in (top, bottom))
+        a, b = [*(top / bottom).coefficients(s), field(0), field(0)][:2]
+        even.append(2 * a.expr())
+        odd.append(2 * b.expr())
+    w = sp.sqrt((side * square).expr())
+    cosine, sine = (sp.cosh, sp.sinh) if side > 0 else (sp.cos, sp.sin)
+    first, second = (exponential_polynomial(sp.S.Zero, x, time) for x in (even, [side * w * b for b in odd]))
+    return sp.exp(centre.expr() * time) * (first * cosine(w * time) + second * sine(w * time))
+
+
+def residues_at(
+    transform: RationalFunction, factor: RationalFunction, times: int, s: sp.Symbol
+) -> list[RationalFunction]:
     """The coefficients of (s − r)^(−1), (s − r)^(−2), … at a root r of the factor, as functions of r, written s."""
 
     def expansion(function: RationalFunction, terms: int) -> list[RationalFunction]:

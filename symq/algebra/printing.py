@@ -129,11 +129,22 @@ def latex_name(name: str) -> str:
     return tex + (f"_{{{below}}}" if below else "") + (f"^{{{above}}}" if above else "")
 
 
+class InOrder(sp.Add):
+    """A sum that prints its terms as they are given, such as a series. It is for printing only."""
+
+    def __new__(cls, *terms: sp.Expr, **options: Any) -> Any:
+        total = sp.Expr.__new__(cls, *terms)
+        total.is_commutative = True
+        return total
+
+
 def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
     """The terms of a sum as a paper orders them.
 
     A lone s comes first, powers of t and z rise, those of a root fall, and a minus sign leads only if it must.
     """
+    if isinstance(total, InOrder):
+        return list(total.args)
     terms = total.as_ordered_terms()
     rising = [x for x in (t, z) if total.has(x) and total.is_polynomial(x)]
     roots = [x for x in total.free_symbols if hasattr(getattr(x, "definition", None), "zero")]

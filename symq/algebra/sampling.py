@@ -8,6 +8,7 @@ from functools import partial
 
 import sympy as sp
 
+from symq.algebra.any_law import LawSymbol, TrialLaw
 from symq.algebra.assignment import Branch, Condition, leaves_a_branch, still_open
 from symq.algebra.defined import parameters_of, substitute
 from symq.algebra.symbols import z
@@ -15,6 +16,7 @@ from symq.errors import ModelError, SymqError
 
 _TRIES = 4000
 _MOST_SIZES = 8
+_RATE = sp.Dummy(positive=True)
 _BESIDE = sp.Rational(97, 101), sp.Rational(107, 101)  # either side of a size, at which a formula may have a kink
 
 
@@ -23,13 +25,13 @@ class NoValidValues(ModelError):
 
 
 def valid_points(
-    symbols: Iterable[sp.Symbol], conditions: Sequence[Condition], seed: int = 0
+    symbols: Iterable[sp.Symbol], conditions: Sequence[Condition], seed: int = 0, tries: int = _TRIES
 ) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     """An endless, reproducible stream of valid values. Small whole numbers come first, and finer fractions later."""
     rng, conditions = random.Random(seed), [x for x in conditions if not isinstance(x, Branch)]
     ordered = sorted({*symbols, *parameters_of(*(condition.margin for condition in conditions))}, key=str)
     found = failures = 0
-    while failures < _TRIES:
+    while failures < tries:
         fineness = found // 4 + failures // 100
         point = {symbol: _draw(symbol, rng, fineness, failures) for symbol in ordered}
         if _is_valid(point, conditions):
@@ -51,7 +53,7 @@ def scaled_points(
     scales |= {size**power * share for size in sizes for power in (1, -1) for share in _BESIDE}
     for symbol, point in zip(ordered, valid_points(ordered, conditions, seed=1), strict=False):
         values = {sp.ceiling(x) for x in scales if x < 2000} if symbol.is_integer else scales
-        for value in sorted(values):
+        for value in () if isinstance(symbol, LawSymbol) else sorted(values):
             moved = {**point, symbol: -value if symbol.is_negative else value}
             if (symbol != z or value < 1) and not leaves_a_branch(conditions, moved) and _is_valid(moved, conditions):
                 yield moved
@@ -66,6 +68,8 @@ def _is_valid(point: dict[sp.Symbol, sp.Expr], conditions: Iterable[Condition]) 
 
 
 def _draw(symbol: sp.Symbol, rng: random.Random, fineness: int, failures: int) -> sp.Expr:
+    if isinstance(symbol, LawSymbol):
+        return TrialLaw((sp.Rational(rng.randrange(1, 9, 2), 2), _draw(_RATE, rng, fineness, failures)))
     if symbol.is_integer:
         return sp.Integer(rng.randint(1 if symbol.is_positive else 0, 3 + min(fineness, 9)))
     denominator = rng.randint(2, 3 + 20 * fineness)

@@ -18,7 +18,7 @@ from symq.algebra.defined import (
     parameters_of,
 )
 from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
-from symq.algebra.printing import phrase_text
+from symq.algebra.printing import InOrder, phrase_text
 from symq.algebra.symbols import equation
 from symq.stored import Stored
 
@@ -44,6 +44,7 @@ class Statement(Stored):
     notation: dict[sp.Symbol, str]
     approximation: str | None
     _given_above: frozenset[sp.Symbol]
+    _in_order: tuple[sp.Expr, ...] = ()  # the terms of a series
 
     @property
     def where(self) -> dict[sp.Symbol, Definition]:
@@ -101,7 +102,8 @@ class Statement(Stored):
             return clauses
         if known := [x for symbol in self.where if symbol not in new for x in (", ", symbol)][1:]:
             clauses.append([*known, " is as above" if len(known) == 1 else " are as above"])
-        return [[self.expr if self.name is None else equation(self.name, self.expr)], *clauses]
+        shown = InOrder(*self._in_order) if self._in_order else self.expr
+        return [[shown if self.name is None else equation(self.name, shown)], *clauses]
 
     def __repr__(self) -> str:
         head, *clauses = map(phrase_text, self._phrases())

@@ -13,11 +13,13 @@ from symq.algebra.assignment import require_numbers
 from symq.algebra.decide import is_zero
 from symq.algebra.defined import parameters_of, substitute
 from symq.algebra.evaluate import ball, real_ball
-from symq.algebra.partial_fractions import inverse_transform
+from symq.algebra.formula import Formula
+from symq.algebra.partial_fractions import inverse_transform, may_be_rational
 from symq.algebra.symbols import s
 from symq.algebra.symbols import t as time_symbol
 from symq.algebra.taylor import is_undefined, limit_at
 from symq.errors import ModelError, NoClosedFormError
+from symq.inversion.as_formula import inverse_formula
 from symq.inversion.choice import Route
 from symq.inversion.contour import Contour
 from symq.inversion.delays import is_at_most
@@ -35,11 +37,14 @@ from symq.numeric.progress import progress
 
 def invert(
     transform: Number | Callable[..., Number], t: Numbers, dps: int | None = None, method: str = "auto"
-) -> Scalars:
-    """The real function f with transform F(s) = ∫₀^∞ e^(−st) f(t) dt, at a time or an array of times.
+) -> Scalars | Formula:
+    """The function f with transform F(s) = ∫₀^∞ e^(−st) f(t) dt, at a time or an array of times.
 
     `transform` is a SymPy expression in `sq.s`, a Formula, or a function that works on mpmath numbers. The result is
     right-continuous, is 0 for t < 0, and leaves out Dirac terms: invert F(s)/s to see those as jumps.
+
+    At `sq.t` the result is a Formula, for any transform that is rational in s and in its delays. Such a transform may
+    hold symbols, and it alone may be complex on the real axis.
 
     By default the route follows the transform's structure, and a rational one, with or without delays, is inverted
     exactly. `method` may instead be "talbot", "euler" (or "hosono"), "dehoog", "cohen" or "stehfest". That rule must
@@ -49,10 +54,19 @@ def invert(
     0.270670566473225383787998989945
     >>> sq.invert(lambda s: 1 / (s + 1) ** 3, [0.5, 2], method="talbot")
     array([0.07581633, 0.27067057])
+    >>> sq.invert(1 / (sq.s**2 + 2 * sq.s + 10), sq.t)
+    f(t) = exp(-t)*sin(3*t)/3
     """
     method = option(method, "method", ["auto", *RULES])
     dps = checked_dps(dps)
-    route = None if callable(transform) and not isinstance(transform, sp.Expr) else _route(transform)
+    is_function = callable(transform) and not isinstance(transform, sp.Expr)
+    if isinstance(t, sp.Symbol) and t.name == time_symbol.name:
+        if is_function or dps is not None or method != "auto":
+            raise ModelError("at sq.t the result is a formula, so give an expression in sq.s, and no dps or method")
+        return inverse_formula(in_s(transform, "transform"))
+    if not is_function and method == "auto" and _is_complex_rational(expression := in_s(transform, "transform")):
+        return _complex_values(inverse_formula(expression), t, dps)
+    route = None if is_function else _route(transform)
     function = (
         _on_balls(cast(Callable[..., Any], transform))
         if route is None
@@ -90,6 +104,24 @@ def invert(
         )
 
     return pointwise(evaluate, t, "t", dps)
+
+
+def _is_complex_rational(transform: sp.Expr) -> bool:
+    if not (transform.has(sp.I) and may_be_rational(transform)):
+        return False
+    return not is_zero(transform - transform.xreplace({sp.I: -sp.I}))
+
+
+def _complex_values(inverse: Formula, times: Numbers, dps: int | None) -> Scalars:
+    require_numbers(inverse.free_symbols - {time_symbol}, "the transform")
+
+    def value(time: sp.Expr) -> Any:
+        require_numbers(parameters_of(time), "t")
+        if not is_at_most(sp.S.Zero, time):
+            return Formula(0).evalf(dps)
+        return (inverse.limit(time_symbol, time) if time == sp.oo else inverse.subs(time_symbol, time)).evalf(dps)
+
+    return pointwise(lambda some: list(map(value, some)), times, "t", dps)
 
 
 def in_s(transform: Any, name: str) -> sp.Expr:

@@ -55,7 +55,7 @@ def fit(mean: Number, scv: Number, third_moment: Number | None = None, *, method
 
 
 def _two_moments(mean: sp.Expr, scv: sp.Expr) -> ContinuousLaw:
-    if _decided(scv, "scv") == 0:
+    if sign(scv) == 0:
         return Deterministic(mean)
     if (1 / scv).is_Integer:
         return _erlang(int(1 / scv), mean)
@@ -71,7 +71,10 @@ def _two_moments(mean: sp.Expr, scv: sp.Expr) -> ContinuousLaw:
 def _decided(margin: sp.Expr, name: str) -> int:
     known = sign(sp.expand(margin))
     if known is None:
-        raise ModelError(f"{name}: the form of the fit depends on its value, so give a number")
+        raise ModelError(
+            f"{name}: the form of the fit depends on its value, so give a number"
+            + ', or 1 + x for a positive x, or method="hyperexponential"' * (name == "scv")
+        )
     return known
 
 

@@ -7,16 +7,19 @@ from typing import Any
 import sympy as sp
 
 from symq.algebra.assignment import Condition, still_open
+from symq.algebra.cases import Signs, settled
 from symq.algebra.decide import probability as checked_probability
 from symq.algebra.defined import Defined, parameters_of, substitute
 from symq.algebra.definitions import Crossing, inline, root
 from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Assignment, Formula
+from symq.algebra.isolating import isolated
 from symq.algebra.origins import MarksOrigins
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, n, s, t, z
+from symq.laws.leading_terms import leading_term
 from symq.numeric.exact import whole
 from symq.numeric.kinds import Number
 from symq.numeric.limits import check_limit
@@ -51,11 +54,16 @@ class SymbolicQueries(MarksOrigins):
     @derived
     def _named(self, query: str, name: sp.Basic, *arguments: Any) -> Formula:
         formula = getattr(self._law, f"_{query}_formula")(*arguments)
-        return formula.replace(name=name, rederive=Later(_rederive, self._law, query, name, arguments))
+        formula = formula.replace(name=name, rederive=Later(_rederive, self._law, query, name, arguments))
+        return formula._in_simplest_form()
 
 
 def _rederive(law: Any, query: str, name: sp.Basic, arguments: tuple[Any, ...], values: Assignment) -> Formula:
     return law.subs(values).symbolic._named(query, name, *arguments)
+
+
+def _tail_again(law: Any, values: Assignment) -> Formula:
+    return law.subs(values).symbolic.tail()
 
 
 class _UnivariateQueries(SymbolicQueries):
@@ -77,6 +85,18 @@ class _UnivariateQueries(SymbolicQueries):
         """SciPy's name for `quantile`."""
         return self.quantile(p)
 
+    def tail(self) -> Formula:
+        """The leading term of `sf` at infinity. It is a sum where the parameters decide which term leads."""
+        return self._tail().replace(rederive=Later(_tail_again, self._law))
+
+    @derived
+    def _tail(self) -> Formula:
+        law, name = self._law, call(f"tail_{self._law._symbol}", self._variable)
+        if law._support()[1] is not sp.oo:
+            return law._formula(0, name, [Step("The law has a greatest value.")])
+        own = law._tail_formula() if hasattr(law, "_tail_formula") else None
+        return (own or leading_term(self, self._variable)).replace(name=name)._in_simplest_form()
+
     def moment(self, k: int) -> Formula:
         """The raw moment E[Xᵏ]."""
         order = moment_order(k)
@@ -97,7 +117,8 @@ class _UnivariateQueries(SymbolicQueries):
         return self._combined(self.var() / self.mean() ** 2, "scv")
 
     def _combined(self, formula: Formula, name: str) -> Formula:
-        return formula.replace(expr=tidy_if_shorter(formula.expr), name=call(name, sp.Symbol(self._law._symbol)))
+        formula = formula.replace(expr=tidy_if_shorter(formula.expr), name=call(name, sp.Symbol(self._law._symbol)))
+        return formula._in_simplest_form()
 
     def _function(self, query: str, name: str, variable: sp.Symbol, point: Any) -> Formula:
         formula = self._named(query, call(name, variable))
@@ -135,7 +156,9 @@ class ContinuousQueries(_UnivariateQueries):
                 return law._formula(low, name)
         survival = self.sf()
         zero = inline(survival.expr, t) - (1 - level)
-        if any(t in symbol.parameters for symbol in zero.atoms(Defined)):
+        if (closed := isolated(_within(zero, *law._support()), t)) is not None:
+            time = closed
+        elif any(t in symbol.parameters for symbol in zero.atoms(Defined)):
             time = Defined("tau", Crossing(zero, *law._support()), {"positive": True})
         else:
             time = root("tau", zero.xreplace({t: UNKNOWN}), *law._support())
@@ -152,7 +175,13 @@ class ContinuousQueries(_UnivariateQueries):
             name=name,
             steps=[*survival.steps, step],
             conditions=[*survival.conditions, *still_open(inside)],
-        )
+        )._in_simplest_form()
+
+
+def _within(function: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    """A function of t without the steps and kinks at the ends of the support."""
+    inside = [Condition(gap, "") for gap in (t - low, high - t) if not gap.has(sp.oo)]
+    return settled(function, Signs(inside))
 
 
 class DiscreteQueries(_UnivariateQueries):

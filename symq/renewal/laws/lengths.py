@@ -77,6 +77,12 @@ class QueueLength(Result[Solution], DiscreteLaw):
         expr, steps = self._core.formulas().length_tail(self._time)
         return self._formula(expr, steps=steps)
 
+    def _tail_formula(self) -> Formula | None:
+        if self._core.formulas().has_one_pole():
+            return None
+        expr, steps = self._core.formulas().count_tail(self._time)
+        return self._formula(expr, steps=steps)
+
     def _pmf_formula(self) -> Formula:
         expr, steps = self._core.formulas().length_pmf(self._time)
         return self._formula(expr, steps=steps)

@@ -183,6 +183,12 @@ class QueueTime(Result[Solution], ContinuousLaw):
     def _sf_formula(self) -> Formula:
         return self._by_residues(tail=True) or super()._sf_formula()
 
+    def _tail_formula(self) -> Formula | None:
+        if self._time.idle or self._core.never_waits() or self._core.formulas().has_one_pole():
+            return None
+        expr, steps = self._core.formulas().time_tail(self._time)
+        return self._formula(expr, steps=steps)
+
     def _by_residues(self, tail: bool) -> Formula | None:
         found = self._core.formulas().inverse(self._time, tail=tail)
         return found and self._formula(found[0], steps=found[1])

@@ -24,7 +24,8 @@ from symq.renewal.factors import IDLE, INTERDEPARTURE, WAITING
 from symq.renewal.liouville import Split
 from symq.renewal.recursions import AtArrivalPoles, AtServicePoles, Lindley
 from symq.renewal.symbolic.sides import at, derivatives
-from symq.renewal.symbolic.times import FACTORISATION, X_ROOT, Derived, T, TimeFormulas, X, collected, neat
+from symq.renewal.symbolic.tails import TailFormulas
+from symq.renewal.symbolic.times import FACTORISATION, X_ROOT, Derived, T, X, collected, neat
 
 NO_VARIANCE = "the interdeparture time is constant, so it has no correlation"
 
@@ -47,7 +48,7 @@ _SPLIT = Step(
 LINDLEY_STEPS = FACTORISATION, _WEIGHTED, _SPLIT
 
 
-class DepartureFormulas(TimeFormulas):
+class DepartureFormulas(TailFormulas):
     """The recursions that give the digits run here on formulas."""
 
     def _lindley(self, theorem: int, convert: Callable[[sp.Expr], Any], other: Function) -> Lindley:
