@@ -109,6 +109,12 @@ class Mixture(ContinuousLaw):
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         return query in ("pdf", "cdf", "sf", "mean") and all(law._is_zero(query, *at) for _, law in self._parts())
 
+    def _heavy_excess(self) -> sp.Expr | None:
+        """That of the one heavy part, where the others are bounded or have phases."""
+        long = [x for x in self._parts() if x[1].facts.support()[1] is sp.oo and x[1].facts.phases() is None]
+        excess = long[0][1].facts.heavy_excess() if len(long) == 1 else None
+        return None if excess is None else long[0][0] * excess
+
     def _is_discrete(self) -> bool:
         return all(law.facts.is_discrete() for _, law in self._parts())
 
@@ -245,6 +251,10 @@ class Residual(Composed):
             return super()._mass(query, time)
         tail = self.law._excess(time) / self.law.facts.moment(1)
         return tail if query == "sf" else 1 - tail
+
+    def _tail_formula(self) -> Formula | None:
+        excess = self.law.facts.heavy_excess()
+        return None if excess is None else self._formula(excess / self.law.symbolic.mean().expr, steps=self._steps())
 
     def _kinks(self) -> list[sp.Expr]:
         return [x for x in (self.law.facts.support()[0], *self.law.facts.kinks()) if x != 0]

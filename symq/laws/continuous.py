@@ -96,6 +96,7 @@ class ContinuousLaw(Law):
             samples=self._samples,
             capped_means=self._capped_means,
             suits_rules=self._suits_rules,
+            heavy_excess=self._heavy_excess,
             is_discrete=self._is_discrete,
         )
 
@@ -172,6 +173,9 @@ class ContinuousLaw(Law):
         """E[max(X − t, 0)], the integral of the tail from t on."""
         transform = (self.symbolic.mean().expr - (1 - self.symbolic.lst().expr) / s) / s
         return self._inverted(transform, "Invert the transform of the tail's integral by partial fractions.")
+
+    def _heavy_excess(self) -> sp.Expr | None:
+        return None
 
     def _summed(self, query: str) -> Formula:
         if query == "cdf":
@@ -434,6 +438,11 @@ class Convolution(ContinuousLaw):
 
     def _series(self, point: acb, terms: int) -> Jet:
         return functools.reduce(operator.mul, (part._series(point, terms) for part in self.parts))
+
+    def _heavy_excess(self) -> sp.Expr | None:
+        """Beside a heavy tail, a bounded time does not count."""
+        long = [part for part in self.parts if part._support()[1] is sp.oo]
+        return long[0]._heavy_excess() if len(long) == 1 else None
 
     def _abscissa(self) -> arb:
         return max(part._abscissa() for part in self.parts)

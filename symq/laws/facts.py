@@ -61,3 +61,4 @@ class TimeFacts(Facts):
     capped_means: Callable[[NDArray[np.float64]], NDArray[np.float64]]  # E[min(X, x)] at rising times, in floats
     suits_rules: Callable[[], bool]  # whether the transform is quick and precise enough for an inversion rule
     is_discrete: Callable[[], bool]  # True if all its mass is known to lie in atoms
+    heavy_excess: Callable[[], sp.Expr | None]  # the leading term of E[max(X − t, 0)], if known to be subexponential

@@ -74,7 +74,10 @@ class Lognormal(DensityFamily):
         return sp.exp(k * self.mu + k**2 * self.sigma**2 / 2)
 
     def _tail_formula(self) -> Formula:
-        return self._defined(self._density(t) * t * self.sigma**2 / sp.log(t))
+        return self._defined(self._density(t) * t * self.sigma / self._score(t))
+
+    def _heavy_excess(self) -> sp.Expr:
+        return self._tail_formula().expr * t * self.sigma / self._score(t)
 
     def _excess_formula(self) -> Formula:
         above = sp.erfc((self._score(t) - self.sigma) / sp.sqrt(2), evaluate=False) / 2
@@ -143,6 +146,10 @@ class Weibull(DensityFamily):
 
     def _excess_formula(self) -> Formula:
         return self._defined(self.scale / self.shape * sp.uppergamma(1 / self.shape, (t / self.scale) ** self.shape))
+
+    def _heavy_excess(self) -> sp.Expr | None:
+        hazard = self.shape / self.scale * (t / self.scale) ** (self.shape - 1)
+        return self._survival(t) / hazard if sign(1 - self.shape) == 1 else None
 
     def _route(self) -> Route | None:
         """The series are quicker than the two formulas with erfc, and bounded everywhere."""
@@ -215,6 +222,9 @@ class PowerTail(DensityFamily):
     def _excess_formula(self) -> Formula:
         late = self.scale * self._ratio(t) ** (self.shape - 1) / (self.shape - 1)
         return self._defined(self._from_the_start(self._support()[0] - t + self.scale / (self.shape - 1), late))
+
+    def _heavy_excess(self) -> sp.Expr:
+        return self.scale**self.shape * t ** (1 - self.shape) / (self.shape - 1)
 
     def _quantile(self, p: sp.Expr) -> arb:
         growth = (-real_ball(1 - p).log() / real_ball(self.shape)).expm1()

@@ -1,4 +1,8 @@
-"""A mixture of Erlang laws of the greatest likelihood, by the EM algorithm. This module loads NumPy and SciPy."""
+"""A mixture of Erlang laws that follows a given law. This module loads NumPy and SciPy.
+
+The EM algorithm finds those of the greatest likelihood. That neglects the far tail, which decides a queue's long
+waits, so least squares then draws each towards the law's tail and its first two moments.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln
+from scipy.optimize import least_squares
+from scipy.special import gammaincc, gammaln, softmax
 
 Floats = NDArray[np.float64]
 
 _POINTS = 400
-_TRIAL_STEPS, _FINAL_STEPS, _FINALISTS = 60, 2000, 4
+_TRIAL_STEPS, _FINAL_STEPS, _FINALISTS = 60, 300, 6
 
 
 class Branches(NamedTuple):
-    likelihood: float
+    merit: float  # the log-likelihood, or after least squares their cost with its sign changed
     orders: NDArray[np.int64]
     chances: Floats
     rates: Floats
@@ -38,8 +43,35 @@ def best_branches(times: Floats, weights: Floats, phases: int) -> Branches:
         _improved(_started(np.array(orders), times, weights), times, weights, _TRIAL_STEPS)
         for orders in _shares(phases)
     ]
-    finalists = sorted(trials, key=lambda trial: -trial.likelihood)[:_FINALISTS]
-    return max((_improved(x, times, weights, _FINAL_STEPS) for x in finalists), key=lambda x: x.likelihood)
+    finalists = sorted(trials, key=lambda trial: -trial.merit)[:_FINALISTS]
+    finalists += [x for x in trials if len(x.orders) == max(len(trial.orders) for trial in trials)][:1]
+    finalists += sorted(trials, key=lambda x: np.square(_misses(x, times, weights)).sum())[:_FINALISTS]
+    drawn = [_drawn_to_the_tail(_improved(x, times, weights, _FINAL_STEPS), times, weights) for x in finalists]
+    return max(drawn, key=lambda x: x.merit)
+
+
+def _misses(fit: Branches, times: Floats, weights: Floats) -> Floats:
+    """The roots of the two tails are compared, which gives rare times more say than their chance."""
+    middles, tails = (times[:-1] + times[1:]) / 2, np.cumsum(weights[::-1])[::-1][1:]
+    own = fit.chances @ gammaincc(fit.orders[:, None], np.outer(fit.rates, middles))
+    means = fit.orders / fit.rates
+    first = fit.chances @ means / (weights @ times)
+    second = fit.chances @ (means * (fit.orders + 1) / fit.rates) / (weights @ times**2)
+    spread = np.sqrt(np.diff(times) * (1 + middles)) * (np.sqrt(own) - np.sqrt(tails))
+    return np.append(spread, [10 * np.log(first), np.log(second)])
+
+
+def _drawn_to_the_tail(start: Branches, times: Floats, weights: Floats) -> Branches:
+    def branches(values: Floats) -> Branches:
+        chances, rates = np.split(np.clip(values, -60, 60), 2)
+        return start._replace(chances=softmax(chances), rates=np.exp(rates))
+
+    first = np.log(np.concatenate([start.chances, start.rates]))
+    # The last term keeps a branch that the tail does not see where the likelihood put it.
+    found = least_squares(
+        lambda x: np.append(_misses(branches(x), times, weights), 1e-3 * (x - first)), first, max_nfev=40
+    )
+    return branches(found.x)._replace(merit=-found.cost)
 
 
 def _shares(phases: int) -> Iterator[tuple[int, ...]]:

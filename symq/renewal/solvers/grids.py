@@ -24,6 +24,7 @@ from symq.algebra.parametric import derived
 from symq.errors import PrecisionError
 from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.lattice import common_step
+from symq.laws.facts import TimeFacts
 from symq.numeric.balls import widened
 from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
@@ -35,6 +36,7 @@ Floats = NDArray[np.float64]
 
 _CELLS = 1 << 19  # in a window, on the finest grid
 _LEVELS = 4
+_SHIFTS = 16
 _WINDOW = 32  # in mean interarrival times; the results hold in its first half
 _DAMPING = 30.0  # over one period of the Fourier series, whose aliasing it removes
 _ROUNDING = 4e-15
@@ -47,6 +49,7 @@ class Grid:
 
     def __init__(self, arrival: Floats, service: Floats, step: float, work: float) -> None:
         """The laws are given by E[min(X, x)] at the grid points, and `work` is the service's true mean."""
+        self.service_means = service
         self.step, size = step, len(arrival) - 1
         self.arrival_tails, self.service_tails = np.diff(arrival) / step, np.diff(service) / step
         gaps, self._services = _masses(self.arrival_tails), _masses(self.service_tails)[:-1]
@@ -94,6 +97,20 @@ class Grid:
         """P(X > 0) for the wait or the idle time."""
         return _between_cells(self.tails(time), 0.0)
 
+    def bend(self, time: Time) -> float:
+        """By how much the tail's slope rises at an atom of the service, for each unit of its mass."""
+        if time.served:
+            first, second = self.tails(time._replace(served=False))[:2]
+            return float(second - first) / self.step
+        gaps = self.arrival_tails
+        return 0.0 if time.idle else (1 - self.beyond_zero(time)) * float(gaps[0] - gaps[1]) / self.step
+
+    @derived
+    def straightened_tails(self, time: Time) -> Floats:
+        """`smooth_tails` plus bend·E[min(X, t)], which cancels those kinks."""
+        tails, means = self.smooth_tails(time), self.service_means
+        return tails + self.bend(time) * (means[: len(tails)] + means[1 : len(tails) + 1]) / 2
+
     @derived
     def smooth_tails(self, time: Time) -> Floats:
         """Without the tasks for which the time is their service alone, whose atoms and kinks are known exactly."""
@@ -101,6 +118,19 @@ class Grid:
         return (
             tails - (1 - self.beyond_zero(time._replace(served=False))) * self.service_tails[: len(tails)] * time.served
         )
+
+
+def _on_grid(law: TimeFacts, step: float, cells: int) -> Floats:
+    """E[min(X, x)] at the grid points. Measurements are first blurred over one cell.
+
+    Sharing a value between two points adds a variance that depends on where it falls. With the blur that is the same
+    for every value, so the error extrapolates.
+    """
+    points = step * np.arange(cells + 1)
+    if law.suits_rules() or not law.is_discrete():
+        return law.capped_means(points)
+    shifts = (np.arange(_SHIFTS) + 0.5) / _SHIFTS - 0.5
+    return np.append(0, sum(law.capped_means(points[1:] + step * shift) for shift in shifts) / _SHIFTS)
 
 
 def _masses(tails: Floats) -> Floats:
@@ -155,12 +185,9 @@ class Grids(Factors):
         if (count := math.floor(self._unit() / (step * coarsest))) > 0:
             step = self._unit() / (count * coarsest)
 
-        def means(step: float, cells: int) -> list[Floats]:
-            return [side.law.facts.capped_means(step * np.arange(cells + 1)) for side in (self.arrival, self.service)]
-
-        longer, (arrival, service) = means(step * coarsest, 2 * _CELLS // coarsest), means(step, _CELLS)
-        grids = [Grid(arrival[:: 1 << k], service[:: 1 << k], step * (1 << k), self._work) for k in range(_LEVELS)]
-        return [*grids, Grid(longer[0], longer[1], step * coarsest, self._work)]
+        sizes = [*((1 << k, _CELLS >> k) for k in range(_LEVELS)), (coarsest, 2 * _CELLS // coarsest)]
+        laws = self.arrival.law.facts, self.service.law.facts
+        return [Grid(*(_on_grid(law, step * x, cells) for law in laws), step * x, self._work) for x, cells in sizes]
 
     def estimate(self, window: int, read: Callable[[Grid], float], scale: float = 1.0) -> arb:
         """`scale` is the size on which the value is rounded."""
@@ -312,11 +339,20 @@ class _OnGrids(Inverse):
 
     def _read(self, time: sp.Expr, derivative: bool) -> arb:
         at, query = as_float(time), "pdf" if derivative else "sf"
-        first = self._grids.window_for(at)
+        first, is_bent = self._grids.window_for(at), self._service.is_discrete() and not self._may_jump()
+        own, kinked = self._service.value(query, time) if self._time.served else arb(0), 0.0
+        if not own.is_finite():
+            return own
+        if is_bent:
+            kinked = (
+                -float(self._service.value("sf", time)) if derivative else self._service.capped_means(np.array([at]))[0]
+            )
 
         def smooth(grid: Grid, offset: int = 0) -> float:
-            value = _between_cells(grid.smooth_tails(self._time), at / grid.step, derivative, offset)
-            return -value / grid.step if derivative else value
+            tails = (grid.straightened_tails if is_bent else grid.smooth_tails)(self._time)
+            value = _between_cells(tails, at / grid.step, derivative, offset)
+            alone = (1 - grid.beyond_zero(self._time._replace(served=False))) * float(own)
+            return (-value / grid.step if derivative else value) - grid.bend(self._time) * kinked + alone
 
         def compute(window: int) -> list[arb]:
             window = min(first + window, _MOST_WINDOWS)
@@ -327,9 +363,7 @@ class _OnGrids(Inverse):
             return [value]
 
         value = self._grids._best(compute)[0].real if self._has_long_gaps() else compute(0)[0]
-        if self._time.served:
-            value += self._grids.atom(self._time) * self._service.value(query, time)
-        return value
+        return widened(value, own.rad())
 
     @derived
     def _has_long_gaps(self) -> bool:
