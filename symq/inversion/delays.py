@@ -23,10 +23,14 @@ from symq.numeric.limits import check_limit
 
 def is_at_most(first: sp.Expr, second: sp.Expr) -> bool:
     """Compare exact times, which may hold side definitions."""
+    if first.is_Rational and second.is_Rational:
+        return _difference(first, second) <= 0
     return bool(first <= second) if first.is_Number and second.is_Number else numeric_sign(second - first) >= 0
 
 
 def _difference(first: sp.Expr, second: sp.Expr) -> int:
+    if first.is_Rational and second.is_Rational:
+        return int(first.p * second.q - second.p * first.q)
     return numeric_sign(first - second)
 
 
@@ -106,7 +110,9 @@ class DelayedSum(Inverse):
         piece = ExponentialSum.of(numerator, poles)
         # The state changes only now, so that an interrupted expansion can go on later.
         later = {delay + lag for lag in feedback} - self._seen
-        waiting = [*self._waiting[1:], *map(in_time_order, later)]
-        heapq.heapify(waiting)
+        waiting = list(self._waiting)
+        heapq.heappop(waiting)
+        for time in later:
+            heapq.heappush(waiting, in_time_order(time))
         self._fractions[delay] = numerator, power + 1
         self._pieces, self._waiting, self._seen = [*self._pieces, (delay, piece)], waiting, self._seen | later

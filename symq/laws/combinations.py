@@ -115,6 +115,10 @@ class Mixture(ContinuousLaw):
         excess = long[0][1].facts.heavy_excess() if len(long) == 1 else None
         return None if excess is None else long[0][0] * excess
 
+    def _suits_rules(self) -> bool:
+        """A rule can step around kinks only where an expression shows them."""
+        return super()._suits_rules() and (self._route() is not None or not self._kinks())
+
     def _is_discrete(self) -> bool:
         return all(law.facts.is_discrete() for _, law in self._parts())
 

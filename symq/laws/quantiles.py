@@ -87,5 +87,5 @@ def polished(law: TimeFacts, p: sp.Expr, rough: arb) -> arb:
         or any(real_ball(x).overlaps(rough) for x, _ in law.atoms(midpoint(rough.upper())))
     ):
         raise Unresolved("the quantile may lie at an atom")
-    with working_precision(ctx.prec - 32):  # `settle` leaves this many to spare, and a rule costs their cube
+    with working_precision(ctx.prec - 20):  # `settle` leaves over 32 to spare, and a rule costs their cube
         return refine_root(lambda x: excess(law, midpoint(x), p), rough.lower(), rough.upper())

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from flint import acb, arb
+from flint import acb, arb, ctx
 from numpy.typing import NDArray
 from scipy import stats
 
@@ -31,7 +31,8 @@ from symq.numeric.limits import check_limit
 from symq.stored import Stored
 
 _RELATIVE = 2.0**-43  # the error that is assumed of SciPy's special functions
-_COMPLEMENT = 2.0**-50  # of a tail that SciPy finds as 1 − cdf
+_COMPLEMENT = 2.0**-50  # of a small tail, which SciPy may find as 1 − cdf even where a family has its own method
+_SMALL = 1e-3  # a tail below which the density's integral has more digits, and is tried second
 _QUADRATURE = 1e-7  # of a cdf that SciPy finds by integrating the density
 
 
@@ -184,7 +185,7 @@ class Distribution(Stored):
             return 0.0 if not self._is_frozen or self._defines("_pdf") or self._defines("_logpdf") else math.inf
         if self._is_frozen and not self._defines("_cdf"):
             return _QUADRATURE
-        return 0.0 if self._is_frozen and self._defines(f"_{query}") else _COMPLEMENT
+        return _COMPLEMENT
 
     def _defines(self, hook: str) -> bool:
         return getattr(type(self.given.dist), hook) is not getattr(stats.rv_continuous, hook)
@@ -246,6 +247,10 @@ class FromSciPy(Integrated):
         if value == math.inf and point == self._support()[0]:
             return arb.pos_inf()
         error = _RELATIVE * value + 2 * abs(beside - value) + self.source.absolute_error(query) + 1e-305
+        low, high = self._support()
+        if query != "pdf" and value < _SMALL and ctx.prec > 128 and (high if query == "sf" else low) in (0, sp.oo):
+            scale = arb(time - self.source.value("ppf", 0.5)) / 8
+            return integral(self._far_density, *((point, high) if query == "sf" else (low, point)), scale).real
         return arb(value, error)
 
     def _mean_of(self, function: Weight, slope: Weight) -> acb:
@@ -267,8 +272,11 @@ class FromSciPy(Integrated):
         """Through its logarithm, which does not underflow. SciPy gives NaN where a formula's parts overflow."""
         logarithm = self.source.value("logpdf", as_float(time))
         if not logarithm > -math.inf:
-            return arb(0) if self.source.value("sf", as_float(time)) < _COMPLEMENT or time > 1e300 else arb("nan")
+            return arb(0) if self._is_negligible(as_float(time)) else arb("nan")
         return arb(logarithm, _RELATIVE * (1 + abs(logarithm)) + self.source.absolute_error("pdf")).exp()
+
+    def _is_negligible(self, time: float) -> bool:
+        return not 1e-300 < time < 1e300 or min(self.source.value(x, time) for x in ("sf", "cdf")) < _COMPLEMENT
 
     def _has_moment(self, order: int) -> bool:
         """Floats end too soon to sum a power tail that barely converges, so its exponent is measured."""
