@@ -61,7 +61,7 @@ class Integrated(FormulaLaw):
     def _is_discrete(self) -> bool:
         return False
 
-    def _expression(self) -> sp.Expr | None:  # type: ignore[override]
+    def _expression(self) -> sp.Expr | None:
         return super()._expression() if self._suits_rules() else None
 
     @per_precision

@@ -34,7 +34,7 @@ class DensityFamily(SmoothFamily):
     def _atoms(self, until: sp.Expr) -> Atoms:
         return []
 
-    def _expression(self) -> sp.Expr | None:  # type: ignore[override]
+    def _expression(self) -> sp.Expr | None:
         return None if self._route() is None else super()._expression()
 
     def _series(self, point: acb, terms: int) -> Jet:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import sympy as sp
 from flint import acb, arb, arb_poly, ctx
@@ -98,7 +99,7 @@ def weibull_transform(shape: sp.Expr, point: acb) -> acb:
         angle = arb.pi()
     turn = (angle - arb.pi() / (2 * k)).max(arb(0)).cos()
     back = (k * (angle - arb.pi() / 2).max(arb(0))).cos() if k * (angle - arb.pi() / 2) < arb.pi() / 2 else arb(0)
-    plans = []
+    plans: list[tuple[Any, bool, arb, arb]] = []
     if turn > 0:
         plans.append((_plan(float(k), -float(k * (size * turn).log())), True, (size * turn) ** -k, arb(1)))
     if back > 0:
@@ -107,7 +108,7 @@ def weibull_transform(shape: sp.Expr, point: acb) -> acb:
         # Γ is log-convex, so the ratio of successive terms is at most this.
         ratio = size * (1 + (plan[0] + 1) / k) ** (1 / k) / (plan[0] + 1)
         plans += [(plan, False, size, 1 / (1 - ratio))] if ratio < 1 else []
-    usable = [(plan, *rest) for plan, *rest in plans if plan is not None]
+    usable = [choice for choice in plans if choice[0] is not None]
     if not usable:
         return acb("nan")
     (count, lost), is_far, base, factor = min(usable, key=lambda choice: choice[0])

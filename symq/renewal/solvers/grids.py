@@ -14,8 +14,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import sympy as sp
 from flint import acb, arb
-from numpy.typing import NDArray
-from scipy import fft
 from scipy.signal import fftconvolve
 
 from symq.algebra.evaluate import as_float
@@ -24,129 +22,20 @@ from symq.algebra.parametric import derived
 from symq.errors import PrecisionError
 from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.lattice import common_step
-from symq.laws.facts import TimeFacts
 from symq.numeric.balls import widened
 from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import working_precision
 from symq.renewal.factors import IDLE, WAITING, Factors, Time, Weights
+from symq.renewal.solvers.grid_walk import Floats, Grid, between_cells, masses_of, on_grid, running_sums
 from symq.renewal.transforms import Transform
-
-Floats = NDArray[np.float64]
 
 _CELLS = 1 << 19  # in a window, on the finest grid
 _LEVELS = 4
-_SHIFTS = 16
 _WINDOW = 32  # in mean interarrival times; the results hold in its first half
-_DAMPING = 30.0  # over one period of the Fourier series, whose aliasing it removes
 _ROUNDING = 4e-15
 _MOST_WINDOWS = 12  # each is four times as long as the last
 _UNKNOWN = "is not available where a law has a heavy tail or no transform, and the other is not rational"
-
-
-class Grid:
-    """Lindley's walk at one step. Entry k of `tails` is the mean of P(X > t) over the cell from k to k + 1."""
-
-    def __init__(self, arrival: Floats, service: Floats, step: float, work: float) -> None:
-        """The laws are given by E[min(X, x)] at the grid points, and `work` is the service's true mean."""
-        self.service_means = service
-        self.step, size = step, len(arrival) - 1
-        self.arrival_tails, self.service_tails = np.diff(arrival) / step, np.diff(service) / step
-        gaps, self._services = _masses(self.arrival_tails), _masses(self.service_tails)[:-1]
-        # With U = X − T: P(U < j) up to j = 0, and then −P(U ≥ j). That is the kernel over 1 − 1/z.
-        # The service's tail goes on at its last value, so that the cut makes no jump.
-        beyond = np.append(self.service_tails, np.full(size, self.service_tails[-1]))
-        rising = -fftconvolve(beyond, gaps[::-1], "valid")[:size]
-        falling = fftconvolve(np.append(self.arrival_tails, np.zeros(size)), self._services[::-1], "valid")[:size]
-        self._solve(falling, rising, (arrival[-1] - work) / step)
-
-    def _solve(self, falling: Floats, rising: Floats, slack: float) -> None:
-        size = len(falling)
-        period, places = 4 * size, np.arange(size)
-        damping = _DAMPING / period
-        # The circle may shrink only so far that the idle time's factor keeps clear of its zeros.
-        while damping * period > 1e-3 and falling @ np.expm1(damping * places) > 0.5 * falling.sum():
-            damping /= 2
-        for _ in range(8):
-            fading = np.exp(-damping * places)
-            kernel = np.zeros(period)
-            kernel[1 : size + 1], kernel[-places] = rising * fading * math.exp(-damping), falling / fading
-            values = fft.rfft(kernel)
-            angles = np.unwrap(np.angle(values))
-            if values[0].real > 0 and abs(angles[-1]) < 1:
-                break
-            damping /= 4
-        else:
-            raise PrecisionError("the load is too near 1, or the arrivals' tail too long, for a solution on a grid")
-        logarithm = fft.irfft(np.log(np.abs(values)) + 1j * angles, period)
-        logarithm[period // 2 :] = 0
-        plus = np.exp(fft.rfft(logarithm))
-        idle = fft.irfft(values / plus, period)[-places] * fading
-        scale = slack / idle.sum()
-        self._idle_tails = scale * idle
-        self._waits = scale * fft.irfft(1 / plus, period)[: size // 2 + 16] / fading[: size // 2 + 16]
-
-    @derived
-    def tails(self, time: Time) -> Floats:
-        first = self._idle_tails if time.idle else 1 - _sums(self._waits)
-        if not time.served:
-            return first
-        return self.service_tails[: len(first)] + fftconvolve(first, self._services[: len(first)])[: len(first)]
-
-    def beyond_zero(self, time: Time) -> float:
-        """P(X > 0) for the wait or the idle time."""
-        return _between_cells(self.tails(time), 0.0)
-
-    def bend(self, time: Time) -> float:
-        """By how much the tail's slope rises at an atom of the service, for each unit of its mass."""
-        if time.served:
-            first, second = self.tails(time._replace(served=False))[:2]
-            return float(second - first) / self.step
-        gaps = self.arrival_tails
-        return 0.0 if time.idle else (1 - self.beyond_zero(time)) * float(gaps[0] - gaps[1]) / self.step
-
-    @derived
-    def straightened_tails(self, time: Time) -> Floats:
-        """`smooth_tails` plus bend·E[min(X, t)], which cancels those kinks."""
-        tails, means = self.smooth_tails(time), self.service_means
-        return tails + self.bend(time) * (means[: len(tails)] + means[1 : len(tails) + 1]) / 2
-
-    @derived
-    def smooth_tails(self, time: Time) -> Floats:
-        """Without the tasks for which the time is their service alone, whose atoms and kinks are known exactly."""
-        tails = self.tails(time)
-        return (
-            tails - (1 - self.beyond_zero(time._replace(served=False))) * self.service_tails[: len(tails)] * time.served
-        )
-
-
-def _on_grid(law: TimeFacts, step: float, cells: int) -> Floats:
-    """E[min(X, x)] at the grid points. Measurements are first blurred over one cell.
-
-    Sharing a value between two points adds a variance that depends on where it falls. With the blur that is the same
-    for every value, so the error extrapolates.
-    """
-    points = step * np.arange(cells + 1)
-    if law.suits_rules() or not law.is_discrete():
-        return law.capped_means(points)
-    shifts = (np.arange(_SHIFTS) + 0.5) / _SHIFTS - 0.5
-    return np.append(0, sum(law.capped_means(points[1:] + step * shift) for shift in shifts) / _SHIFTS)
-
-
-def _masses(tails: Floats) -> Floats:
-    return -np.diff(tails, prepend=1.0, append=0.0)
-
-
-def _sums(values: Floats) -> Floats:
-    return np.cumsum(values, dtype=np.longdouble).astype(float)
-
-
-def _between_cells(means: Floats, place: float, derivative: bool = False, offset: int = 0) -> float:
-    """The parabola with the means of three cells near a place, or its slope by cell."""
-    middle = max(1, int(place) + offset)
-    before, own, after = means[middle - 1 : middle + 2]
-    x, slope, bend = place - middle - 0.5, (after - before) / 2, after - 2 * own + before
-    return float(slope + bend * x if derivative else own + slope * x + bend * (x * x - 1 / 12) / 2)
 
 
 class Grids(Factors):
@@ -186,8 +75,9 @@ class Grids(Factors):
             step = self._unit() / (count * coarsest)
 
         sizes = [*((1 << k, _CELLS >> k) for k in range(_LEVELS)), (coarsest, 2 * _CELLS // coarsest)]
-        laws = self.arrival.law.facts, self.service.law.facts
-        return [Grid(*(_on_grid(law, step * x, cells) for law in laws), step * x, self._work) for x, cells in sizes]
+        arrival, service = self.arrival.law.facts, self.service.law.facts
+        steps = [(step * x, cells) for x, cells in sizes]
+        return [Grid(on_grid(arrival, *size), on_grid(service, *size), size[0], self._work) for size in steps]
 
     def estimate(self, window: int, read: Callable[[Grid], float], scale: float = 1.0) -> arb:
         """`scale` is the size on which the value is rounded."""
@@ -250,15 +140,15 @@ class Grids(Factors):
         reach = self._period * _WINDOW * 4**window / 2
 
         def term(grid: Grid, k: int) -> complex:
-            masses = _masses(grid.tails(time))[:-1]
+            masses = masses_of(grid.tails(time))[:-1]
             places = grid.step * np.arange(len(masses))
             return complex(masses @ (np.exp(-rate * places) * (-places) ** k)) / math.factorial(k)
 
         def ball(k: int) -> acb:
             scale = (1 / decay) ** k
-            parts = (
-                self.estimate(window, lambda grid, x=x: getattr(term(grid, k), x), scale) for x in ("real", "imag")
-            )  # type: ignore[misc]
+            values = {id(grid): term(grid, k) for grid in self._grids(window)}
+            real = self.estimate(window, lambda grid: values[id(grid)].real, scale)
+            parts = real, self.estimate(window, lambda grid: values[id(grid)].imag, scale)
             cut = math.exp(-decay * reach / 2) * (2 / decay) ** k if k else math.exp(-decay * reach)
             return widened(acb(*parts), arb(cut) + point.rad() * scale * (k + 1) / decay)
 
@@ -278,7 +168,7 @@ class Grids(Factors):
         def read(grid: Grid) -> float:
             tails = grid.tails(time)
             size = len(tails)
-            weight, power, left = grid.arrival_tails[:size], _masses(grid.arrival_tails)[:size], count
+            weight, power, left = grid.arrival_tails[:size], masses_of(grid.arrival_tails)[:size], count
             while left:
                 weight = fftconvolve(weight, power)[:size] if left % 2 else weight
                 left //= 2
@@ -293,12 +183,12 @@ class Grids(Factors):
         check_limit("order", 20 * lags, f"a correlation at lag {lags} on a grid, where a lag counts as 20,")
 
         def walk(grid: Grid) -> list[float]:
-            waits = _masses(grid.tails(WAITING))[:-1]
-            size, gaps = len(waits), _masses(grid.arrival_tails)
-            services = _masses(grid.service_tails)[:size]
+            waits = masses_of(grid.tails(WAITING))[:-1]
+            size, gaps = len(waits), masses_of(grid.arrival_tails)
+            services = masses_of(grid.service_tails)[:size]
             centred = services * (grid.step * np.arange(size) - self._period)
             state = fftconvolve(waits, centred)[:size] + (self._period - self._work) * services
-            idle_after = grid.step * _sums(grid.arrival_tails[::-1])[::-1][:size]
+            idle_after = grid.step * running_sums(grid.arrival_tails[::-1])[::-1][:size]
             found = []
             for _ in range(lags):
                 found.append(float(state @ idle_after))
@@ -350,7 +240,7 @@ class _OnGrids(Inverse):
 
         def smooth(grid: Grid, offset: int = 0) -> float:
             tails = (grid.straightened_tails if is_bent else grid.smooth_tails)(self._time)
-            value = _between_cells(tails, at / grid.step, derivative, offset)
+            value = between_cells(tails, at / grid.step, derivative, offset)
             alone = (1 - grid.beyond_zero(self._time._replace(served=False))) * float(own)
             return (-value / grid.step if derivative else value) - grid.bend(self._time) * kinked + alone
 
