@@ -70,10 +70,9 @@ class Solution:
             return RareWaits(*self._sides(), lambda: self._numerically(None))
         return self._numerically(to_invert)
 
-    @derived
+    @per_precision
     def _suit_rules(self) -> bool:
-        with working_precision(_ROUGH_BITS):
-            return all(law.facts.suits_rules() for law in self._laws)
+        return all(law.facts.suits_rules() for law in self._laws)
 
     def suits_rules(self) -> bool:
         """Whether the transforms of the results are quick and precise, which those from the grids are not."""
