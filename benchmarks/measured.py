@@ -21,7 +21,9 @@ def _lognormal_tail(time: mpmath.mpf) -> mpmath.mpf:
 @case("M/G/1, lognormal service: p99 wait", against="mpmath quad, invertlaplace and findroot", ratio=20, seconds=2)
 def lognormal() -> Result:
     ours, seconds = timed(lambda: sq.GIG1(sq.Exponential(1), sq.Lognormal(-1, 1)).waiting().quantile(0.99))
-    theirs, baseline = timed(lambda: mpmath.findroot(lambda x: _lognormal_tail(x) - 0.01, (10, 11), verify=False))
+    theirs, baseline = timed(
+        lambda: mpmath.findroot(lambda x: _lognormal_tail(x) - 0.01, (10, 11), tol=1e-12, verify=False)
+    )
     return Result(seconds, baseline, shared_digits([ours], [theirs], 15))
 
 
