@@ -102,7 +102,7 @@ def on_grid(law: TimeFacts, step: float, cells: int) -> Floats:
     Sharing a value between two points adds a variance that depends on where it falls. With the blur that is the same
     for every value, so the error extrapolates.
     """
-    points = step * np.arange(cells + 1)
+    points = (step * np.arange(cells + 1)).astype(np.float64)
     if law.suits_rules() or not law.is_discrete():
         return law.capped_means(points)
     shifts = (np.arange(_SHIFTS) + 0.5) / _SHIFTS - 0.5
