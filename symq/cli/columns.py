@@ -13,7 +13,7 @@ from typing import Any
 
 from symq.cli.reading import read_text
 from symq.errors import ModelError
-from symq.laws.empirical import Measurements
+from symq.laws.empirical import SortedSamples
 from symq.numeric.exact import option
 from symq.numeric.limits import check_limit
 
@@ -28,7 +28,7 @@ _GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 
-def read_column(folder: Path, file: str, column: str | None = None, decimal: str | None = None) -> Measurements:
+def read_column(folder: Path, file: str, column: str | None = None, decimal: str | None = None) -> SortedSamples:
     """The values under the heading `column`, which a file of one column can leave out. `decimal` is "." or ","."""
     if not isinstance(file, str) or not isinstance(column, str | None):
         raise ModelError("file and column must be text, in quotes")
@@ -41,7 +41,7 @@ def read_column(folder: Path, file: str, column: str | None = None, decimal: str
     try:
         separator, cells = _cells(read_text(path), column)
         mark = mark or _decimal_mark(cells, separator)
-        return Measurements.of_rows(((line, _number(line, cell, mark)) for line, cell in cells), "")
+        return SortedSamples.of_rows(((line, _number(line, cell, mark)) for line, cell in cells), "")
     except (ModelError, csv.Error, OSError) as failure:
         raise ModelError(f"{file[:80]}: {failure}") from None
 

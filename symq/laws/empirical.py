@@ -38,15 +38,15 @@ _FEW_VALUES = 40  # distinct ones, up to which the transform is written out
 _SHOWN = 8
 
 
-class Measurements(Stored, Sequence[sp.Rational]):
+class SortedSamples(Stored, Sequence[sp.Rational]):
     """Exact values in rising order, as whole multiples of 1/denominator. SymPy's numbers would be too slow."""
 
     def __init__(self, ticks: Sequence[int], denominator: int) -> None:
         self.ticks, self.denominator = tuple(ticks), denominator
 
     @classmethod
-    def read(cls, samples: Any, name: str) -> Measurements:
-        if isinstance(samples, Measurements):
+    def read(cls, samples: Any, name: str) -> SortedSamples:
+        if isinstance(samples, SortedSamples):
             return samples
         if getattr(samples, "ndim", 1) == 2 and samples.shape[1] == 1:  # a table of one column
             samples = samples.iloc[:, 0] if hasattr(samples, "iloc") else samples[:, 0]
@@ -65,7 +65,7 @@ class Measurements(Stored, Sequence[sp.Rational]):
         return cls.of_rows(zip(samples.index if is_series else range(len(values)), values, strict=True), f"{name}: ")
 
     @classmethod
-    def of_rows(cls, rows: Iterable[tuple[Any, Any]], prefix: str) -> Measurements:
+    def of_rows(cls, rows: Iterable[tuple[Any, Any]], prefix: str) -> SortedSamples:
         """From each row's label and value. `prefix` opens every error message."""
         ratios = [_ratio(value, prefix, row) for row, value in rows]
         if not ratios:
@@ -82,7 +82,7 @@ class Measurements(Stored, Sequence[sp.Rational]):
         return sp.Rational(self.ticks[i], self.denominator)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Measurements) and (self.ticks, self.denominator) == (other.ticks, other.denominator)
+        return isinstance(other, SortedSamples) and (self.ticks, self.denominator) == (other.ticks, other.denominator)
 
     def __hash__(self) -> int:
         return hash((self.ticks, self.denominator))
@@ -113,10 +113,10 @@ class Empirical(ContinuousLaw):
     (0.5, 0.75, 1.1)
     """
 
-    samples: Measurements
+    samples: SortedSamples
 
     def __init__(self, samples: Vector) -> None:
-        super().__init__(samples=Measurements.read(samples, "samples"))
+        super().__init__(samples=SortedSamples.read(samples, "samples"))
 
     @derived
     def _counts(self) -> dict[int, int]:

@@ -20,7 +20,7 @@ _POINTS = 400
 _TRIAL_STEPS, _FINAL_STEPS, _FINALISTS = 60, 300, 6
 
 
-class Branches(NamedTuple):
+class ErlangBranches(NamedTuple):
     merit: float  # the log-likelihood, or after least squares their cost with its sign changed
     orders: NDArray[np.int64]
     chances: Floats
@@ -37,7 +37,7 @@ def weights_at(points: Floats, capped_means: Floats) -> Floats:
     return np.maximum(0, -np.diff(np.concatenate([[1], tails[1:], [0]])))
 
 
-def best_branches(times: Floats, weights: Floats, phases: int) -> Branches:
+def best_branches(times: Floats, weights: Floats, phases: int) -> ErlangBranches:
     """Every way to share out the phases gets a short run, and the best few a long one."""
     trials = [
         _improved(_started(np.array(orders), times, weights), times, weights, _TRIAL_STEPS)
@@ -50,7 +50,7 @@ def best_branches(times: Floats, weights: Floats, phases: int) -> Branches:
     return max(drawn, key=lambda x: x.merit)
 
 
-def _misses(fit: Branches, times: Floats, weights: Floats) -> Floats:
+def _misses(fit: ErlangBranches, times: Floats, weights: Floats) -> Floats:
     """The roots of the two tails are compared, which gives rare times more say than their chance."""
     middles, tails = (times[:-1] + times[1:]) / 2, np.cumsum(weights[::-1])[::-1][1:]
     own = fit.chances @ gammaincc(fit.orders[:, None], np.outer(fit.rates, middles))
@@ -61,8 +61,8 @@ def _misses(fit: Branches, times: Floats, weights: Floats) -> Floats:
     return np.append(spread, [10 * np.log(first), np.log(second)])
 
 
-def _drawn_to_the_tail(start: Branches, times: Floats, weights: Floats) -> Branches:
-    def branches(values: Floats) -> Branches:
+def _drawn_to_the_tail(start: ErlangBranches, times: Floats, weights: Floats) -> ErlangBranches:
+    def branches(values: Floats) -> ErlangBranches:
         chances, rates = np.split(np.clip(values, -60, 60), 2)
         return start._replace(chances=softmax(chances), rates=np.exp(rates))
 
@@ -75,7 +75,7 @@ def _drawn_to_the_tail(start: Branches, times: Floats, weights: Floats) -> Branc
 
 
 def _shares(phases: int) -> Iterator[tuple[int, ...]]:
-    """Branches of about equal length, and one long branch beside short ones. The first is the quickest."""
+    """ErlangBranches of about equal length, and one long branch beside short ones. The first is the quickest."""
     found = set()
     for count in range(1, min(phases, 10) + 1):
         even = tuple(phases // count + (i < phases % count) for i in range(count))
@@ -86,15 +86,15 @@ def _shares(phases: int) -> Iterator[tuple[int, ...]]:
     return iter(sorted(found))
 
 
-def _started(orders: NDArray[np.int64], times: Floats, weights: Floats) -> Branches:
+def _started(orders: NDArray[np.int64], times: Floats, weights: Floats) -> ErlangBranches:
     """The branches' means run from a low quantile of the law to a high one of its share of the work."""
     low = times[np.searchsorted(np.cumsum(weights), 0.25 * weights.sum())]
     high = times[np.searchsorted(np.cumsum(weights * times), 0.95 * (weights @ times))]
     means = np.geomspace(low, max(high, 1.1 * low), len(orders))
-    return Branches(-np.inf, orders, np.full(len(orders), 1 / len(orders)), orders / means)
+    return ErlangBranches(-np.inf, orders, np.full(len(orders), 1 / len(orders)), orders / means)
 
 
-def _improved(start: Branches, times: Floats, weights: Floats, steps: int) -> Branches:
+def _improved(start: ErlangBranches, times: Floats, weights: Floats, steps: int) -> ErlangBranches:
     before, orders, chances, rates = start
     fixed = np.outer(orders - 1, np.log(times)) - gammaln(orders)[:, None]
     for _ in range(steps):
@@ -107,4 +107,4 @@ def _improved(start: Branches, times: Floats, weights: Floats, steps: int) -> Br
         gain, before = likelihood - before, likelihood
         if gain < 1e-12:
             break
-    return Branches(before, orders, chances / chances.sum(), rates)
+    return ErlangBranches(before, orders, chances / chances.sum(), rates)

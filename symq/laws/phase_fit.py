@@ -12,7 +12,7 @@ from symq.algebra.parametric import derived
 from symq.errors import ModelError, PrecisionError
 from symq.laws.combinations import Mixture, checked_law
 from symq.laws.continuous import ContinuousLaw, is_from_scipy
-from symq.laws.empirical import Empirical, Measurements
+from symq.laws.empirical import Empirical, SortedSamples
 from symq.laws.families import Erlang
 from symq.laws.phase_type import PhaseFamily
 from symq.laws.phases import Phases
@@ -48,7 +48,7 @@ def fit_phases(source: ContinuousLaw | Vector, phases: int = 8) -> PhaseFit:
     from symq.laws.hyper_erlang import best_branches, points_between, weights_at
 
     is_law = isinstance(source, ContinuousLaw) or is_from_scipy(source)
-    law = checked_law(source, "source") if is_law else Empirical(Measurements.read(source, "source"))
+    law = checked_law(source, "source") if is_law else Empirical(SortedSamples.read(source, "source"))
     count = whole(phases, "phases", minimum=1)
     check_limit("phases", count, f"phases: a fit of {count} phases")
     law._require_numbers()

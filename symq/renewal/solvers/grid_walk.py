@@ -20,7 +20,7 @@ _SHIFTS = 16
 _DAMPING = 30.0  # over one period of the Fourier series, whose aliasing it removes
 
 
-class Grid:
+class GridWalk:
     """Lindley's walk at one step. Entry k of `tails` is the mean of P(X > t) over the cell from k to k + 1."""
 
     def __init__(self, arrival: Floats, service: Floats, step: float, work: float) -> None:

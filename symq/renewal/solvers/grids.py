@@ -27,7 +27,7 @@ from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import working_precision
 from symq.renewal.factors import IDLE, WAITING, Factors, Time, Weights
-from symq.renewal.solvers.grid_walk import Floats, Grid, between_cells, masses_of, on_grid, running_sums
+from symq.renewal.solvers.grid_walk import Floats, GridWalk, between_cells, masses_of, on_grid, running_sums
 from symq.renewal.transforms import Transform
 
 _CELLS = 1 << 19  # in a window, on the finest grid
@@ -67,7 +67,7 @@ class Grids(Factors):
         return window
 
     @derived
-    def _grids(self, window: int) -> list[Grid]:
+    def _grids(self, window: int) -> list[GridWalk]:
         """From the finest to the coarsest, and then one with the coarsest step and a window twice as long."""
         step = self._period * _WINDOW * 4**window / _CELLS
         coarsest = 1 << (_LEVELS - 1)
@@ -77,9 +77,9 @@ class Grids(Factors):
         sizes = [*((1 << k, _CELLS >> k) for k in range(_LEVELS)), (coarsest, 2 * _CELLS // coarsest)]
         arrival, service = self.arrival.law.facts, self.service.law.facts
         steps = [(step * x, cells) for x, cells in sizes]
-        return [Grid(on_grid(arrival, *size), on_grid(service, *size), size[0], self._work) for size in steps]
+        return [GridWalk(on_grid(arrival, *size), on_grid(service, *size), size[0], self._work) for size in steps]
 
-    def estimate(self, window: int, read: Callable[[Grid], float], scale: float = 1.0) -> arb:
+    def estimate(self, window: int, read: Callable[[GridWalk], float], scale: float = 1.0) -> arb:
         """`scale` is the size on which the value is rounded."""
         note_estimate("an extrapolation over grids")
         *values, longer = map(read, self._grids(window))
@@ -119,7 +119,7 @@ class Grids(Factors):
         services = [float(x.real) for x in self.service(acb(0), terms + 1)] if not time.idle else []
         arrivals = [float(x.real) for x in self.arrival(acb(0), terms)] if time.idle else []
 
-        def series(grid: Grid) -> Jet:
+        def series(grid: GridWalk) -> Jet:
             idle, gaps = (_series(x, grid.step, terms + 1) for x in (grid.tails(IDLE), grid.arrival_tails))
             if time.idle:  # what the window cuts from an interarrival time, it cuts from the idle time
                 return idle + (Jet(arrivals) - gaps)
@@ -139,7 +139,7 @@ class Grids(Factors):
         window = min(self.window_for(30 / decay), 4)
         reach = self._period * _WINDOW * 4**window / 2
 
-        def term(grid: Grid, k: int) -> complex:
+        def term(grid: GridWalk, k: int) -> complex:
             masses = masses_of(grid.tails(time))[:-1]
             places = grid.step * np.arange(len(masses))
             return complex(masses @ (np.exp(-rate * places) * (-places) ** k)) / math.factorial(k)
@@ -165,7 +165,7 @@ class Grids(Factors):
         count = weights.power
         check_limit("order", count, f"a queue length of {count} on a grid")
 
-        def read(grid: Grid) -> float:
+        def read(grid: GridWalk) -> float:
             tails = grid.tails(time)
             size = len(tails)
             weight, power, left = grid.arrival_tails[:size], masses_of(grid.arrival_tails)[:size], count
@@ -182,7 +182,7 @@ class Grids(Factors):
         """Cov(D₀, Dₖ) = E[(D₀ − E[T])·Iₖ]. That weight on the first sojourn is carried through Lindley's recursion."""
         check_limit("order", 20 * lags, f"a correlation at lag {lags} on a grid, where a lag counts as 20,")
 
-        def walk(grid: Grid) -> list[float]:
+        def walk(grid: GridWalk) -> list[float]:
             waits = masses_of(grid.tails(WAITING))[:-1]
             size, gaps = len(waits), masses_of(grid.arrival_tails)
             services = masses_of(grid.service_tails)[:size]
@@ -238,7 +238,7 @@ class _OnGrids(Inverse):
                 -float(self._service.value("sf", time)) if derivative else self._service.capped_means(np.array([at]))[0]
             )
 
-        def smooth(grid: Grid, offset: int = 0) -> float:
+        def smooth(grid: GridWalk, offset: int = 0) -> float:
             tails = (grid.straightened_tails if is_bent else grid.smooth_tails)(self._time)
             value = between_cells(tails, at / grid.step, derivative, offset)
             alone = (1 - grid.beyond_zero(self._time._replace(served=False))) * float(own)
