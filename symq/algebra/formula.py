@@ -11,6 +11,7 @@ import mpmath
 import sympy as sp
 from flint import acb
 
+from symq.algebra.any_law import GivenLaw
 from symq.algebra.assignment import (
     Branch,
     Condition,
@@ -20,6 +21,7 @@ from symq.algebra.assignment import (
     require_numbers,
     still_open,
 )
+from symq.algebra.calculus import Calculus
 from symq.algebra.decide import depends_on_roots, is_zero
 from symq.algebra.defined import (
     Defined,
@@ -34,7 +36,6 @@ from symq.algebra.guards import guarded, unguarded
 from symq.algebra.matching import Match, match
 from symq.algebra.naming import namesakes, spelled_out, unused_name, with_distinct_names
 from symq.algebra.printing import latex_name
-from symq.algebra.statement import Statement
 from symq.algebra.steps import Step, Steps
 from symq.algebra.symbols import VARIABLES, equation
 from symq.algebra.taylor import is_undefined, limit_at, value_at
@@ -82,7 +83,7 @@ def _arithmetic(operation: Callable[[Any, Any], Any], reflected: bool = False) -
     return method
 
 
-class Formula(Statement):
+class Formula(Calculus):
     """An expression with its side definitions and its derivation.
 
     `expr` is the SymPy expression, `where` maps each named quantity in it to its definition, and `steps` lists the
@@ -154,6 +155,14 @@ class Formula(Statement):
         formula._set_origin(None if "expr" in changes else self._origin)
         return formula
 
+    def _in_form(self, expr: sp.Expr) -> Formula:
+        """The same result, written another way."""
+        if expr is self.expr:
+            return self
+        formula = self.replace(expr=expr, rederive=self._rederive)
+        formula._set_origin(self._origin)
+        return formula
+
     def _set_origin(self, origin: Callable[[Assignment], Formula] | None) -> None:
         if any(isinstance(condition, Branch) for condition in self.conditions):
             self._origin = origin
@@ -212,12 +221,15 @@ class Formula(Statement):
     def _put_in(self, assignment: Assignment) -> Formula:
         put_in = partial(substitute, values=assignment)
         conditions = still_open(condition.map(put_in) for condition in self.conditions)
+        laws = [value.law for value in assignment.values() if isinstance(value, GivenLaw)]
+        conditions += tuple(condition for law in laws for condition in law._open_conditions)
         infinite = any(value.is_finite is False for value in assignment.values())
         expr = sp.nan if infinite else value_at(self.expr, assignment)
         variables = self.name.free_symbols if self.name is not None else set()
         parameters = {symbol: value for symbol, value in assignment.items() if symbol not in variables}
         rederive = None if any(isinstance(symbol, Defined) for symbol in assignment) else self._rederive
-        if rederive and parameters and not infinite and (is_undefined(expr) or depends_on_roots(expr)):
+        breaks_down = is_undefined(expr) or depends_on_roots(expr) or (laws and expr.has(sp.oo, -sp.oo))
+        if rederive and parameters and not infinite and breaks_down:
             return rederive(parameters).subs({x: assignment[x] for x in assignment if x in variables})
         if is_undefined(expr):
             expr = self._limit(assignment)
@@ -227,17 +239,19 @@ class Formula(Statement):
             name=None if self.name is None else _name_at(self.name, assignment),
             steps=[*self.steps, put],
             conditions=conditions,
+            approximation=self.approximation or next(filter(None, (law.approximation for law in laws)), None),
             rederive=rederive and Later(_rederive_after, rederive, assignment, frozenset(parameters)),
         )
         formula._earlier = (*self._earlier, assignment)
         if self._origin is not None and not any(isinstance(symbol, Defined) for symbol in assignment):
             formula._set_origin(Later(_rederive_after, self._origin, assignment, frozenset(assignment) - {*VARIABLES}))
-        return formula
+        return formula._in_simplest_form() if laws else formula
 
     def _limit(self, assignment: Assignment) -> sp.Expr:
         # Fresh symbols keep the substitution simultaneous while the limits are taken one at a time.
         fresh = {symbol: sp.Dummy(symbol.name, **symbol.assumptions0) for symbol in assignment}
-        expr = substitute(self.expr, fresh)
+        laws = {symbol: value for symbol, value in assignment.items() if isinstance(value, GivenLaw)}
+        expr = substitute(self.expr, fresh | laws)
         for symbol, value in assignment.items():
             expr = limit_at(expr, fresh[symbol], value)
             is_pole = expr.has(sp.oo, -sp.oo) and value.is_finite and not (symbol.is_nonnegative and value == 0)
@@ -269,9 +283,7 @@ class Formula(Statement):
         >>> sq.GIG1(sq.Exponential(lam), sq.Deterministic(1 / mu)).waiting().symbolic.lst().inlined()
         W*(s) = s*(1 - lambda/mu)/(lambda*exp(-s/mu) - lambda + s)
         """
-        formula = self.replace(expr=inline(self.expr), rederive=self._rederive)
-        formula._set_origin(self._origin)
-        return formula
+        return self._in_form(inline(self.expr))
 
     def evalf(self, dps: int | None = None) -> Scalar:
         """The value: a float, or a `sympy.Float` of `dps` correct digits.
