@@ -90,6 +90,7 @@ class QueueTime(Result[Solution], ContinuousLaw):
         factors, rational = self._core.factors(self._time), self._rational()
         if rational is not None:
             inverse = rational_inverse(rational, is_law=True, abscissa=self._rightmost)
+            inverse = self._core.affordably(self._time, inverse, rational)
         elif (route := self._route()) is not None:
             inverse = route.inverse()
         else:
@@ -102,6 +103,12 @@ class QueueTime(Result[Solution], ContinuousLaw):
         if transform is None or (service := self._core.service.facts.expression() if self._time.served else 1) is None:
             return None
         return Route(transform * service, is_law=True, abscissa=self._rightmost)
+
+    def _suits_rules(self) -> bool:
+        return self._rational() is not None or self._core.suits_rules()
+
+    def _is_slow_to_invert(self) -> bool:
+        return self._rational() is None and self._core.factors(self._time).unit is None
 
     def _has_kinks(self) -> bool:
         (shortest, longest), service = self._core.arrival.facts.support(), self._core.service.facts.support()
@@ -141,7 +148,7 @@ class QueueTime(Result[Solution], ContinuousLaw):
             density = service.facts.value("pdf", service.facts.support()[0])
             return density * self._core.factors().atom(self._time) if density.is_finite() else density
         factors = self._core.factors(self._time)
-        if factors.unit or (self._time.idle and self._has_kinks()):
+        if factors.unit is not None or (self._time.idle and self._has_kinks()):
             return super()._pdf(time)
         density = None if self._time.served else factors.initial_density()
         return self._initial_density() if density is None else density
@@ -184,6 +191,10 @@ class QueueTime(Result[Solution], ContinuousLaw):
         return self._by_residues(tail=True) or super()._sf_formula()
 
     def _tail_formula(self) -> Formula | None:
+        if not self._time.idle and (excess := self._core.service.facts.heavy_excess()) is not None:
+            slack = self._core.arrival.symbolic.mean().expr - self._core.service.symbolic.mean().expr
+            step = Step("With a heavy tail, one long service makes a long wait (Pakes, 1975).")
+            return self._formula(excess / slack, steps=[step])
         if self._time.idle or self._core.never_waits() or self._core.formulas().has_one_pole():
             return None
         expr, steps = self._core.formulas().time_tail(self._time)
