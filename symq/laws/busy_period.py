@@ -13,16 +13,16 @@ from flint import acb, arb, ctx
 from symq.algebra.assignment import Condition, stable
 from symq.algebra.decide import positive
 from symq.algebra.defined import Defined, Phrase, substitute
-from symq.algebra.definitions import Implicit, inline
+from symq.algebra.definitions import Implicit, inline, named
 from symq.algebra.evaluate import Evaluator, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
-from symq.algebra.parametric import derived
+from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
-from symq.algebra.symbols import UNKNOWN, call, equation, s
-from symq.errors import PrecisionError
+from symq.algebra.symbols import UNKNOWN, call, equation, s, t
 from symq.inversion.choice import Route
 from symq.inversion.inverse import Inverse
+from symq.laws.by_arrivals import Borel, ByArrivals, has_kinks
 from symq.laws.combinations import Composed, checked_law
 from symq.laws.continuous import ContinuousLaw
 from symq.numeric.balls import power_of_two, widened
@@ -70,6 +70,26 @@ def fixed_point(step: Callable[[acb], acb], contraction: arb) -> acb:
         if abs(x - before) <= abs(x) * power_of_two(16 - ctx.prec):
             break
     return widened(x, abs(step(x) - x) / (1 - contraction))
+
+
+def stretched_moment(moments: Sequence[Any], work: Sequence[Any], idle: Any) -> Any:
+    """The highest moment of the time to clear a first work, with these `moments`, and all that arrives meanwhile.
+
+    `work` holds λE[Bᵏ] and `idle` is 1 − ρ. The transform is that of the first work at the η with
+    η = s + λ − λB*(η), and each order of this equation is linear in its own coefficient.
+    """
+    order = len(moments) - 1
+
+    def composed(values: Sequence[Any], inner: Sequence[Any]) -> Any:
+        total = Jet([0] * len(inner))
+        for k in reversed(range(len(inner))):
+            total = total * Jet(inner) + values[k] / math.factorial(k)
+        return total[len(inner) - 1]
+
+    found = [0, 1 / idle]  # the series of −η in −s, whose terms are all positive
+    for _ in range(2, order + 1):
+        found.append(composed(work, [*found, 0]) / idle)
+    return math.factorial(order) * composed(moments, found)
 
 
 @dataclass(frozen=True)
@@ -129,17 +149,11 @@ class BusyPeriod(Composed):
         return self._formula(Defined("y", BusyRoot(UNKNOWN - service, self._load(), s)), steps=self._steps())
 
     def _from_moments(self, moments: Sequence[Any], convert: Callable[[sp.Expr], Any]) -> Any:
-        """Takács's equation on power series. Each order is linear in its own coefficient, with the factor 1 − ρ."""
-        arrival, order = convert(self.arrival), len(moments) - 1
-        service = [(-1) ** k * moment / math.factorial(k) for k, moment in enumerate(moments)]
-        found = [moments[0]]
-        for k in range(1, order + 1):
-            shift = Jet([0, *(-arrival * x for x in found[1:]), 0]) + Jet.variable(0, k + 1)
-            value = Jet([0] * (k + 1))
-            for coefficient in reversed(service[: k + 1]):
-                value = value * shift + coefficient
-            found.append(value[k] / (1 - arrival * moments[1]))
-        return (-1) ** order * math.factorial(order) * found[order]
+        work = [convert(self.arrival) * moment for moment in moments]
+        return stretched_moment(moments, work, convert(1 - self._named_load()))
+
+    def _named_load(self) -> sp.Expr:
+        return named("rho", self._load(), positive=True)
 
     def _lst(self, point: acb) -> acb:
         arrival = real_ball(self.arrival)
@@ -155,7 +169,21 @@ class BusyPeriod(Composed):
     def _route(self) -> Route | None:
         return None if self._service_rate() is None else super()._route()
 
+    def _pdf_formula(self) -> Formula:
+        if (rate := self._service_rate()) is None:
+            raise self._no_closed_form("density")
+        bessel = sp.besseli(1, 2 * t * sp.sqrt(self.arrival * rate))
+        density = sp.exp(-t * (self.arrival + rate)) * bessel / (t * sp.sqrt(self._named_load()))
+        step = Step("Expand the root in powers of 1/(s + λ + μ), and invert term by term.")
+        return self._formula(density, steps=[*self._steps(), step])
+
+    @per_precision
     def _inverse(self) -> Inverse:
-        if self._service_rate() is None and self.law.facts.phases() is None and self.law.facts.support() != (0, sp.oo):
-            raise PrecisionError("the service has kinks, and its busy period so many that no rule can invert it")
-        return super()._inverse()
+        service = self.law.facts
+        if not has_kinks(service):
+            return super()._inverse()
+        low, high = service.support()
+        return Borel(self.arrival, low) if low == high else ByArrivals(service, self.arrival, service)
+
+    def _first_atom(self) -> arb:
+        return self.law.facts.value("cdf", sp.S.Zero)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import sympy as sp
 from flint import acb, arb
 
 from symq.algebra.defined import substitute
+from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy, tidy_if_shorter
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
@@ -66,28 +69,50 @@ class GeneralSojourn(ContinuousLaw):
 
 
 class GeneralLength(DiscreteLaw):
-    """The length of that queue. A departing task leaves behind those that arrived in its sojourn."""
+    """The length of a queue whose tasks leave in order. Each leaves behind the Poisson arrivals in its `time`.
 
-    time: GeneralSojourn
+    Their rate is `arrival`, by default that of a `GeneralSojourn`.
+    """
 
-    def __init__(self, time: GeneralSojourn) -> None:
-        super().__init__(time=time)
+    time: ContinuousLaw
+    arrival: sp.Expr
+
+    def __init__(self, time: Any, arrival: sp.Expr | None = None) -> None:
+        super().__init__(time=time, arrival=time.arrival if arrival is None else arrival)
 
     def _pgf_formula(self) -> Formula:
-        marked = self.time.arrival * (1 - z)
+        transform = self.time.symbolic.lst()
         rule = equation(call("P_N", z), call("T*", _LAMBDA * (1 - z)))
-        steps = [POLLACZEK_KHINCHINE, Step("A task leaves behind those that arrived in its sojourn.", rule)]
-        return self._formula(tidy_if_shorter(substitute(self.time.symbolic.lst().expr, {s: marked})), steps=steps)
+        steps = [*transform.steps, Step("A task leaves behind those that arrived in its time there.", rule)]
+        return self._formula(tidy_if_shorter(substitute(transform.expr, {s: self.arrival * (1 - z)})), steps=steps)
 
     def _moment_formula(self, order: int) -> Formula:
-        factorial = [self.time.arrival**j * self.time.symbolic.moment(j).expr for j in range(order + 1)]
+        factorial = [self.arrival**j * self.time.symbolic.moment(j).expr for j in range(order + 1)]
         raw = sp.oo if sp.oo in factorial else raw_moment(factorial)
-        return self._formula(tidy_if_shorter(raw), steps=self.symbolic.pgf().steps)
+        step = Step("The factorial moment of order k is λᵏ times the moment of the time.")
+        return self._formula(tidy_if_shorter(raw), steps=[*self.time.symbolic.mean().steps, step])
+
+    def _moment(self, order: int) -> arb:
+        if self.time.facts.moment(order) == arb.pos_inf():
+            return arb.pos_inf()
+        rate = real_ball(self.arrival)
+        return raw_moment([arb(1), *(rate**j * self.time.facts.moment(j) for j in range(1, order + 1))])
+
+    def _pgf(self, point: acb) -> acb:
+        return self.time.facts.transform(real_ball(self.arrival) * (1 - point))
 
     @per_precision
-    def _masses(self, terms: int) -> list[acb]:
-        check_limit("terms", terms, f"a series of {terms} probabilities")
-        return taylor_balls(self.symbolic.pgf().expr, z, terms)
+    def _masses(self, terms: int) -> list[arb]:
+        if isinstance(self.time, GeneralSojourn):  # its formula is small, and FLINT expands it faster
+            check_limit("terms", terms, f"a series of {terms} probabilities")
+            return [mass.real for mass in taylor_balls(self.symbolic.pgf().expr, z, terms)]
+        return arrivals_during(self.time.facts, real_ball(self.arrival), terms)
 
     def _pmf(self, count: int) -> arb:
-        return self._masses(2 ** max(4, count.bit_length()))[count].real
+        return self._masses(2 ** max(4, count.bit_length()))[count]
+
+
+def arrivals_during(time: TimeFacts, rate: arb, terms: int) -> list[arb]:
+    """The chances of 0, 1, … Poisson arrivals in a time."""
+    check_limit("terms", terms, f"a series of {terms} probabilities")
+    return [acb(x).real * (-rate) ** k for k, x in enumerate(time.series(acb(rate), terms))]

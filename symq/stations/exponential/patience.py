@@ -1,0 +1,280 @@
+"""The M/M/c queue with any patience, through the wait that a task would have if it never gave up.
+
+That offered wait has the density λ·p(c − 1)·exp(λH(x) − cμx), where H(x) is the mean of the patience capped at x
+(Baccelli and Hebuterne, 1981). A task is served if its patience is at least its offered wait.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb
+
+from symq.algebra.definitions import named
+from symq.algebra.evaluate import real_ball
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived, per_precision
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, s, t
+from symq.laws.continuous import ContinuousLaw, FormulaLaw, moments_of_sum
+from symq.laws.discrete import DiscreteLaw, raw_moment
+from symq.laws.families import Deterministic
+from symq.numeric.precision import Unresolved
+from symq.stations.exponential.erlang import ErlangStation
+from symq.stations.laws import StationCount, StationTime
+from symq.stations.quadrature import Grid, converged
+from symq.stations.station import Station, computed
+
+Integrand = Callable[[arb, arb, arb, bool], Any]  # of x, P(patience > x), λH(x), and whether x lies before the cut
+
+
+class PatienceStation(Station):
+    """Weights are relative to that of c − 1 tasks."""
+
+    def steps(self) -> list[Step]:
+        lam, c, mu, x = sp.symbols("lambda c mu x")
+        density = equation(call("v", x), lam * call("p_N", c - 1) * sp.exp(lam * call("H", x) - c * mu * x))
+        words = (
+            "Balance the crossings of each level x by the offered wait, where H(x) is the mean patience capped at x."
+        )
+        return [Step(words, density)]
+
+    @derived
+    def losing(self) -> ErlangStation:
+        """The station with no line, whose weights this one shares."""
+        return ErlangStation(**{**self.parameters, "capacity": self.servers, "patience": None})
+
+    @derived
+    def free(self) -> sp.Expr:
+        """The weight of the lengths with an idle server."""
+        loss = named("B", self.losing().blocking_probability(), positive=True)
+        return sp.S.One if self.servers == 1 else self.load() * (1 - loss) / loss
+
+    @per_precision
+    def _grid(self, cut: sp.Expr, level: int) -> tuple[Grid, list[arb], list[arb]]:
+        arrival, pace = real_ball(self.rate()), real_ball(self.servers / self.work())
+        grid = Grid(self.patience.facts, (1 / pace).mid(), [cut], level)
+        joined = [arrival * capped for capped in grid.running(grid.tails)]
+        return grid, joined, [arrival * (y - pace * x).exp() for x, y in zip(grid.times, joined, strict=True)]
+
+    def integrals(self, integrands: Sequence[Integrand], cut: sp.Expr = sp.S.Zero) -> list[arb]:
+        """Their integrals against the weight of the offered wait."""
+
+        def at_level(level: int) -> list[arb]:
+            grid, joined, density = self._grid(cut, level)
+            nodes = list(zip(density, grid.times, grid.tails, joined, grid.before(cut), strict=True))
+            return [grid.integral(weight * f(*node) for weight, *node in nodes) for f in integrands]
+
+        return converged(at_level)
+
+    @per_precision
+    def weight(self, of: str) -> arb:
+        """That of "all" arrivals, of those "served", or of those that "wait" or "leave"."""
+        shares: dict[str, Integrand] = {
+            "served": lambda x, tail, *_: tail,
+            "leave": lambda x, tail, *_: 1 - tail,
+        }
+        (late,) = self.integrals([shares.get(of, lambda *_: 1)])
+        return late + (real_ball(self.free()) if of in ("all", "served") else 0)
+
+    def share(self, of: str) -> arb:
+        return self.weight(of) / self.weight("all")
+
+    def wait_probability(self) -> sp.Expr:
+        return computed("C", "the chance of a positive offered wait", self, "share", "wait")
+
+    def abandonment_probability(self) -> sp.Expr:
+        return computed("A", "the chance that the offered wait exceeds the patience", self, "share", "leave")
+
+    def waiting(self) -> ContinuousLaw:
+        return ServedTime(self, with_service=False)
+
+    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
+        return ServedTime(self, with_service=True) if work is None else super().sojourn(work)
+
+    def length(self, counting: str) -> DiscreteLaw:
+        return PatientLength(self, counting)
+
+
+class TimeoutStation(PatienceStation):
+    """A constant patience, with which the density is exponential on either side of it (Barrer, 1957)."""
+
+    def gap(self) -> sp.Expr:
+        return self.servers / self.work() - self.rate()
+
+    def singular_values(self) -> list[sp.Expr]:
+        return [self.gap()]
+
+    def between(self, start: sp.Expr, point: sp.Expr = sp.S.Zero) -> sp.Expr:
+        """The weight of an offered wait x between `start` and the timeout, with the factor e^(−point·x)."""
+        decay, timeout = self.gap() + point, self.patience.value
+        if decay == 0:
+            return self.rate() * (timeout - start)
+        return self.rate() * (sp.exp(-decay * start) - sp.exp(-decay * timeout)) / decay
+
+    def _late(self) -> sp.Expr:
+        return self.load() * sp.exp(-self.gap() * self.patience.value)
+
+    def served_weight(self) -> sp.Expr:
+        return named("G", self.free() + self.between(sp.S.Zero), positive=True)
+
+    def wait_probability(self) -> sp.Expr:
+        return (self.between(sp.S.Zero) + self._late()) / (self.served_weight() + self._late())
+
+    def abandonment_probability(self) -> sp.Expr:
+        return self._late() / (self.served_weight() + self._late())
+
+    def waiting(self) -> ContinuousLaw:
+        return Deterministic(0) if self.patience.value == 0 else TimeoutWait(self)
+
+    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
+        return Station.sojourn(self, work)
+
+
+class TimeoutWait(FormulaLaw):
+    """The wait of a served task at a `TimeoutStation`."""
+
+    station: TimeoutStation
+
+    def __init__(self, station: TimeoutStation) -> None:
+        super().__init__(station=station)
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        return sp.S.Zero, self.station.patience.value
+
+    def _share(self, weight: sp.Expr) -> Formula:
+        return self._formula(weight / self.station.served_weight(), steps=self.station.steps())
+
+    def _lst_formula(self) -> Formula:
+        return self._share(self.station.free() + self.station.between(sp.S.Zero, s))
+
+    def _pdf_formula(self) -> Formula:
+        density = self.station.rate() * sp.exp(-self.station.gap() * t)
+        return self._share(sp.Piecewise((density, t < self._support()[1]), (0, True)))
+
+    def _sf_formula(self) -> Formula:
+        return self._share(sp.Piecewise((self.station.between(t), t < self._support()[1]), (0, True)))
+
+    def _moment_formula(self, order: int) -> Formula:
+        if self.station.gap() == 0:
+            return self._share(self.station.rate() * self._support()[1] ** (order + 1) / (order + 1))
+        return self._share((-1) ** order * self.station.between(sp.S.Zero, s).diff(s, order).xreplace({s: 0}))
+
+    def _moment(self, order: int) -> arb:
+        return real_ball(self._moment_formula(order).expr)
+
+    def _pdf(self, time: sp.Expr) -> arb:
+        return real_ball(self.symbolic.pdf().expr, {t: time})
+
+    def _sf(self, time: sp.Expr) -> arb:
+        return real_ball(self.symbolic.sf().expr, {t: time})
+
+
+class ServedTime(StationTime):
+    """The wait of a served task at a `PatienceStation`, and `with_service` its sojourn."""
+
+    with_service: bool
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        return sp.S.Zero, sp.oo if self.with_service else self.station.patience.facts.support()[1]
+
+    def _kinks(self) -> list[sp.Expr]:
+        return self.station.patience.facts.kinks()
+
+    def _mean_of(self, value: Callable[[arb, bool], Any], cut: sp.Expr = sp.S.Zero) -> Any:
+        """The mean of a function of the wait, and of whether that is at most the cut."""
+        (late,) = self.station.integrals([lambda x, tail, _, before: tail * value(x, before)], cut)
+        return (late + real_ball(self.station.free()) * value(arb(0), True)) / self.station.weight("served")
+
+    def _first_atom(self) -> arb:
+        return arb(0) if self.with_service else real_ball(self.station.free()) / self.station.weight("served")
+
+    def _still_there(self, time: sp.Expr, waiting: int) -> arb:
+        at, work = real_ball(time), real_ball(self.station.work())
+        return self._mean_of(
+            lambda x, before: self.with_service and ((x - at) / work).exp() if before else waiting, time
+        )
+
+    def _sf(self, time: sp.Expr) -> arb:
+        return self._still_there(time, 1)
+
+    def _cdf(self, time: sp.Expr) -> arb:
+        return self._first_atom() if time == 0 else 1 - self._sf(time)
+
+    def _pdf(self, time: sp.Expr) -> arb:
+        station = self.station
+        if self.with_service:
+            return self._still_there(time, 0) / real_ball(station.work())
+
+        def capped(level: int) -> list[arb]:
+            grid = station._grid(time, level)[0]
+            return [grid.integral(tail * int(early) for tail, early in zip(grid.tails, grid.before(time), strict=True))]
+
+        arrival = real_ball(station.rate())
+        offered = arrival * (arrival * converged(capped)[0] - real_ball(station.servers * time / station.work())).exp()
+        return offered * station.patience.facts.value("sf", time) / station.weight("served")
+
+    def _lst(self, point: acb) -> acb:
+        if not point.real + real_ball(self.station.servers / self.station.work()) > 0:
+            raise Unresolved("the transform is integrated only right of −cμ")
+        own = 1 + point * real_ball(self.station.work()) * int(self.with_service)
+        return self._mean_of(lambda x, _: (-point * x).exp()) / own
+
+    @per_precision
+    def _wait_moment(self, order: int) -> arb:
+        return self._mean_of(lambda x, _: x**order) if order else arb(1)
+
+    def _moment(self, order: int) -> arb:
+        if not self.with_service:
+            return self._wait_moment(order)
+        service = [arb(1), *map(self.station.service.facts.moment, range(1, order + 1))]
+        return moments_of_sum([*map(self._wait_moment, range(order + 1))], service)[order]
+
+    def _moment_formula(self, order: int) -> Formula:
+        value = computed(
+            "m", f"the moment of order {order}, by an integral over the offered wait", self, "_moment", order
+        )
+        return self._formula(value, steps=self.station.steps())
+
+
+class PatientLength(StationCount):
+    """The length of a `PatienceStation`.
+
+    The weight of c + j tasks is λ∫(λH(x))ʲ/j!·e^(−cμx)dx, so given the offered wait the line is Poisson.
+    """
+
+    def _over_line(self, value: Callable[[arb], Any]) -> Any:
+        """The share of the time with no idle server, weighted by a function of the mean of that Poisson law."""
+        return self.station.integrals([lambda x, tail, mean, _: value(mean)])[0] / self.station.weight("all")
+
+    def _early(self, weight: Any) -> Any:
+        """A sum of Erlang's weights as a share of the time."""
+        return weight / self.station.losing().weights()(int(self.station.servers) - 1) / self.station.weight("all")
+
+    def _pmf(self, count: int) -> arb:
+        servers, weights = int(self.station.servers), self.station.losing().weights()
+        waiting = count + int(self._skipped()) - servers
+        if waiting < 0:
+            return self._early(weights(count))
+        late = self._over_line(lambda mean: acb(mean) ** waiting * (-mean).exp()).real / arb.fac_ui(waiting)
+        return late + (self._early(weights.total(0, servers - 1)) if self._skipped() and not count else 0)
+
+    def _pgf(self, point: acb) -> acb:
+        servers, weights = int(self.station.servers), self.station.losing().weights()
+        late = self._over_line(lambda mean: (mean * (point - 1)).exp())
+        if self._skipped():
+            return self._early(weights.total(0, servers - 1)) + late
+        return self._early(weights.marked(point, 0) - weights(servers) * point**servers) + late * point**servers
+
+    def _moment(self, order: int) -> arb:
+        servers, start = int(self.station.servers), int(self.station.servers - self._skipped())
+
+        def given(mean: arb) -> arb:
+            powers = [(acb(mean) ** k).real for k in range(order + 1)]
+            line = [raw_moment(powers[: k + 1]) for k in range(order + 1)]
+            return moments_of_sum(line, [start**k for k in range(order + 1)])[order]
+
+        early = self.station.losing().weights().total(1, servers - 1, order) if start else arb(0)
+        return self._early(early) + self._over_line(given)

@@ -1,0 +1,1 @@
+"""Several servers where the arrivals or the services are not exponential."""

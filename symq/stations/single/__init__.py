@@ -1,0 +1,1 @@
+"""One server with Poisson arrivals and any service: disciplines, vacations, a capacity, and priorities."""

@@ -1,0 +1,147 @@
+"""The M/G/1 queue with vacations, and under the disciplines that do not look at the work of a task."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+from flint import arb
+
+from symq.algebra.formula import Formula
+from symq.algebra.parametric import derived
+from symq.algebra.steps import Step
+from symq.laws.combinations import Mixture, Residual
+from symq.laws.continuous import ContinuousLaw, Convolution, moments_of_sum
+from symq.laws.discrete import DiscreteLaw, Geometric
+from symq.laws.families import Deterministic
+from symq.laws.poisson_input import GeneralLength
+from symq.stations.sharing.queue import ProcessorSharing
+from symq.stations.single.work import FoundWork, Streams, Stretched
+from symq.stations.station import MeanTime, Station, exponential_rate
+
+
+class SingleServer(Station):
+    """What does not depend on the order of service. `in_order` is the same queue under FCFS, with no vacation."""
+
+    in_order: Any
+
+    def steps(self) -> list[Step]:
+        return [Step("Poisson arrivals see the time averages, and the server is busy for the share ρ of the time.")]
+
+    @derived
+    def stream(self) -> Streams:
+        return Streams([self.rate()], [self.service], ["rho"])
+
+    @derived
+    def found_work(self) -> ContinuousLaw:
+        return FoundWork(self.stream(), self.stream()[:0])
+
+    def wait_probability(self) -> sp.Expr:
+        return self.load()
+
+    def length(self, counting: str) -> DiscreteLaw:
+        return self.in_order.queue_length(counting)
+
+    def busy_period(self) -> ContinuousLaw:
+        return self.stream().busy_period()
+
+    def after_a_wait(self, time: ContinuousLaw) -> ContinuousLaw:
+        """No time at all if the server is idle, and else that time."""
+        return Mixture([1 - self.load(), self.load()], [Deterministic(0), time])
+
+
+class Decomposed(Convolution):
+    """A sum whose moments are written as sums, so that each part can be read off."""
+
+    def _moment_formula(self, order: int) -> Formula:
+        moments, *others = ([part.symbolic.moment(k).expr for k in range(order + 1)] for part in self.parts)
+        for other in others:
+            moments = moments_of_sum(moments, other)
+        step = Step("The wait is that with no vacations, plus what is left of a vacation (Fuhrmann and Cooper, 1985).")
+        return self._formula(sp.oo if moments[order].has(sp.oo, sp.nan) else moments[order], steps=[step])
+
+    def _first_atom(self) -> arb:
+        return arb(0)
+
+
+class Vacations(SingleServer):
+    """FCFS, where the server takes one vacation after another while the queue is empty."""
+
+    def wait_probability(self) -> sp.Expr:
+        return sp.S.One
+
+    @derived
+    def waiting(self) -> ContinuousLaw:
+        return Decomposed([self.found_work(), Residual(self.vacation)])
+
+    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
+        return Decomposed([*self.waiting().parts, self.service if work is None else Deterministic(work)])  # type: ignore[attr-defined]
+
+    def length(self, counting: str) -> DiscreteLaw:
+        return GeneralLength(self.waiting() if counting == "waiting" else self.sojourn(None), self.rate())
+
+    def busy_period(self) -> ContinuousLaw:
+        return Station.busy_period(self)
+
+
+class LastFirst(SingleServer):
+    """LCFS. A task waits for the service in progress, and for all who come before the server gets to it."""
+
+    def _ahead(self) -> ContinuousLaw:
+        return FoundWork(self.stream()[:0], self.stream())
+
+    @derived
+    def waiting(self) -> ContinuousLaw:
+        return Stretched(self._ahead(), self.stream())
+
+    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
+        if work is not None or isinstance(self.service, Deterministic):
+            return super().sojourn(work)
+        return Stretched(self._ahead(), self.stream(), self.service)
+
+
+class RandomOrder(SingleServer):
+    """With exponential service, a positive wait is a sojourn under processor sharing (Borst and others, 2003)."""
+
+    @derived
+    def waiting(self) -> ContinuousLaw:
+        if (rate := exponential_rate(self.service)) is None:
+            return MeanTime(self.found_work().symbolic.mean().expr)
+        return self.after_a_wait(ProcessorSharing(self.rate(), rate).sojourn())
+
+    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
+        if isinstance(self.waiting(), MeanTime):
+            return MeanTime(self.mean_sojourn(work))
+        return super().sojourn(work)
+
+
+class Interrupting(SingleServer):
+    """A discipline that starts each task at once."""
+
+    def wait_probability(self) -> sp.Expr:
+        return sp.S.Zero
+
+    def waiting(self) -> ContinuousLaw:
+        return Deterministic(0)
+
+    def mean_sojourn(self, work: sp.Expr | None) -> sp.Expr:
+        return (self.work() if work is None else work) / (1 - self.load())
+
+    def length(self, counting: str) -> DiscreteLaw:
+        return Geometric(self.load() if counting == "system" else 0)
+
+
+class LastFirstPreemptive(Interrupting):
+    """A task stays for the busy period that its own work starts."""
+
+    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
+        return self.busy_period() if work is None else Stretched(Deterministic(work), self.stream())
+
+
+class Sharing(Interrupting):
+    """Processor sharing."""
+
+    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
+        if (rate := exponential_rate(self.service)) is None:
+            return MeanTime(self.mean_sojourn(work))
+        return ProcessorSharing(self.rate(), rate).sojourn(work)

@@ -1,0 +1,212 @@
+"""The work that an arrival finds at one server, and the time to clear it while more urgent tasks keep arriving."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb
+
+from symq.algebra.defined import substitute
+from symq.algebra.definitions import inline, named
+from symq.algebra.evaluate import real_ball
+from symq.algebra.field import tidy_if_shorter
+from symq.algebra.formula import Formula
+from symq.algebra.jets import Jet
+from symq.algebra.parametric import Parametric, derived, per_precision
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, index, s
+from symq.errors import PrecisionError
+from symq.inversion.delays import in_time_order
+from symq.inversion.inverse import Inverse
+from symq.laws.busy_period import BusyPeriod, stretched_moment
+from symq.laws.by_arrivals import ByArrivals, has_kinks
+from symq.laws.combinations import Mixture
+from symq.laws.continuous import ContinuousLaw
+
+_J = index("j")
+
+
+class Streams(Parametric):
+    """Independent Poisson streams, with their `rates`, their service `laws`, and the `names` of their loads."""
+
+    rates: tuple[sp.Expr, ...]
+    laws: tuple[ContinuousLaw, ...]
+    names: tuple[str, ...]
+
+    def __init__(self, rates: Sequence[sp.Expr], laws: Sequence[ContinuousLaw], names: Sequence[str]) -> None:
+        super().__init__(rates=tuple(rates), laws=tuple(laws), names=tuple(names))
+
+    def __getitem__(self, part: slice) -> Streams:
+        return Streams(self.rates[part], self.laws[part], self.names[part])
+
+    @derived
+    def load(self) -> sp.Expr:
+        streams = zip(self.rates, self.laws, self.names, strict=True)
+        return sp.Add(*(named(name, rate * law.symbolic.mean().expr, positive=True) for rate, law, name in streams))
+
+    def weighted(self, value: Callable[[ContinuousLaw], Any], convert: Callable[[sp.Expr], Any]) -> Any:
+        """Σ λ·value(B), where `convert` turns an exact rate into the kind of number in use."""
+        return sum(value(law) * convert(rate) for rate, law in zip(self.rates, self.laws, strict=True))
+
+    def has_infinite_moment(self, order: int) -> bool:
+        return any(law.facts.moment(order) == arb.pos_inf() for law in self.laws)
+
+    @derived
+    def busy_period(self) -> BusyPeriod:
+        rate = sp.Add(*self.rates)
+        return BusyPeriod(rate, Mixture([x / rate for x in self.rates], self.laws) if self.laws[1:] else self.laws[0])
+
+
+def _moment_of(law: ContinuousLaw, order: int) -> sp.Expr:
+    return law.symbolic.moment(order).expr
+
+
+class FoundWork(ContinuousLaw):
+    """All the work of the streams `ahead`, and what is left of a service of one of those `behind`."""
+
+    ahead: Streams
+    behind: Streams
+
+    def __init__(self, ahead: Streams, behind: Streams) -> None:
+        super().__init__(ahead=ahead, behind=behind)
+
+    def _idle(self) -> sp.Expr:
+        return 1 - self.ahead.load() - self.behind.load()
+
+    def _steps(self) -> list[Step]:
+        def stream(over: str) -> sp.Expr:
+            return sp.Sum(call("lambda", _J) * (1 - call("B*", _J, s)), (_J, *sp.symbols(over)))
+
+        rule = equation(call("V*", s), ((1 - sp.Symbol("rho")) * s + stream("k+1 m")) / (s - stream("0 k")))
+        return [Step("An arrival of class k finds the work of the classes up to k, and one later service.", rule)]
+
+    def _from_transforms(self, point: Any, transform: Callable[[ContinuousLaw], Any], convert: Any) -> Any:
+        ahead, behind = (x.weighted(lambda law: 1 - transform(law), convert) for x in (self.ahead, self.behind))
+        return (point * convert(self._idle()) + behind) / (point - ahead)
+
+    def _from_moments(self, order: int, moment: Callable[[ContinuousLaw, int], Any], convert: Any) -> Any:
+        def series(streams: Streams, k: int) -> Any:
+            return streams.weighted(lambda law: moment(law, k + 1), convert) / convert(sp.factorial(k + 1))
+
+        found, spare = [1], convert(1 - self.ahead.load())
+        for k in range(1, order + 1):
+            earlier = sum(series(self.ahead, j) * found[k - j] for j in range(1, k + 1))
+            found.append((series(self.behind, k) + earlier) / spare)
+        return math.factorial(order) * found[order]
+
+    def _lst_formula(self) -> Formula:
+        transform = self._from_transforms(s, lambda law: law.symbolic.lst().expr, sp.S)
+        return self._formula(tidy_if_shorter(transform), steps=self._steps())
+
+    def _moment_formula(self, order: int) -> Formula:
+        if any(_moment_of(law, order + 1) is sp.oo for law in (*self.ahead.laws, *self.behind.laws)):
+            return self._formula(sp.oo, steps=self._steps())
+        return self._formula(_gathered(self._from_moments(order, _moment_of, sp.S)), steps=self._steps())
+
+    def _lst(self, point: acb) -> acb:
+        return (
+            acb(1) if point.is_zero() else self._from_transforms(point, lambda x: x.facts.transform(point), real_ball)
+        )
+
+    def _series(self, point: acb, terms: int) -> Jet:
+        return self._from_transforms(Jet.line(point, terms), lambda law: law.facts.series(point, terms), real_ball)
+
+    @per_precision
+    def _moment(self, order: int) -> arb:
+        if self.ahead.has_infinite_moment(order + 1) or self.behind.has_infinite_moment(order + 1):
+            return arb.pos_inf()
+        return self._from_moments(order, lambda law, k: law.facts.moment(k), real_ball)
+
+    def _first_atom(self) -> arb:
+        return real_ball(self._idle())
+
+    def _kinks(self) -> list[sp.Expr]:
+        laws = [law.facts for law in (*self.ahead.laws, *self.behind.laws) if has_kinks(law.facts)]
+        return sorted({x for law in laws for x in (*law.support(), *law.kinks())} - {0, sp.oo}, key=in_time_order)
+
+
+class Stretched(ContinuousLaw):
+    """The time to clear the work `first` and all that the `urgent` streams bring meanwhile, and `then` another time."""
+
+    first: ContinuousLaw
+    urgent: Streams
+    then: Any
+
+    def __init__(self, first: ContinuousLaw, urgent: Streams, then: ContinuousLaw | None = None) -> None:
+        super().__init__(first=first, urgent=urgent, then=then)
+
+    @derived
+    def _sum(self) -> ContinuousLaw:
+        return Stretched(self.first, self.urgent) + self.then
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        return self.first.facts.support()[0] + (0 if self.then is None else self.then.facts.support()[0]), sp.oo
+
+    def _steps(self, first: Formula) -> list[Step]:
+        rule = equation(sp.Symbol("eta"), s + sp.Symbol("lambda") * (1 - call("Y*", s)))
+        words = "Each urgent arrival adds a busy period Y of the urgent tasks, so take the work's transform at η."
+        return [*first.steps, Step(words, rule)]
+
+    def _lst_formula(self) -> Formula:
+        busy, first = self.urgent.busy_period(), self.first.symbolic.lst()
+        point = named("eta", s + busy.arrival * (1 - busy.symbolic.lst().expr))
+        then = 1 if self.then is None else self.then.symbolic.lst().expr
+        return self._formula(substitute(inline(first.expr, s), {s: point}) * then, steps=self._steps(first))
+
+    def _moment_formula(self, order: int) -> Formula:
+        if self.then is not None:
+            plain = self._sum().parts[0]  # type: ignore[attr-defined]
+            terms = [_moment_of(plain, k) * _moment_of(self.then, order - k) for k in range(order + 1)]
+            total = sp.Add(*(math.comb(order, k) * term for k, term in enumerate(terms)))
+            return self._formula(total, steps=plain.symbolic.mean().steps)
+        moments = [_moment_of(self.first, k) for k in range(order + 1)]
+        work = [self.urgent.weighted(lambda law: _moment_of(law, k), sp.S) for k in range(order + 1)]  # noqa: B023
+        is_infinite = sp.oo in (moments[-1], work[-1])
+        moment = sp.oo if is_infinite else _gathered(stretched_moment(moments, work, 1 - self.urgent.load()))
+        return self._formula(moment, steps=self._steps(self.first.symbolic.mean()))
+
+    @per_precision
+    def _moment(self, order: int) -> arb:
+        if self.then is not None:
+            return self._sum().facts.moment(order)
+        if self.first.facts.moment(order) == arb.pos_inf() or self.urgent.has_infinite_moment(order):
+            return arb.pos_inf()
+        busy = self.urgent.busy_period()
+        moments, work = ([arb(1), *map(law.facts.moment, range(1, order + 1))] for law in (self.first, busy.law))
+        return stretched_moment(moments, [real_ball(busy.arrival) * x for x in work], real_ball(1 - self.urgent.load()))
+
+    def _lst(self, point: acb) -> acb:
+        if point.is_zero():
+            return acb(1)
+        busy = self.urgent.busy_period()
+        value = self.first.facts.transform(point + real_ball(busy.arrival) * (1 - busy.facts.transform(point)))
+        return value if self.then is None else value * self.then.facts.transform(point)
+
+    def _route(self) -> None:
+        return None
+
+    def _first_atom(self) -> arb:
+        busy, start = self.urgent.busy_period(), self.first.facts.support()[0]
+        undisturbed = (-real_ball(busy.arrival * start) * busy.law.facts.value("sf", sp.S.Zero)).exp()
+        later = 1 if self.then is None else self.then.facts.value("cdf", self.then.facts.support()[0])
+        return self.first.facts.value("cdf", start) * undisturbed * later
+
+    @per_precision
+    def _inverse(self) -> Inverse:
+        busy = self.urgent.busy_period()
+        if not any(has_kinks(law.facts) for law in (self.first, busy.law, self.then) if law is not None):
+            return self._on_a_line()
+        if self.then is not None:
+            raise PrecisionError(
+                "a service has kinks, so no rule can invert this sojourn time; "
+                "its moments and its transform are known, and so is the waiting time"
+            )
+        return ByArrivals(self.first.facts, busy.arrival, busy.law.facts)
+
+
+def _gathered(expression: sp.Expr) -> sp.Expr:
+    """Over one denominator, where that is shorter, with the named loads kept."""
+    return min(expression, sp.factor_terms(expression), sp.together(expression), key=sp.count_ops)
