@@ -5,7 +5,8 @@ derived; its `claims` module compares them with the model's results; its `catalo
 """
 
 from symq.checks.simulation import Simulation, simulate
+from symq.checks.sizing import size_for
 from symq.checks.sweeps import Sweep, sweep
 from symq.checks.verification import Verification, verify
 
-__all__ = ["Simulation", "Sweep", "Verification", "simulate", "sweep", "verify"]
+__all__ = ["Simulation", "Sweep", "Verification", "simulate", "size_for", "sweep", "verify"]

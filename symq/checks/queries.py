@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import inspect
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -54,7 +55,7 @@ class Plan:
             with limits(**self.size_limits):
                 model = self.model.subs(point)
                 for name, column in self.columns.items():
-                    result = column.subs(point) if isinstance(column, Formula) else _ask(column, model, self.dps)
+                    result = column.subs(point) if isinstance(column, Formula) else ask(column, model, self.dps)
                     values[name] = self._written(result, name)
         except SymqError as failure:
             return Outcome(values, "unstable" if isinstance(failure, UnstableError) else "error", str(failure))
@@ -82,11 +83,11 @@ def plan_for(model: Model, query: Any, dps: int | None) -> Plan:
     for name, given in named.items():
         if not (isinstance(given, str | Formula | sp.Expr) or callable(given)):
             raise ModelError(f"query must be a Formula, a path such as 'sojourn.mean' or a function, but is {given!r}")
-        function = partial(_follow, given) if isinstance(given, str) else given
+        function = partial(follow, given) if isinstance(given, str) else given
         derived = function
         if not isinstance(given, Formula | sp.Expr):
             with contextlib.suppress(FreeSymbolsError, NoClosedFormError, LimitError):
-                derived = _ask(function, model, dps)
+                derived = ask(function, model, dps)
         if not (derived is function or isinstance(derived, Mapping | Formula | sp.Expr | numbers.Real)):
             raise ModelError(f"query must give a Formula or a number, but {name} gives a {type(derived).__name__}")
         if isinstance(derived, Mapping):
@@ -101,7 +102,7 @@ def _as_formula(value: Any) -> Formula:
     return value if isinstance(value, Formula) else Formula(value)
 
 
-def _ask(function: Callable[..., Any], model: Model, dps: int | None) -> Any:
+def ask(function: Callable[..., Any], model: Model, dps: int | None) -> Any:
     parameters = inspect.signature(function).parameters.values()
     if any(parameter.name == "dps" for parameter in parameters):
         return function(model, dps=dps)
@@ -109,11 +110,40 @@ def _ask(function: Callable[..., Any], model: Model, dps: int | None) -> Any:
     return function(model, dps) if len(required) == 2 else function(model)
 
 
-def _follow(path: str, model: Model, dps: int | None) -> Any:
-    """Look up public names, or positions in a tuple, one after another. A method is called with its defaults."""
+_STEP = re.compile(r"\s*(\w+)\s*(?:\(([^()]*)\))?\s*(?:\.(?=.)|\Z)")
+_WORD = r"""(?:[\w.+/-]+|"[^"]*"|'[^']*')"""
+_ARGUMENT = re.compile(rf"\s*(?:(\w+)\s*=\s*)?({_WORD}|\[[^\[\]]*\])\s*(?:,|\Z)")
+
+
+def _pieces(pattern: re.Pattern[str], text: str, path: str) -> list[tuple[Any, ...]]:
+    found, at = [], 0
+    while at < len(text):
+        if (match := pattern.match(text, at)) is None:
+            raise ModelError(f"query: {path[:80]!r} is no path such as 'sojourn.quantile(0.99)'")
+        found.append(match.groups())
+        at = match.end()
+    return found
+
+
+def _arguments(text: str, path: str) -> tuple[list[Any], dict[str, Any]]:
+    """Numbers and words stay text, which each method reads as it reads any user's."""
+    plain, by_name = [], {}
+    for name, written in _pieces(_ARGUMENT, text.strip(), path):
+        value = _arguments(written[1:-1], path)[0] if written.startswith("[") else written.strip("\"'")
+        if name:
+            by_name[name] = value
+        else:
+            plain.append(value)
+    return plain, by_name
+
+
+def follow(path: str, model: Model, dps: int | None) -> Any:
+    """Look up public names, or positions in a tuple, one after another. A method is called with the arguments given."""
     value: Any = model
-    for name in path.split("."):
+    for name, written in _pieces(_STEP, path, path):
         if model.free_symbols and hasattr(getattr(value, "symbolic", None), name):
+            if written:  # at a point the numeric query is quicker, and a quantile's formula fails inside an atom
+                model._require_numbers()
             value = value.symbolic
         if name.isdecimal() and isinstance(value, tuple) and int(name) < len(value):
             value = value[int(name)]
@@ -122,8 +152,20 @@ def _follow(path: str, model: Model, dps: int | None) -> Any:
         else:
             value = getattr(value, name)
         if inspect.ismethod(value):
-            parameters = inspect.signature(value).parameters
-            if needed := [x.name for x in parameters.values() if x.default is x.empty]:
-                raise ModelError(f"query: in {path!r}, {name} needs {needed[0]}; give the query as a function")
-            value = value(dps=dps) if "dps" in parameters else value()
+            value = _called(value, *_arguments(written or "", path), dps, f"query: in {path!r}, {name}")
+        elif written is not None:
+            raise ModelError(f"query: in {path!r}, {name} takes no arguments")
     return value
+
+
+def _called(method: Any, plain: list[Any], by_name: dict[str, Any], dps: int | None, what: str) -> Any:
+    signature = inspect.signature(method)
+    try:
+        given = signature.bind_partial(*plain, **by_name).arguments
+    except TypeError as complaint:
+        raise ModelError(f"{what}: {complaint}") from None
+    if needed := [name for name, x in signature.parameters.items() if x.default is x.empty and name not in given]:
+        raise ModelError(f"{what} needs {needed[0]}; give it in brackets")
+    if "dps" in given:
+        raise ModelError(f"{what} takes its digits from the call, and not from the path")
+    return method(*plain, **by_name, **({"dps": dps} if "dps" in signature.parameters else {}))

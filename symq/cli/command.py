@@ -41,7 +41,15 @@ def _parser() -> argparse.ArgumentParser:
     verify.add_argument("--format", choices=("text", "latex", "json"), default="text", type=str.lower)
     verify.add_argument("--only", action="append", default=[], metavar="KEY", help="check only this catalogue entry")
     verify.add_argument("--digits", metavar="N", help="digits to check (default: 50)")
-    for command in (solve, verify):
+    size = commands.add_parser("size", help="find the value of the model's symbol at which a query meets a target")
+    size.add_argument("model", type=Path, metavar="MODEL.toml")
+    size.add_argument("query", metavar="QUERY", help="a path such as 'waiting.quantile(0.99)'")
+    target = size.add_mutually_exclusive_group(required=True)
+    target.add_argument("--at-most", metavar="X", help="the query must not exceed this")
+    target.add_argument("--at-least", metavar="X", help="the query must reach this")
+    size.add_argument("--real", action="store_true", help="find the boundary even where the symbol is a count")
+    size.add_argument("--digits", metavar="N", help="correct digits in each number (default: the file's, or 15)")
+    for command in (solve, verify, size):
         command.add_argument("-o", "--output", type=Path, metavar="FILE", help="write here instead of printing")
         command.add_argument("--limit", action="append", default=[], metavar="NAME=N", help="change a size limit")
     return parser
@@ -56,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         }
         with limits(**sizes):
             _check_outputs(arguments)
-            return _solve(arguments) if arguments.command == "solve" else _verify(arguments)
+            return {"solve": _solve, "verify": _verify, "size": _size}[arguments.command](arguments)
     except SymqError as failure:
         return _complain(arguments.model or "symq", str(failure))
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
@@ -117,6 +125,18 @@ def _verify(arguments: argparse.Namespace) -> int:
     )
     _deliver(getattr(report, arguments.format)(), arguments.output, {})
     return 0 if report.ok else _FAILED_CHECK
+
+
+def _size(arguments: argparse.Namespace) -> int:
+    from symq.checks.sizing import size_for
+
+    file = load(arguments.model)
+    targets = {"at_most": arguments.at_most, "at_least": arguments.at_least}
+    digits, is_whole = _digits(arguments, file.digits or 15), False if arguments.real else None
+    value = size_for(file.model, arguments.query, **targets, whole=is_whole, dps=digits)
+    (symbol,) = file.model.free_symbols
+    _deliver(f"{symbol} = {value}\n", arguments.output, {})
+    return 0
 
 
 def _deliver(text: str, output: Path | None, others: dict[Path, bytes]) -> None:

@@ -72,7 +72,7 @@ def fixed_point(step: Callable[[acb], acb], contraction: arb) -> acb:
     return widened(x, abs(step(x) - x) / (1 - contraction))
 
 
-def stretched_moment(moments: Sequence[Any], work: Sequence[Any], idle: Any) -> Any:
+def stretched_moment(moments: Sequence[Any], work: Sequence[Any], idle: Any, *, is_service: bool = False) -> Any:
     """The highest moment of the time to clear a first work, with these `moments`, and all that arrives meanwhile.
 
     `work` holds λE[Bᵏ] and `idle` is 1 − ρ. The transform is that of the first work at the η with
@@ -89,6 +89,8 @@ def stretched_moment(moments: Sequence[Any], work: Sequence[Any], idle: Any) -> 
     found = [0, 1 / idle]  # the series of −η in −s, whose terms are all positive
     for _ in range(2, order + 1):
         found.append(composed(work, [*found, 0]) / idle)
+    if is_service and order > 1:  # the first work is one more B, so the last order folds into the factor 1 − ρ
+        return math.factorial(order) * composed(moments, [*found[:-1], 0]) / idle
     return math.factorial(order) * composed(moments, found)
 
 
@@ -150,7 +152,7 @@ class BusyPeriod(Composed):
 
     def _from_moments(self, moments: Sequence[Any], convert: Callable[[sp.Expr], Any]) -> Any:
         work = [convert(self.arrival) * moment for moment in moments]
-        return stretched_moment(moments, work, convert(1 - self._named_load()))
+        return stretched_moment(moments, work, convert(1 - self._named_load()), is_service=True)
 
     def _named_load(self) -> sp.Expr:
         return named("rho", self._load(), positive=True)

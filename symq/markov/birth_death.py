@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
-from flint import arb
+from flint import acb, acb_poly, arb
 
 from symq.algebra.assignment import Condition, stable
 from symq.algebra.decide import positive, sign
@@ -15,7 +15,7 @@ from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import Field, tidy, tidy_if_shorter
 from symq.algebra.formula import Formula
-from symq.algebra.parametric import derived
+from symq.algebra.parametric import derived, per_precision
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import VARIABLES, call, equation, index, n, z
@@ -76,9 +76,11 @@ class BirthDeathQueue(Model):
         """
         return self._free_symbols - {n}
 
+    @derived
     def _arrival(self, length: int) -> sp.Expr:
         return self.arrivals[min(length, len(self.arrivals) - 1)].xreplace({n: sp.Integer(length)})
 
+    @derived
     def _service(self, length: int) -> sp.Expr:
         return self.services[min(length, len(self.services)) - 1].xreplace({n: sp.Integer(length)})
 
@@ -108,7 +110,7 @@ class BirthDeathQueue(Model):
     def _head(self) -> int:
         """The length at which the listed weights end. From there on the ratio of two weights is `_ratio`."""
         if (capacity := self._capacity()) is not None:
-            check_limit("order", capacity, f"arrivals: a capacity of {capacity}")
+            check_limit("terms", 10 * capacity, f"arrivals: a capacity of {capacity}, at ten terms a place,")
             return capacity
         last = [LinearFactors.of(self.arrivals[-1], "arrivals"), LinearFactors.of(self.services[-1], "services")]
         roots = [int(sp.floor(-a)) for rate in last for a in (*rate.above, *rate.below) if a.is_Rational and a < 0]
@@ -125,6 +127,9 @@ class BirthDeathQueue(Model):
     def _conditions(self) -> list[Condition]:
         head, conditions = self._head(), []
         for length in range(head + (self._capacity() is None)):
+            rates = self._arrival(length), self._service(length + 1)
+            if all(rate.is_Rational and rate.p > 0 for rate in rates):
+                continue
             births = f"arrivals: the rate at length {length}"
             deaths = f"services: the rate at length {length + 1}"
             conditions += [
@@ -132,8 +137,8 @@ class BirthDeathQueue(Model):
                 Condition(positive(self._service(length + 1), deaths), f"{deaths} must be positive"),
             ]
         if lengths := self._needed_zeros():
-            rates = sp.Mul(*map(self._arrival, lengths))
-            conditions.append(stable(sp.sign(rates), f"arrivals: unless {shown(rates)} is 0, the queue"))
+            product = sp.Mul(*map(self._arrival, lengths))
+            conditions.append(stable(sp.sign(product), f"arrivals: unless {shown(product)} is 0, the queue"))
         ratio = self._ratio()
         conditions += [
             Condition(head + shift, "a rate changes sign as the queue grows; give the rates as a list")
@@ -149,10 +154,20 @@ class BirthDeathQueue(Model):
 
     @derived
     def _weights(self) -> list[sp.Expr]:
+        check_limit("order", self._head(), f"a formula of {self._head()} weights")
         weights = [sp.S.One]
         for length in range(self._head()):
             weights.append(weights[-1] * self._arrival(length) / self._service(length + 1))
         return weights
+
+    @per_precision
+    def _chances(self) -> list[arb]:
+        """Those of a queue with a capacity. Exact weights would grow to thousands of digits."""
+        weights = [arb(1)]
+        for length in range(self._head()):
+            weights.append(weights[-1] * real_ball(self._arrival(length)) / real_ball(self._service(length + 1)))
+        total = sum(weights)
+        return [weight / total for weight in weights]
 
     def _late_weight(self, length: sp.Expr) -> sp.Expr:
         """The weight of a length from the head on."""
@@ -299,11 +314,23 @@ class BirthDeathLength(LengthResult[None]):
 
     def _pmf(self, count: int) -> arb:
         queue = self.model
+        if queue._capacity() is not None:
+            return queue._chances()[count]
         weight = queue._weights()[count] if count <= queue._head() else queue._late_weight(n)
         return real_ball(weight / queue._total(), {n: sp.Integer(count)})
 
+    def _moment(self, order: int) -> arb:
+        if self.model._capacity() is None:
+            return super()._moment(order)
+        return sum(count**order * chance for count, chance in enumerate(self.model._chances()))
+
+    def _pgf(self, point: acb) -> acb:
+        return super()._pgf(point) if self.model._capacity() is None else acb_poly(self.model._chances())(point)
+
     def _sf(self, count: int) -> arb:
         queue = self.model
+        if queue._capacity() is not None:
+            return sum(queue._chances()[count + 1 :], start=arb(0))
         weight = queue._sum_from(count + 1) if count < queue._head() else queue._late_sum(n + 1)
         return real_ball(weight / queue._total(), {n: sp.Integer(count)})
 
@@ -317,7 +344,7 @@ def _read(rates: Any, name: str, first: int) -> tuple[sp.Expr, ...]:
     given = entries(rates, name) if is_sequence(rates) else [rates]
     if not given:
         raise ModelError(f"{name} must not be empty")
-    check_limit("order", len(given), f"{name}: a list of {len(given)} rates")
+    check_limit("terms", 10 * len(given), f"{name}: a list of {len(given)} rates, at ten terms each,")
     read = []
     for i, entry in enumerate(given):
         label = f"{name}[{i}]" if is_sequence(rates) else name

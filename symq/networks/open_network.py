@@ -16,6 +16,7 @@ from symq.algebra.definitions import named
 from symq.algebra.field import tidy, tidy_if_shorter
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, n, s
 from symq.errors import ModelError, UnstableError
@@ -31,6 +32,7 @@ from symq.markov.birth_death import BirthDeathQueue
 from symq.model import Summary
 from symq.networks.network import Network, per_node, read_routing
 from symq.networks.paths import PathTime, PathTimes, network_summary, reversal_step
+from symq.networks.visits import NodeWaiting
 from symq.numeric.exact import whole
 from symq.numeric.graphs import Path, routes_from, transposed
 from symq.numeric.kinds import Number, Table, Vector
@@ -210,9 +212,36 @@ class OpenNetwork(Network):
             return GeneralSojourn(flow, rate)
         if servers == 1:
             return Exponential(rate - flow)
+        return self._waiting(node) + Exponential(rate)
+
+    @derived
+    def _waiting(self, node: int) -> ContinuousLaw:
+        flow, rate, servers = self._flows()[node], self.rates[node], self._servers(node)
+        if self._is_general(node):
+            return GeneralSojourn(flow, rate)._wait()
         queue = BirthDeathQueue(flow, [busy * rate for busy in range(1, servers + 1)])
         waits = named(f"C{node}", tidy_if_shorter(queue._sum_from(servers) / queue._sum_from(0)), positive=True)
-        return PhaseType([waits], [[flow - servers * rate]]) + Exponential(rate)
+        return PhaseType([waits], [[flow - servers * rate]])
+
+    def waiting(self, node: int = 0) -> ContinuousLaw:
+        """The time before service starts, in one visit to a node.
+
+        >>> sq.OpenNetwork([1], [4], [["1/2"]]).waiting(0).mean()
+        0.25
+        """
+        return self._kept(NodeWaiting(self, node))
+
+    @property
+    @derived
+    def mean_sojourn(self) -> Formula:
+        """The mean time from entering the network to leaving it, for any routing: Σ E[Nᵢ] / Σ γᵢ.
+
+        >>> sq.OpenNetwork([1], [4], [["1/2"]]).mean_sojourn
+        E[T] = 1
+        """
+        present = sp.Add(*(x * self._visit(i).symbolic.mean().expr for i, x in enumerate(self._flows()) if x != 0))
+        steps = [self._traffic_step(), Step("Apply Little's law to each node, and then to the whole network.")]
+        return self._formula(tidy_if_shorter(present / sp.Add(*self.arrivals)), Expectation(sp.Symbol("T")), steps)
 
     def _transform(self, path: Path, points: Sequence[sp.Expr]) -> sp.Expr:
         visits = (self._visit(node).symbolic.lst().expr for node in path)

@@ -40,25 +40,6 @@ _SINGLE: dict[str, type[Station]] = {
 DISCIPLINES = ("FCFS", *_SINGLE)
 
 
-class InOrder(disciplines.SingleServer):
-    """GI/G/1, whose results are those of `GIG1`."""
-
-    def steps(self) -> list[Any]:
-        return []
-
-    def wait_probability(self) -> sp.Expr:
-        return self.in_order.wait_probability.expr
-
-    def waiting(self) -> ContinuousLaw:
-        return self.in_order.waiting()
-
-    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
-        return self.in_order.sojourn() if work is None else super().sojourn(work)
-
-    def busy_period(self) -> ContinuousLaw:
-        return Station.busy_period(self) if exponential_rate(self.arrival) is None else super().busy_period()
-
-
 def _has_phases(law: ContinuousLaw) -> bool:
     """Whether it is of phase type, with no atom at 0."""
     form = law.facts.phases()
@@ -88,7 +69,7 @@ def theory(queue: Arguments) -> type[Station] | None:
     if isinstance(arrival, Deterministic) and isinstance(service, Deterministic):
         return Clockwork
     if servers in (1, sp.oo):
-        return InOrder if servers == 1 else None
+        return disciplines.InOrder if servers == 1 else None
     if memoryless:
         return RenewalInput
     if poisson and isinstance(service, Deterministic):

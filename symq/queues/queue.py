@@ -22,7 +22,8 @@ from symq.laws.discrete import DiscreteLaw
 from symq.laws.law import Law
 from symq.model import Summary
 from symq.numeric.exact import option
-from symq.numeric.kinds import Number
+from symq.numeric.kinds import Number, Scalar
+from symq.numeric.precision import settle
 from symq.queues.choice import DEFAULTS, kendall, refusal, station_for, theory
 from symq.queues.reading import discipline_name, positive_mean, size, time_or_rate
 from symq.queues.results import QueueBusyPeriod, QueueCount, QueueSojourn, QueueWaiting
@@ -221,9 +222,9 @@ class Queue(Solved[Station]):
     def waiting(self) -> ContinuousLaw:
         """The time until a task's service first starts, given that it is served. `probability()` is the chance of that.
 
-        >>> W = sq.Queue(9, 1, servers=8, patience="1/2").waiting()
-        >>> round(W.probability() * W.cdf("1/4"), 6)  # the share of all calls that are answered in that time
-        0.426747
+        >>> W = sq.Queue(1, 1, capacity=2).waiting()
+        >>> W.probability(dps=5), W.mean()
+        (0.66667, 0.5)
         """
         return QueueWaiting(self)
 
@@ -261,6 +262,16 @@ class Queue(Solved[Station]):
         0.6065306597
         """
         return QueueBusyPeriod(self)
+
+    def service_level(self, time: Number, dps: int | None = None) -> Scalar:
+        """The share of all arrivals whose service starts within the time. Those that are lost count against it.
+
+        >>> sq.Queue(9, 1, servers=8, patience="1/2").service_level("1/4", dps=10)
+        0.4267465651
+        """
+        self._require_numbers()
+        wait, limit = self.waiting().facts, positive(time, "time", or_zero=True)
+        return settle(lambda: wait.probability() * wait.value("cdf", limit), dps, "the service level")
 
     def summary(self, counting: str = "system", work: Number | None = None) -> Summary:
         """The shares and means, and the laws whose distributions are known. The options are those of the laws.

@@ -27,7 +27,7 @@ _LEVELS = 6  # of halving the panels
 def _rule(bits: int) -> tuple[list[arb], list[arb], arb_mat]:
     """Gauss's nodes and weights on (0, 1), and the matrix that integrates from 0 to each node."""
     count = bits // 5
-    with working_precision(bits + 6 * count):
+    with working_precision(bits + 12 * count):
         roots = [arb.legendre_p_root(count, k, weight=True) for k in reversed(range(count))]
         nodes = [(x + 1) / 2 for x, _ in roots]
         powers = arb_mat([[x**k for k in range(count)] for x in nodes])
@@ -57,7 +57,7 @@ class Grid:
 
     def _add(self, law: TimeFacts, scale: arb, start: sp.Expr, end: sp.Expr, level: int) -> None:
         # Each level reaches further towards the ends, so that two levels do not leave out the same part.
-        panels, reach = 2 ** (level + 4), math.asinh(ctx.prec * (0.6 + 0.1 * level) * math.log(2) / 2)
+        panels, reach = 2 ** (level + 4), math.asinh(ctx.prec * (0.7 + 0.04 * level) * math.log(2) / 2)
         width, origin = arb(2 * reach / panels), real_ball(start)
         span = scale if end is sp.oo else real_ball(end - start)
         first, is_spent = law.value("sf", start), False

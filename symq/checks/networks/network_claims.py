@@ -23,6 +23,7 @@ from symq.checks.networks.comparisons import (
     sojourn_values,
     telling_point,
 )
+from symq.checks.networks.dependent_claims import DependentChecker
 from symq.checks.networks.dynamics import Draw, run_network
 from symq.checks.rows import Row, agree, identity, not_applicable
 from symq.checks.truncation import exact_rows, truncated
@@ -178,6 +179,9 @@ class OpenChecker(NetworkChecker[OpenNetwork]):
 
 
 class ClosedChecker(NetworkChecker[ClosedNetwork]):
+    def __new__(cls, model: ClosedNetwork, dps: int) -> Any:
+        return DependentChecker(model, dps) if model._depends_on_load() else super().__new__(cls)
+
     def proofs(self) -> Iterator[Row]:
         network, first = self.model, self._used()[0]
         yield from super().proofs()

@@ -2,39 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import sympy as sp
 
 from symq.algebra.assignment import Condition
-from symq.algebra.decide import positive, sign
+from symq.algebra.decide import sign
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
+from symq.laws.families import Deterministic, Exponential
 from symq.laws.joint import JointLaw
+from symq.laws.stand_ins import followed_by
 from symq.markov.balance import invariant
 from symq.model import Summary
 from symq.networks.closed.laws import ClosedLength, ClosedPathTime, ClosedPathTimes
+from symq.networks.closed.load_dependent import (
+    CONVOLUTION,
+    ClosedWait,
+    DependentLength,
+    Nodes,
+    as_list,
+    read_rates,
+    read_servers,
+)
 from symq.networks.closed.normalising import constant
 from symq.networks.closed.product_form import ProductForm
 from symq.networks.network import Network, per_node, read_routing
 from symq.networks.paths import network_summary, reversal_step
+from symq.networks.visits import NodeVisit, NodeWaiting
 from symq.numeric.exact import shown, whole
 from symq.numeric.graphs import Path, closed_classes, routes_from, transposed
-from symq.numeric.kinds import Table, Vector
+from symq.numeric.kinds import Number, Table, Vector
 from symq.numeric.limits import check_limit
 from symq.results import Solved
 
 
 class ClosedNetwork(Network, Solved[ProductForm]):
-    """A `population` of N tasks at single-server FCFS nodes, with exponential service `rates` μᵢ and `routing` pᵢⱼ.
+    """A `population` of N tasks at FCFS nodes, with exponential service `rates` μᵢ and `routing` pᵢⱼ.
 
     With visit ratios vⱼ = Σᵢ vᵢ·pᵢⱼ, the product form is π(n) = ∏(vᵢ/μᵢ)^nᵢ / G(N). Along an overtake-free path the
     sojourn times have the joint transform Σ π(n)·∏(μⱼ/(sⱼ + μⱼ))^(nⱼ+1), where π is that of N − 1 tasks.
+
+    `servers` gives each node's servers, and is infinite for a think time. A list in place of a rate gives the node's
+    whole rate with 1, 2, … tasks there, and its last entry holds from then on. With either, times are known for one
+    visit to a node, and in the mean.
 
     >>> ring = sq.ClosedNetwork([1, 2, 3], [[0, 1, 0], [0, 0, 1], [1, 0, 0]], population=4)
     >>> print(ring.normalising_constant)
@@ -43,14 +61,40 @@ class ClosedNetwork(Network, Solved[ProductForm]):
     0.047010869565217391304
     """
 
-    rates: tuple[sp.Expr, ...]
+    rates: tuple[Any, ...]
     population: int
 
-    def __init__(self, rates: Vector, routing: Table, population: int) -> None:
-        speeds = tuple(positive(rate, f"node {i}: rates[{i}]") for i, rate in enumerate(per_node(rates, "rates")))
+    def __init__(
+        self, rates: Iterable[Number | Vector], routing: Table, population: int, servers: Vector | None = None
+    ) -> None:
+        speeds = tuple(read_rates(rate, f"node {i}: rates[{i}]") for i, rate in enumerate(per_node(rates, "rates")))
+        given = [] if servers is None else per_node(servers, "servers", len(speeds))
+        counts = tuple(read_servers(count, speeds[i], f"node {i}: servers[{i}]") for i, count in enumerate(given))
         tasks = whole(population, "population", 1)
         check_limit("terms", tasks * len(speeds), f"population: a convolution of {tasks * len(speeds)} terms")
-        super().__init__(rates=speeds, routing=read_routing(routing, len(speeds)), population=tasks)
+        super().__init__(
+            rates=speeds,
+            routing=read_routing(routing, len(speeds)),
+            population=tasks,
+            servers=counts if set(counts) - {1} else None,
+        )
+
+    def _servers(self, node: int) -> sp.Expr:
+        counts = self.parameters["servers"]
+        return sp.S.One if counts is None else counts[node]
+
+    def _depends_on_load(self) -> bool:
+        return self.parameters["servers"] is not None or any(isinstance(rate, tuple) for rate in self.rates)
+
+    @derived
+    def _nodes(self) -> Nodes:
+        return Nodes(self._flows(), self.rates, [self._servers(i) for i in range(self.size)])
+
+    def _constant(self, tasks: int) -> sp.Expr:
+        return self._nodes().constant(f"G{tasks}", tasks) if self._depends_on_load() else self._core.constant(tasks)
+
+    def _steps(self) -> list[Step]:
+        return [self._core.steps()[0], CONVOLUTION] if self._depends_on_load() else self._core.steps()
 
     def _conditions(self) -> list[Condition]:
         for i in range(self.size):
@@ -60,7 +104,11 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         root = self._members()[0]
         if apart := set(range(self.size)) - routes_from(transposed(self._graph()), [root]).keys():
             raise ModelError(f"node {min(apart)} cannot reach node {root}, so the routing splits the network in parts")
-        rates = [Condition(rate, f"node {i}: rates[{i}] must be positive") for i, rate in enumerate(self.rates)]
+        rates = [
+            Condition(rate, f"node {i}: rates[{i}] must be positive")
+            for i, listed in enumerate(self.rates)
+            for rate in as_list(listed)
+        ]
         return [*rates, *self._routing_conditions()]
 
     @derived
@@ -72,7 +120,7 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         return invariant(self.routing - sp.eye(self.size), self._members())
 
     def _new_core(self) -> ProductForm:
-        return ProductForm(self.rates, self._flows(), self._members(), self.population)
+        return ProductForm([as_list(rate)[0] for rate in self.rates], self._flows(), self._members(), self.population)
 
     @property
     @derived
@@ -92,11 +140,13 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).normalising_constant
         G = 7/4
         """
-        return self._formula(constant("G", self._core.demands, self.population), sp.Symbol("G"), self._core.steps())
+        if self._depends_on_load():
+            return self._formula(self._nodes().constant("G", self.population), sp.Symbol("G"), self._steps())
+        return self._formula(constant("G", self._core.demands, self.population), sp.Symbol("G"), self._steps())
 
     def _in_proportion(self, name: str, weights: Sequence[sp.Expr], how: str) -> tuple[Formula, ...]:
-        pace = self._core.constant(self.population - 1) / self._core.constant(self.population)
-        steps = [*self._core.steps(), Step(how)]
+        pace = self._constant(self.population - 1) / self._constant(self.population)
+        steps = [*self._steps(), Step(how)]
         return tuple(self._formula(x * pace, sp.Symbol(f"{name}{i}"), steps) for i, x in enumerate(weights))
 
     @property
@@ -112,14 +162,49 @@ class ClosedNetwork(Network, Solved[ProductForm]):
     @property
     @derived
     def loads(self) -> tuple[Formula, ...]:
-        """The share of the time that each node is busy: ρᵢ = λᵢ/μᵢ.
+        """The share of the time that a server of each node is busy: ρᵢ = λᵢ/μᵢ with one server.
 
         >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).loads
         (rho0 = 6/7, rho1 = 3/7)
         """
-        return self._in_proportion(
-            "rho", self._core.demands, "The states where a node is busy are those of a task fewer."
+        shares = [demand / self._servers(i) for i, demand in enumerate(self._core.demands)]
+        loads = self._in_proportion("rho", shares, "The states where a node is busy are those of a task fewer.")
+        return tuple(
+            self._formula(self.queue_length(i).symbolic.sf(0).expr, load.name, self._steps())
+            if isinstance(self.rates[i], tuple)
+            else load
+            for i, load in enumerate(loads)
         )
+
+    @property
+    @derived
+    def mean_sojourn(self) -> Formula:
+        """The mean cycle time between a task's arrivals at the first node in use, for any routing: N/λ.
+
+        >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).mean_sojourn
+        E[T] = 7/3
+        """
+        cycle = self.population * self._constant(self.population) / self._constant(self.population - 1)
+        steps = [*self._steps(), Step("Apply Little's law to the whole network.")]
+        return self._formula(cycle, Expectation(sp.Symbol("T")), steps)
+
+    def waiting(self, node: int = 0) -> ContinuousLaw:
+        """The time before service starts, in one visit to a node.
+
+        >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).waiting(0).symbolic.mean()
+        E[W] = 2/3
+        """
+        return self._kept(NodeWaiting(self, node))
+
+    @derived
+    def _waiting(self, node: int) -> ContinuousLaw:
+        if isinstance(self.rates[node], tuple):
+            raise ModelError(f"node {node}: its rate depends on its load, so no wait is told apart from a service")
+        return Deterministic(0) if self._servers(node) >= self.population else ClosedWait(self, node)
+
+    @derived
+    def _visit(self, node: int) -> ContinuousLaw:
+        return followed_by(self._waiting(node), Exponential(self.rates[node]))
 
     def queue_length(self, node: int = 0) -> DiscreteLaw:
         """The number of tasks at a node: P(N ≥ n) = (v/μ)ⁿ·G(N − n)/G(N).
@@ -127,7 +212,7 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).queue_length(0).symbolic.mean()
         E[N] = 10/7
         """
-        return self._kept(ClosedLength(self, node))
+        return self._kept((DependentLength if self._depends_on_load() else ClosedLength)(self, node))
 
     def state_probability(self, counts: Sequence[int] | None = None) -> Formula:
         """The product form ∏(vᵢ/μᵢ)^nᵢ / G(N), at the given counts or in the symbols n0, n1, …, which sum to N.
@@ -138,8 +223,8 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         state = self._counts(counts)
         if counts is not None and sum(state) != self.population:
             raise ModelError(f"counts must sum to the population {self.population}, but sum to {sum(state)}")
-        weight = sp.Mul(*(demand**count for demand, count in zip(self._core.demands, state, strict=True)))
-        return self._formula(weight / self._core.constant(self.population), call("pi", *state), self._core.steps())
+        weight = sp.Mul(*(self._nodes().weight(node, count) for node, count in enumerate(state)))
+        return self._formula(weight / self._constant(self.population), call("pi", *state), self._steps())
 
     @derived
     def reversed(self) -> ClosedNetwork:
@@ -149,9 +234,11 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         >>> network.reversed() == network
         True
         """
-        return ClosedNetwork(self.rates, self._reversed_routing(), self.population)
+        return ClosedNetwork(self.rates, self._reversed_routing(), self.population, self.parameters["servers"])
 
     def _overtaking(self, path: Path) -> str | None:
+        if self._depends_on_load():
+            return "a node has several servers or a rate that depends on its load; see mean_sojourn, or one node alone"
         return None if self.population == 1 else super()._overtaking(path)
 
     def _ending(self, node: int, start: int) -> sp.Expr:
@@ -186,6 +273,8 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).sojourn([0, 1]).symbolic.mean()
         E[T] = 7/3
         """
+        if self._depends_on_load() and path is not None and start is None and len(nodes := self._allowed(path)) == 1:
+            return self._kept(NodeVisit(self, nodes))
         return self._kept(ClosedPathTime(self, path, start))
 
     def joint_sojourn(self, path: Sequence[int]) -> JointLaw:
@@ -204,4 +293,6 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         """
         formulas = {"Normalising constant": self.normalising_constant}
         formulas |= {f"Throughput of node {i}": flow for i, flow in enumerate(self.throughputs)}
+        if path is None and isinstance(self.rates[self._node(node)], tuple):
+            return Summary(formulas, {f"Queue length at node {self._node(node)}": self.queue_length(node)})
         return network_summary(self, formulas, path, node)

@@ -52,7 +52,7 @@ class Sums:
         """The weight of the length at which so many wait."""
         servers = self.servers
         if self.is_geometric:
-            return self.early(servers) * self.load**waiting
+            return self.early(servers) * self.load**waiting if servers != 1 else self.load ** (waiting + 1)
         first = self._sources(servers + waiting) * self.offered**servers / sp.factorial(servers)
         if self.impatience == 0:
             return first * (self.offered / servers) ** waiting

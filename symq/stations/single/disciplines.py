@@ -16,6 +16,7 @@ from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.laws.families import Deterministic
 from symq.laws.poisson_input import GeneralLength
 from symq.stations.sharing.queue import ProcessorSharing
+from symq.stations.single.ticks import TickTime, tick_of
 from symq.stations.single.work import FoundWork, Streams, Stretched
 from symq.stations.station import MeanTime, Station, exponential_rate
 
@@ -48,6 +49,29 @@ class SingleServer(Station):
     def after_a_wait(self, time: ContinuousLaw) -> ContinuousLaw:
         """No time at all if the server is idle, and else that time."""
         return Mixture([1 - self.load(), self.load()], [Deterministic(0), time])
+
+
+class InOrder(SingleServer):
+    """GI/G/1, whose results are those of `in_order`."""
+
+    def steps(self) -> list[Step]:
+        return [Step("The wait solves Lindley's equation.")]
+
+    def wait_probability(self) -> sp.Expr:
+        return self.in_order.wait_probability.expr
+
+    def _time(self, general: ContinuousLaw, with_service: bool) -> ContinuousLaw:
+        tick = None if self.free_symbols or exponential_rate(self.arrival) is None else tick_of(self.service)
+        return general if tick is None else TickTime(general, self.rate(), self.service, tick, with_service)
+
+    def waiting(self) -> ContinuousLaw:
+        return self._time(self.in_order.waiting(), with_service=False)
+
+    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
+        return self._time(self.in_order.sojourn(), with_service=True) if work is None else super().sojourn(work)
+
+    def busy_period(self) -> ContinuousLaw:
+        return Station.busy_period(self) if exponential_rate(self.arrival) is None else super().busy_period()
 
 
 class Decomposed(Convolution):
