@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
-from flint import acb, acb_poly, arb
+from flint import acb, acb_poly, arb, fmpq_poly
 
 from symq.algebra.assignment import Condition, stable
 from symq.algebra.decide import positive, sign
@@ -22,6 +22,7 @@ from symq.algebra.symbols import VARIABLES, call, equation, index, n, z
 from symq.errors import ModelError, UnstableError
 from symq.laws.discrete import DiscreteLaw
 from symq.model import Model, Summary
+from symq.numeric.balls import from_fmpq
 from symq.numeric.exact import entries, exact, is_sequence, shown
 from symq.numeric.kinds import Number, Vector
 from symq.numeric.limits import check_limit
@@ -77,12 +78,24 @@ class BirthDeathQueue(Model):
         return self._free_symbols - {n}
 
     @derived
-    def _arrival(self, length: int) -> sp.Expr:
-        return self.arrivals[min(length, len(self.arrivals) - 1)].xreplace({n: sp.Integer(length)})
+    def _fraction(self, rate: sp.Expr) -> tuple[fmpq_poly | None, fmpq_poly | None]:
+        """A rate's numerator and denominator, if it has no parameters. FLINT evaluates them far faster than SymPy."""
+        if rate.free_symbols != {n}:
+            return None, None
+        value = Field(rate, n)(rate)
+        return value.numerator().univariate(n), value.denominator().univariate(n)
 
-    @derived
+    def _rate_at(self, rate: sp.Expr, length: int) -> sp.Expr:
+        top, bottom = (None, None) if rate.is_Number else self._fraction(rate)
+        if top is None or bottom is None or bottom(length) == 0:
+            return rate if rate.is_Number else rate.xreplace({n: sp.Integer(length)})
+        return from_fmpq(top(length) / bottom(length))
+
+    def _arrival(self, length: int) -> sp.Expr:
+        return self._rate_at(self.arrivals[min(length, len(self.arrivals) - 1)], length)
+
     def _service(self, length: int) -> sp.Expr:
-        return self.services[min(length, len(self.services)) - 1].xreplace({n: sp.Integer(length)})
+        return self._rate_at(self.services[min(length, len(self.services)) - 1], length)
 
     @derived
     def _capacity(self) -> int | None:

@@ -54,10 +54,11 @@ class QueueChain:
                 yield rate, (j, busy, waiting + 1)
             else:
                 yield from ((rate * x, (j, more, 0)) for x, more in self._started(busy))
-        for i, stage in enumerate(busy):
-            others, ending = busy[:i] + busy[i + 1 :], self._service[2][stage]
+        for stage in sorted(set(busy)):
+            i, alike = busy.index(stage), busy.count(stage)
+            others, ending = busy[:i] + busy[i + 1 :], alike * self._service[2][stage]
             for j, rate in enumerate(self._service[1][stage]):
-                yield rate, (phase, tuple(sorted((*others, j))), waiting)
+                yield alike * rate, (phase, tuple(sorted((*others, j))), waiting)
             if waiting:
                 yield from ((ending * x, (phase, more, waiting - 1)) for x, more in self._started(others))
             else:

@@ -101,6 +101,8 @@ class QueueChecker(Checker[Queue]):
             while width * (longest + (0 if queue.servers is sp.oo else queue.servers)) <= _STATES:
                 chain = QueueChain(queue.parameters, longest)
                 values = chain.values()
+                if queue.servers is sp.oo:
+                    values = {name: x for name, x in values.items() if "length" in name}
                 smallest = min(abs(x) for x in values.values() if not x.is_zero())
                 if chain.at_the_cut() * longest**3 * 10 ** (digits + 2) < smallest:
                     break
@@ -112,7 +114,7 @@ class QueueChecker(Checker[Queue]):
         length = queue.queue_length()
         own = {"mean length": length.mean, "second moment of the length": lambda dps: length.moment(2, dps)}
         for name, value in values.items():
-            if not (value.is_zero() or (queue.servers is sp.oo and name not in own)):
+            if not value.is_zero():
                 ours = (own.get(name) or getattr(queue, name).evalf)(digits + 4)
                 yield agree(name.replace("_", " "), "chain", ours, value, digits)
 
@@ -129,6 +131,8 @@ class QueueChecker(Checker[Queue]):
         if not self._interrupts():
             observed["waiting time"] = Observations(queue.waiting(), run.times("started"))
         observed["queue length"] = Observations(queue.queue_length(), *run.lengths())
+        if queue.discipline == "LCFS":  # last, since with kinks its tail is refused
+            observed["sojourn time"] = observed.pop("sojourn time")
         with contextlib.suppress(NoClosedFormError):
             if queue.servers == 1 or queue.queue_length().pmf(0) > 0.01:
                 observed["busy period"] = Observations(queue.busy_period(), run.busy_periods())

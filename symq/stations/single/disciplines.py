@@ -124,6 +124,19 @@ class LastFirst(SingleServer):
         return Stretched(self._ahead(), self.stream(), self.service)
 
 
+class NumericSum(Convolution):
+    """A sum that is inverted from the values of its transform, whose formula cannot be analysed."""
+
+    def _route(self) -> None:
+        return None
+
+    def _rational(self) -> None:
+        return None
+
+    def _kinks(self) -> list[sp.Expr]:
+        return []
+
+
 class RandomOrder(SingleServer):
     """With exponential service, a positive wait is a sojourn under processor sharing (Borst and others, 2003)."""
 
@@ -136,7 +149,7 @@ class RandomOrder(SingleServer):
     def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
         if isinstance(self.waiting(), MeanTime):
             return MeanTime(self.mean_sojourn(work))
-        return super().sojourn(work)
+        return NumericSum([self.waiting(), self.service]) if work is None else super().sojourn(work)
 
 
 class Interrupting(SingleServer):

@@ -1,0 +1,215 @@
+"""`Queue` and `PriorityQueue` against second routes, and against each other where two theories overlap."""
+
+import mpmath
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+
+import symq as sq
+from symq import strategies
+from symq.checks.registry import checker_for
+from tests.digits import assert_digits
+from tests.law_suite import check_law
+
+lam, mu, theta = sp.symbols("lambda mu theta", positive=True)
+c, K = sp.symbols("c K", positive=True, integer=True)
+GAMMA = sq.Gamma("3/2", 2)
+MIXED = sq.Hyperexponential(["1/4", "3/4"], ["1/2", 3])
+
+
+def disguised(rate):
+    """An exponential time that `Queue` does not recognise, so that it takes a more general theory."""
+    return sq.Hyperexponential(["1/2", "1/2"], [rate, rate])
+
+
+def assert_same_law(first, second, point, dps=15):
+    for query in ("sf", "lst") if isinstance(first, sq.ContinuousLaw) else ("sf", "pmf"):
+        assert_digits(getattr(first, query)(point, dps + 2), getattr(second, query)(point, dps + 2), dps)
+    assert_digits(first.moment(2, dps + 2), second.moment(2, dps + 2), dps)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (sq.Queue(2, 1, 3), sq.Queue(disguised(2), 1, 3)),
+        (sq.Queue(2, 1, 3), sq.Queue(2, disguised(1), 3)),
+        (sq.Queue(2, 1, 3), sq.Queue(2, 1, 3, capacity=400)),
+        (sq.Queue(sq.Erlang(2, 4), 1, 3), sq.Queue(sq.Erlang(2, 4), disguised(1), 3)),
+        (sq.Queue(3, 1, 2, patience=2), sq.Queue(3, 1, 2, patience=disguised(2))),
+        (sq.Queue(3, 1, 2, patience=sq.Deterministic(2)), sq.Queue(3, 1, 2, patience=sq.Deterministic(1) + sq.Deterministic(1))),
+    ],
+    ids=lambda queue: queue.kendall,
+)
+def test_theories_agree_where_they_overlap(first, second):
+    assert_digits(first.wait_probability.evalf(17), second.wait_probability.evalf(17), 15)
+    assert_same_law(first.waiting(), second.waiting(), "3/4")
+    assert_same_law(first.sojourn(), second.sojourn(), "3/4")
+    assert_same_law(first.queue_length(), second.queue_length(), 4)
+
+
+def test_one_place_more_with_any_service():
+    assert_same_law(sq.Queue(3, 2, capacity=6).queue_length(), sq.Queue(3, disguised(2), capacity=6).queue_length(), 3)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        sq.Queue(5, 2, 3, 6, patience=1).sojourn(),
+        sq.Queue(3, 2, capacity=4).sojourn(),
+        sq.Queue(3, 1, 2, population=5).queue_length("waiting"),
+        sq.Queue(3, 1, 2, patience=1).queue_length(),
+        sq.Queue(3, sq.Deterministic(1), 4).queue_length(),
+        sq.Queue(sq.Erlang(2, 4), MIXED, 2).waiting(),
+    ],
+    ids=repr,
+)
+def test_laws(law):
+    check_law(law, dps=15)
+
+
+@pytest.mark.parametrize(
+    ("options", "values"),
+    [
+        ({"servers": c}, {"c": 4}),
+        ({"servers": c, "capacity": K}, {"c": 2, "K": 7}),
+        ({"servers": c, "capacity": K}, {"c": 3, "K": 7}),  # a load of exactly 1
+        ({"servers": c, "capacity": K, "patience": theta}, {"c": 2, "K": 5}),
+        ({"servers": c, "patience": theta}, {"c": 2}),
+        ({"servers": 2, "population": K}, {"K": 6}),
+        ({"servers": c, "capacity": c, "population": 9}, {"c": 4}),
+        ({"servers": c, "patience": sq.Deterministic(theta)}, {"c": 2}),
+    ],
+    ids=str,
+)
+def test_formulas_have_the_values_of_the_numbers(options, values):
+    values = {"lambda": 3, "mu": 1, "theta": "1/2", **values}
+    queue = sq.Queue(lam, mu, **options)
+    numbers = queue.subs(values)
+    assert_digits(queue.waiting().symbolic.lst().subs({**values, "s": 1}).evalf(17), numbers.waiting().lst(1, 17), 15)
+    served = queue.throughput.subs(values).evalf(17)
+    in_service = numbers.queue_length().mean(20) - numbers.queue_length("waiting").mean(20)
+    assert_digits(served, in_service, 15)
+
+
+def test_a_million_servers_keep_erlangs_recursion():
+    fewer, more = (sq.Queue(999_000, 1, k, k).blocking_probability.evalf(35) for k in (10**6 - 1, 10**6))
+    assert_digits(more, 999_000 * fewer / (10**6 + 999_000 * fewer), 30)
+
+
+def test_fractional_servers_by_jagermans_integral():
+    with mpmath.workdps(30):
+        loss = 1 / mpmath.quad(lambda x: 7 * mpmath.exp(-7 * x) * (1 + x) ** 8.5, [0, 1, mpmath.inf])
+    assert_digits(sq.Queue(7, 1, "8.5", "8.5").blocking_probability.evalf(22), loss, 20)
+
+
+def test_busy_period_with_kinks():
+    """Before the second service can end, the busy period is one service with no arrival."""
+    with mpmath.workdps(30):
+        alone = 2 * (mpmath.exp(-mpmath.mpf(1) / 2) - mpmath.exp(-mpmath.mpf(3) / 4))
+        assert_digits(sq.Queue(1, sq.Uniform("1/2", 1)).busy_period().cdf("3/4", 22), alone, 20)
+    constant = sq.Queue("1/2", sq.Deterministic(1), discipline="LCFS-PR")
+    assert_digits(constant.sojourn().sf(5, 22), constant.sojourn(work=1).sf(5, 22), 20)
+
+
+def test_a_constant_service_in_ticks_and_at_one_server():
+    tick = sp.exp(-sq.s / 2)
+    service = sq.from_lst(tick / (2 - tick))
+    queue, general = sq.Queue("1/2", service), sq.GIG1(sq.Exponential("1/2"), service)
+    for ours, theirs in ((queue.waiting(), general.waiting()), (queue.sojourn(), general.sojourn())):
+        assert_digits(ours.sf("9/4", 22), theirs.sf("9/4", 22), 20)
+        assert_digits(ours.pdf("9/4", 22), theirs.pdf("9/4", 22), 20)
+
+
+def test_disciplines_by_size():
+    means = {x: sq.Queue("1/2", sq.Deterministic(1), discipline=x).mean_sojourn for x in ("SRPT", "SJF", "FB")}
+    assert [float(x) for x in means.values()] == [1.5, 1.5, 3]
+    assert float(sq.Queue(1, 2, discipline="FB").mean_sojourn) == 1  # as under any blind discipline
+    two = sq.Mixture(["1/2", "1/2"], [sq.Deterministic("1/2"), sq.Deterministic(1)])
+    classes = sq.PriorityQueue(["1/2", "1/2"], two.laws)
+    assert sq.Queue(1, two, discipline="SJF").sojourn(work=1).mean() == classes.sojourn(1).mean()
+    srpt = sq.Queue(1, two, discipline="SRPT")
+    assert_digits(srpt.mean_sojourn.evalf(17), sum(srpt.sojourn(work=x).mean(17) for x in ("1/2", 1)) / 2, 15)
+    with pytest.raises(sq.NoClosedFormError, match="only the mean"):
+        srpt.sojourn().sf(1)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sq.Queue("1/4", 1, 2, 6, 9, patience=1),
+        sq.Queue(3, sq.Deterministic(1), 4),
+        sq.Queue(sq.Erlang(2, 4), MIXED, 3),
+        sq.Queue(1, GAMMA, capacity=4),
+        sq.Queue(1, GAMMA, vacation=2),
+        sq.Queue(1, GAMMA, discipline="SRPT"),
+        sq.Queue(1, sq.Deterministic("1/2"), discipline="LCFS"),
+        sq.Queue(sq.Deterministic(2), sq.Deterministic(2)),
+        sq.PriorityQueue(["1/2", "1/4"], [sq.Deterministic("1/2"), sq.Deterministic(1)], preemptive=True),
+        sq.ClosedNetwork(["1/4", [1, 2, 3], "3/4"], [[0, 1, 0], [0, 0, 1], [1, 0, 0]], 5, ["inf", 1, 2]),
+    ],
+    ids=repr,
+)
+def test_identities_chains_and_simulation(model):
+    checker = checker_for(model, 15)
+    rows = [*checker.proofs(), *checker.residuals(), *checker.chain(), *sq.simulate(model, 10_000).rows()]
+    assert [row for row in rows if row.status == "FAILED"] == []
+    assert sum(row.status == "passed" for row in rows) >= 4
+
+
+@settings(max_examples=15)
+@given(strategies.queues())
+def test_littles_law(queue):
+    assert {row.status for row in checker_for(queue, 8).residuals()} == {"passed"}
+
+
+@settings(max_examples=10)
+@given(strategies.priority_queues())
+def test_work_is_conserved(queue):
+    assert [row.status for row in checker_for(queue, 15).proofs()] == ["passed"]
+
+
+@settings(max_examples=5)
+@given(strategies.laws(), strategies.rates())
+def test_the_loss_system_is_insensitive(service, arrival):
+    """With one place the embedded chain gives the loss too."""
+    from symq.stations.single.finite import FiniteRoom
+
+    queue = sq.Queue(arrival, service, capacity=1)
+    embedded = sq.Formula(FiniteRoom(**queue.parameters).blocking_probability())
+    assert_digits(queue.blocking_probability.evalf(17), embedded.evalf(17), 15)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"servers": 3}, {"servers": "2.5"}, {"patience": 1}, {"servers": 2, "discipline": "PS"}, {"capacity": 3, "vacation": 1}],
+    ids=str,
+)
+def test_a_refusal_names_a_call_that_works(options):
+    with pytest.raises(sq.ModelError, match="no exact method") as refusal:
+        sq.Queue(1, GAMMA, **options)
+    assert isinstance(eval(str(refusal.value).partition("approximates it: ")[2]), sq.Queue)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"servers": 0}, "servers must be a positive"),
+        ({"servers": 3, "capacity": 2}, "at least servers"),
+        ({"population": "2.5"}, "whole number"),
+        ({"discipline": "fair"}, "discipline must be one of"),
+        ({"patience": -1}, "patience must be positive"),
+        ({}, "unstable: its load is 2"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(sq.ModelError, match=message):
+        sq.Queue(2, 1, **options)
+
+
+def test_waits_in_networks():
+    repair = sq.ClosedNetwork(["1/4", 1], [[0, 1], [1, 0]], 9, servers=["inf", 2])
+    queue = sq.Queue("1/4", 1, 2, population=9)
+    assert_same_law(repair.waiting(1), queue.waiting(), 1)
+    assert_same_law(repair.sojourn([1]), queue.sojourn(), 1)
+    assert_digits(repair.mean_sojourn.evalf(17), 4 + queue.mean_sojourn.evalf(17), 15)
+    assert_same_law(sq.OpenNetwork([1], [1], [["1/2"]], servers=[3]).waiting(), sq.Queue(2, 1, 3).waiting(), 1)
