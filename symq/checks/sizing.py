@@ -157,14 +157,18 @@ class _Search:
             if len(seen) == 2:
                 break
         else:
-            raise self._hopeless(f"{'every' if True in seen else 'no'} value of {self.symbol} that was tried meets the target")
+            raise self._hopeless(
+                f"{'every' if True in seen else 'no'} value of {self.symbol} that was tried meets the target"
+            )
         met, missed = seen[True], seen[False]
         for _ in range(2 * _OCTAVES):
             if self._at(missed) is not None and max(met, missed) <= 2 * min(met, missed):
                 return met, missed
             middle = (met + missed) / 2
             met, missed = (middle, missed) if self._meets(middle) else (met, middle)
-        raise self._hopeless(f"up to {self.symbol} = {float(met):.12g}, where the model ends, all values meet the target")
+        raise self._hopeless(
+            f"up to {self.symbol} = {float(met):.12g}, where the model ends, all values meet the target"
+        )
 
     def boundary(self, dps: int | None) -> Any:
         ends = sorted(self._bracket())

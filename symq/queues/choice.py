@@ -63,7 +63,7 @@ def theory(queue: Arguments) -> type[Station] | None:
             return TimeoutStation if isinstance(queue["patience"], Deterministic) else PatienceStation
     if poisson and servers == 1 and len(extras) == 1:
         alone = {"discipline": _SINGLE.get(queue["discipline"]), "vacation": disciplines.Vacations}
-        return (alone | {"capacity": FiniteRoom}).get(*extras)
+        return (alone | {"capacity": FiniteRoom}).get(extras.pop())
     if extras:
         return None
     if isinstance(arrival, Deterministic) and isinstance(service, Deterministic):
@@ -133,7 +133,7 @@ def _pasted_part(value: Any) -> str:
 def refusal(queue: Arguments) -> ModelError:
     """The error for a queue with no theory. It names the nearest queue that has one, as a call."""
     fitted, plain = Erlang(2, 1), Exponential(1)  # they stand for any law of their kind
-    extras = [name for name in reversed(DEFAULTS) if name != "servers" and queue[name] != DEFAULTS[name]]
+    extras = [name for name in reversed(list(DEFAULTS)) if name != "servers" and queue[name] != DEFAULTS[name]]
     general = [name for name in ("service", "arrival", "patience") if queue[name] and not exponential_rate(queue[name])]
     changes: list[dict[str, Any]] = [{name: fitted for name in general if not _has_phases(queue[name])}]
     if queue["servers"].is_number and queue["servers"] is not sp.oo:

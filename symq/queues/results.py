@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import MappingProxyType
 from typing import Any
 
 from symq.algebra.formula import Formula
@@ -11,7 +12,7 @@ from symq.results import MethodResult
 
 
 class _Chosen(MethodResult[Any], StandIn):
-    _notation = {}  # noqa: RUF012
+    _notation = MappingProxyType({})
 
     def __init__(self, model: Any, **options: Any) -> None:
         super().__init__(model=model, **options)

@@ -14,7 +14,19 @@ from symq.queues.choice import DISCIPLINES
 from symq.strategies.numbers import loads, rates
 from symq.strategies.renewal import laws, rational_laws
 
-KINDS = ("M/M/c", "M/M/c+G", "M/G/1", "vacations", "M/G/1/K", "M/G/c/c", "M/G/inf", "M/D/c", "GI/M/c", "PH/PH/c", "GI/G/1")
+KINDS = (
+    "M/M/c",
+    "M/M/c+G",
+    "M/G/1",
+    "vacations",
+    "M/G/1/K",
+    "M/G/c/c",
+    "M/G/inf",
+    "M/D/c",
+    "GI/M/c",
+    "PH/PH/c",
+    "GI/G/1",
+)
 
 
 @st.composite

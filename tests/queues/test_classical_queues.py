@@ -36,7 +36,10 @@ def assert_same_law(first, second, point, dps=15):
         (sq.Queue(2, 1, 3), sq.Queue(2, 1, 3, capacity=400)),
         (sq.Queue(sq.Erlang(2, 4), 1, 3), sq.Queue(sq.Erlang(2, 4), disguised(1), 3)),
         (sq.Queue(3, 1, 2, patience=2), sq.Queue(3, 1, 2, patience=disguised(2))),
-        (sq.Queue(3, 1, 2, patience=sq.Deterministic(2)), sq.Queue(3, 1, 2, patience=sq.Deterministic(1) + sq.Deterministic(1))),
+        (
+            sq.Queue(3, 1, 2, patience=sq.Deterministic(2)),
+            sq.Queue(3, 1, 2, patience=sq.Deterministic(1) + sq.Deterministic(1)),
+        ),
     ],
     ids=lambda queue: queue.kendall,
 )
@@ -181,7 +184,13 @@ def test_the_loss_system_is_insensitive(service, arrival):
 
 @pytest.mark.parametrize(
     "options",
-    [{"servers": 3}, {"servers": "2.5"}, {"patience": 1}, {"servers": 2, "discipline": "PS"}, {"capacity": 3, "vacation": 1}],
+    [
+        {"servers": 3},
+        {"servers": "2.5"},
+        {"patience": 1},
+        {"servers": 2, "discipline": "PS"},
+        {"capacity": 3, "vacation": 1},
+    ],
     ids=str,
 )
 def test_a_refusal_names_a_call_that_works(options):

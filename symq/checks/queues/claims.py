@@ -134,7 +134,7 @@ class QueueChecker(Checker[Queue]):
         if queue.discipline == "LCFS":  # last, since with kinks its tail is refused
             observed["sojourn time"] = observed.pop("sojourn time")
         with contextlib.suppress(NoClosedFormError):
-            if queue.servers == 1 or queue.queue_length().pmf(0) > 0.01:
+            if queue.servers == 1 or (run.lengths()[0] == 0).mean() > 0.01:
                 observed["busy period"] = Observations(queue.busy_period(), run.busy_periods())
         return observed
 

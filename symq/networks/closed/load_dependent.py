@@ -100,7 +100,13 @@ class StateSum(Definition):
 
     def describe(self, symbol: Defined) -> Phrase:
         listed = [piece for node in self.nodes for piece in (", ", node)][1:]
-        return [symbol, " is the total weight of ", self.tasks, " tasks at the nodes (visits, servers, rates) ", *listed]
+        return [
+            symbol,
+            " is the total weight of ",
+            self.tasks,
+            " tasks at the nodes (visits, servers, rates) ",
+            *listed,
+        ]
 
 
 class Nodes:
@@ -117,7 +123,9 @@ class Nodes:
 
     def weight(self, node: int, count: sp.Expr) -> sp.Expr:
         visits, servers, *rates = self._nodes[node]
-        listed = sp.Mul(*(sp.Pow(rates[-1] / rate, sp.Min(1, sp.Max(0, count - k))) for k, rate in enumerate(rates[:-1])))
+        listed = sp.Mul(
+            *(sp.Pow(rates[-1] / rate, sp.Min(1, sp.Max(0, count - k))) for k, rate in enumerate(rates[:-1]))
+        )
         busy = sp.Min(count, servers)
         crowding = 1 if servers == 1 else sp.factorial(busy) * (1 if servers is sp.oo else servers ** (count - busy))
         return (visits / rates[-1]) ** count * listed / crowding

@@ -144,7 +144,8 @@ class ErlangStation(Station):
     def weights(self, arriving: bool = False) -> Weights:
         servers, top = (math.inf if x is sp.oo else int(x) for x in (self.servers, self.top(arriving)))
         members = None if self.population is None else int(self.population) - arriving
-        return Weights(*map(real_ball, (self.rate(), 1 / self.work(), self.impatience())), servers, top, members)
+        arrival, service, impatience = map(real_ball, (self.rate(), 1 / self.work(), self.impatience()))
+        return Weights(arrival, service, impatience, servers, top, members)
 
     @per_precision
     def total(self, arriving: bool = False) -> arb:

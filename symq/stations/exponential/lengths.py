@@ -51,6 +51,13 @@ class ErlangLength(StationCount):
             cases = [(sums.early(n), n <= sums.servers), (sums.late(n - sums.servers), n <= last)]
         return self._share(sp.Piecewise(*cases, (0, True)))
 
+    def _sf_formula(self) -> Formula:
+        tail = self._summed("sf")
+        return tail.replace(expr=sp.Piecewise((tail.expr, n < self._support()[1]), (0, True)))
+
+    def _cdf_formula(self) -> Formula:
+        return self._summed("cdf")
+
     def _moment_formula(self, order: int) -> Formula:
         sums = self._sums()
         if sums.servers is sp.oo:

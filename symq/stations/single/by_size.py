@@ -37,7 +37,7 @@ class Cut(NamedTuple):
 
 
 class BySize(SingleServer):
-    """A subclass gives `_integrand`, whose integral is the mean sojourn less `_outside`, and `_given`."""
+    """A subclass gives `_integrand`, whose integral is the mean sojourn less `_outside`, and `_of_one_work`."""
 
     _rule: sp.Expr
 
@@ -50,7 +50,7 @@ class BySize(SingleServer):
     def _outside(self) -> arb:
         return self.service.facts.moment(1)
 
-    def _given(self, cut: Cut, strictly_smaller: arb, running: arb) -> arb:
+    def _of_one_work(self, cut: Cut, strictly_smaller: arb, running: arb) -> arb:
         """The mean sojourn of one work. `running` is ∫dy/(1 − ρ(y)) up to it."""
         raise NotImplementedError
 
@@ -86,7 +86,9 @@ class BySize(SingleServer):
             early = [cut for cut, before in zip(cuts, grid.before(work), strict=True) if before]
             capped = rate * grid.integral(cut.tail for cut in early)
             cut = Cut(x, tail, capped, capped - rate * x * tail, grid.integral(2 * cut.x * cut.tail for cut in early))
-            return [self._given(cut, cut.smaller - rate * x * atom, grid.integral(1 / (1 - y.smaller) for y in early))]
+            return [
+                self._of_one_work(cut, cut.smaller - rate * x * atom, grid.integral(1 / (1 - y.smaller) for y in early))
+            ]
 
         return converged(given)[0]
 
@@ -115,7 +117,7 @@ class ShortestRemaining(BySize):
     def _integrand(self, cut: Cut) -> arb:
         return cut.square / (2 * cut.x**2) * cut.smaller / (1 - cut.smaller)
 
-    def _given(self, cut: Cut, strictly_smaller: arb, running: arb) -> arb:
+    def _of_one_work(self, cut: Cut, strictly_smaller: arb, running: arb) -> arb:
         return real_ball(self.rate()) * cut.square / (2 * (1 - cut.smaller) * (1 - strictly_smaller)) + running
 
 
@@ -134,7 +136,7 @@ class ShortestFirst(BySize):
     def _integrand(self, cut: Cut) -> arb:
         return self.service.facts.moment(2) / (2 * cut.x**2) * cut.smaller / (1 - cut.smaller)
 
-    def _given(self, cut: Cut, strictly_smaller: arb, running: arb) -> arb:
+    def _of_one_work(self, cut: Cut, strictly_smaller: arb, running: arb) -> arb:
         return cut.x + self._residual() / ((1 - cut.smaller) * (1 - strictly_smaller))
 
     def mean_sojourn(self, work: sp.Expr | None) -> sp.Expr:
@@ -158,5 +160,5 @@ class LeastAttained(BySize):
         pace = real_ball(self.rate()) / (1 - cut.capped)
         return cut.tail / (1 - cut.capped) * (1 + pace * cut.tail * (2 * cut.x + pace * cut.square))
 
-    def _given(self, cut: Cut, strictly_smaller: arb, running: arb) -> arb:
+    def _of_one_work(self, cut: Cut, strictly_smaller: arb, running: arb) -> arb:
         return (cut.x + real_ball(self.rate()) * cut.square / (2 * (1 - cut.capped))) / (1 - cut.capped)
