@@ -137,5 +137,6 @@ def require_numbers(symbols: Iterable[sp.Symbol], what: str) -> None:
         example = "Exponential(1)" if isinstance(symbols[0], LawSymbol) else "1"
         raise FreeSymbolsError(
             f"{what} has the free symbol{'s' * (len(names) > 1)} {', '.join(names)}; "
-            f"give {'them values' if len(names) > 1 else 'it a value'} with subs, as in .subs({{{names[0]!r}: {example}}})"
+            f"give {'them values' if len(names) > 1 else 'it a value'} with subs, "
+            f"as in .subs({{{names[0]!r}: {example}}})"
         )

@@ -52,6 +52,10 @@ class Definition(Stored):
         """The clause that follows "where"."""
         raise NotImplementedError
 
+    def clauses(self, symbol: Defined) -> list[Phrase]:
+        """All that it adds to a "where" block."""
+        return [self.describe(symbol)]
+
     def for_code(self) -> Definition:
         """An equivalent that exported code can solve, where there is one. Otherwise the symbol becomes an argument."""
         return self

@@ -157,8 +157,8 @@ class Expander:
             if symbol not in self._families:
                 self._families[symbol] = Branches(symbol, self._ring, self, self._at_limit, self._confirm).found()
             return self._families[symbol][position - 1]
-        if isinstance(listed := definition.for_code(), Listed):
-            return self(listed.members[position - 1])
+        if isinstance(plain := definition.for_code(), Listed | Value):
+            return self(plain.members[position - 1] if isinstance(plain, Listed) else plain.expr)
         return self._by_derivatives(node)
 
     def _at_limit(self, expression: sp.Basic) -> sp.Basic:

@@ -7,6 +7,7 @@ formula that is too long to read is left as it was derived, and so is one that n
 from __future__ import annotations
 
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 import sympy as sp
@@ -20,7 +21,7 @@ from symq.algebra.field import Field, RationalFunction
 from symq.algebra.known_series import summed
 from symq.algebra.reducing import holds, is_surd, modulo, surds_in, without_surds_below
 from symq.algebra.sizes import size, whole_size
-from symq.algebra.symbols import VARIABLES
+from symq.algebra.symbols import VARIABLES, n
 from symq.errors import LimitError, PrecisionError
 from symq.numeric.limits import limits
 
@@ -38,13 +39,26 @@ def simplest(
     effort: int = 1,
 ) -> sp.Expr:
     """`is_rho` says whether the model calls a load ρ. `effort` multiplies the sizes at which the search gives up."""
-    if not isinstance(expression, sp.Expr) or expression.is_Matrix or size(expression) > effort * LONGEST:
+    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
         return expression
-    if not _may_shorten(expression, effort):
+    if size(expression) <= effort * LONGEST and _may_shorten(expression, effort):
+        with (
+            contextlib.suppress(LimitError, ZeroDivisionError, PrecisionError),
+            limits(formula_terms=effort**2 * _TERMS),
+        ):
+            expression = _upright(_search(expression, conditions, is_rho, effort), conditions)
+    return _with_sums_named(expression)
+
+
+def _with_sums_named(expression: sp.Expr) -> sp.Expr:
+    """A sum that occurs twice gets a name, unless it depends on an index or on a count, or holds only in one case."""
+    if not expression.has(sp.Sum) or expression.has(sp.Piecewise, sp.Heaviside, sp.KroneckerDelta):
         return expression
-    with contextlib.suppress(LimitError, ZeroDivisionError, PrecisionError), limits(formula_terms=effort**2 * _TERMS):
-        return _upright(_search(expression, conditions, is_rho, effort), conditions)
-    return expression
+    counts = Counter(node for node in sp.preorder_traversal(expression) if isinstance(node, sp.Sum))
+    outer = expression.free_symbols - {n}
+    repeated = sorted((x for x in counts if counts[x] > 1 and x.free_symbols <= outer), key=sp.default_sort_key)
+    names = {x: named(f"S{i}" if len(repeated) > 1 else "S", x) for i, x in enumerate(repeated, 1)}
+    return min(expression, expression.xreplace(names), key=whole_size) if names else expression
 
 
 def _may_shorten(expression: sp.Expr, effort: int) -> bool:
@@ -82,6 +96,8 @@ def _search(given: sp.Expr, conditions: Sequence[Condition], is_rho: Callable[[s
             if size(whole := inline(given)) <= effort * LONGEST:
                 forms.append(shortened(whole, []))
     best = min((form for form in forms if whole_size(form) <= whole_size(given)), key=cost)
+    if effort == 1 and cost(given)[0] - cost(best)[0] <= size(given) // 8 and not given.has(*CASES):
+        best = given  # the derivation's own arrangement says more than a name or two saved
 
     # The load, if the derivation did not name it.
     found = loads(conditions)
@@ -93,9 +109,10 @@ def _search(given: sp.Expr, conditions: Sequence[Condition], is_rho: Callable[[s
         rho = named("rho", _Forms([])(inline(found[0])), positive=True)
         if isinstance(rho, Defined) and _is_ratio(rho) and rho.parameters <= parameters_of(best):
             in_rho = _Forms([*names, rho])(best)
-            allowance = _NAMING if rho.definition.expr.has(LawMoment) else 0
+            spare = min(1, whole_size(given) - whole_size(best))
+            allowance = _NAMING if rho.definition.expressions()[0].has(LawMoment) else spare
             is_shorter = size(in_rho) < size(best) and whole_size(in_rho) <= whole_size(best) + allowance
-            if is_shorter and not in_rho.is_Atom and is_rho(rho.definition.expr):
+            if is_shorter and not in_rho.is_Atom and is_rho(inline(rho)):
                 return in_rho
     return best
 

@@ -97,7 +97,7 @@ class Statement(Stored):
 
     def _phrases(self) -> list[Phrase]:
         new = {symbol: definition for symbol, definition in self.where.items() if symbol not in self._given_above}
-        clauses = [definition.describe(symbol) for symbol, definition in new.items()]
+        clauses = [clause for symbol, definition in new.items() for clause in definition.clauses(symbol)]
         if self.expr in new and (self.name is None or str(self.name) == self.expr.name):
             return clauses
         if known := [x for symbol in self.where if symbol not in new for x in (", ", symbol)][1:]:

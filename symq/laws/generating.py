@@ -188,7 +188,8 @@ class Generated(DiscreteLaw):
     def _pmf_formula(self) -> Formula:
         if (fraction := self._fraction()) is not None:
             return self._by_poles(fraction, "its")
-        growth = tidy(self.expr.diff(z) / self.expr - self._least() / z)
+        logarithm = sp.Add(*(k * sp.log(x) for x, k in (f.as_base_exp() for f in sp.Mul.make_args(self.expr))))
+        growth = tidy(logarithm.diff(z) - self._least() / z)
         field = Field(growth, z)
         inverse = 1 / field(growth) if field.is_rational_in(z) and growth != 0 else None
         if inverse is None or inverse.degree(z) > 1 or inverse.denominator().degree(z) > 0:

@@ -6,7 +6,7 @@ import math
 
 import sympy as sp
 
-from symq.algebra.defined import Defined
+from symq.algebra.defined import Defined, definitions_in
 from symq.algebra.definitions import inline, named
 from symq.algebra.field import Field, RationalFunction
 from symq.algebra.jets import Jet, divide_series
@@ -19,12 +19,14 @@ from symq.batch.tandem.naming import Fractions, Names, Normaliser
 from symq.batch.tandem.pair import Pair
 from symq.batch.tandem.passage import TandemPassage, operations
 from symq.batch.tandem.second_node import SecondNode
+from symq.batch.tandem.short import ShortStatement, can_be_stated
 from symq.errors import LimitError
 from symq.numeric.limits import check_limit, limit, limits
 
 Arguments = tuple[sp.Expr, sp.Expr]  # each a variable or 0
 
 _TERMS_AN_OPERATION = 8
+_FEW_PARTS = 20
 _READABLE_TERMS = 40  # in one polynomial of a transform that is shown in lowest terms
 
 _i, _j, _k, _l, _m, _b = map(index, "ijklmb")
@@ -67,8 +69,8 @@ _LEAVING = Step(
 _ROOTS = Step(
     "For the correction, sum the equations with powers of z over l. S(k, V) is V with k more tasks at the second node, "
     "and B comes from that node's boundary. The right side must vanish at the left factor's roots inside the unit "
-    "circle: r, or q once b is so large that arrivals no longer matter. This gives V's first coefficients v, through "
-    "the inverse matrices M and N. A subscript ρ, 0, r or q marks a value at that point, and a further one a Taylor "
+    "circle: r, or q once b is so large that arrivals no longer matter. This gives V's first coefficients v. "
+    "Where the parts are named one by one, a subscript ρ, 0, r or q marks a value at that point, and a further one a Taylor "
     "coefficient there.",
     equation(
         (_S1 + call("A1", 1) + call("D1", 1) + call("K", z)) * call("V", _m, _b, z),
@@ -81,6 +83,11 @@ _ROOTS = Step(
         + _sizes(call("a1", _k) * call("V", _m, _b + _k, z)),
     ),
     equation(call("K", z), call("A2", 1) + call("D2", 1) - call("A2", 1 / z) - call("D2", z)),
+)
+_NO_ROOTS = Step(
+    "For the correction, sum the equations with powers of z over l. S(k, V) is V with k more tasks at the second node, "
+    "and B comes from that node's boundary. The equations for the least l give V's first coefficients v.",
+    *_ROOTS.equations,
 )
 _DECOUPLED = Step(
     "For the correction, take l to be geometric whatever happens at the first node, as (4.6) does.",
@@ -128,23 +135,29 @@ class TandemFormulas:
         return self._kind != "exact" or len(first.head) == 1 or not second.head
 
     def steps(self) -> list[Step]:
-        return [*self._pair.steps(1), *_STEPS[self._kind]]
+        """Single arrivals at the first node need no correction, and without outside arrivals it has no roots."""
+        steps = _STEPS[self._kind]
+        if len(self._pair.arrivals[0].head) == 1:
+            steps = tuple(step for step in steps if step not in (_ROOTS, _DECOUPLED))
+        elif self.is_rational:
+            steps = tuple(_NO_ROOTS if step == _ROOTS else step for step in steps)
+        return [*self._pair.steps(1), *steps]
 
     @derived
     def lst(self, arguments: Arguments) -> sp.Expr:
         """In lowest terms where that is short, and otherwise by named parts."""
         if (short := self._short(arguments)) is not None:
             return _by_factors(short, arguments)
-        whole = self._by_parts(arguments)
+        factor, whole = self._stated(arguments)
         if not self._pair.is_conditioned(self._kind):
-            return whole
+            return factor * whole
         return whole / Defined("p", Normaliser(whole, sp.Tuple(*dict.fromkeys(x for x in arguments if x != 0))))
 
     @derived
     def mass(self) -> sp.Expr:
         origin = sp.S.Zero, sp.S.Zero
         short = self._short(origin)
-        return self._by_parts(origin) if short is None else short.expr()
+        return sp.Mul(*self._stated(origin)) if short is None else short.expr()
 
     def is_short(self, arguments: Arguments) -> bool:
         """Whether the transform is rational, and so small that a numeric query can wait for it."""
@@ -196,6 +209,13 @@ class TandemFormulas:
         field = Field(*arguments, *pair.rho(), *rates)
         passage = TandemPassage(pair.nodes(lambda _, value: field(value)), self._task, Fractions())
         return field(0) + getattr(passage, self._kind)(*map(field, arguments))
+
+    def _stated(self, arguments: Arguments) -> tuple[sp.Expr, sp.Expr]:
+        """A constant factor, and the rest: by functions and determinants, unless named parts are few."""
+        whole = self._by_parts(arguments)
+        if len(definitions_in(whole)) <= _FEW_PARTS or not can_be_stated(self._pair, self._kind):
+            return sp.S.One, whole
+        return ShortStatement(self._pair, self._task, self._kind, arguments).of(whole)
 
     def _by_parts(self, arguments: Arguments) -> sp.Expr:
         names = Names()

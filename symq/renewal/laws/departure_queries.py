@@ -45,7 +45,7 @@ class DepartureQueries(MarksOrigins):
 
         >>> rho = sp.Symbol("rho", positive=True)
         >>> sq.GIG1(sq.Exponential(1), sq.Deterministic(rho)).symbolic.departure_correlation(1)
-        r1 = exp(-rho)/(rho + 1) - (1 - rho)/(rho + 1)
+        r1 = (rho - 1 + exp(-rho))/(rho + 1)
         """
         order = checked_lag(lag)
         return self._result(core_of(self._queue).formulas().correlation(order), sp.Symbol(f"r{order}"))

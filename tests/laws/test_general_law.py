@@ -1,0 +1,90 @@
+"""Formulas for a general law, with a law put in, against that queue's digits."""
+
+import pickle
+
+import pytest
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+import symq as sq
+from symq.algebra.defined import substitute
+from symq.algebra.symbols import call
+
+B, GAMMA = sq.General("B"), sq.Gamma("3/2", 2)
+QUEUES = {
+    "M/G/1": sq.GIG1(sq.Exponential("3/4"), B),
+    "E2/G/1": sq.GIG1(sq.Erlang(2, 1), B),
+    "GI/M/1": sq.GIG1(B, sq.Exponential(3)),
+    "GI/E2/1": sq.GIG1(B, sq.Erlang(2, 5)),
+}
+
+
+@pytest.mark.parametrize("queue", QUEUES.values(), ids=QUEUES)
+@pytest.mark.parametrize(
+    ("law", "query", "at"),
+    [
+        ("waiting", "lst", 1),
+        ("waiting", "moment", 3),
+        ("idle", "lst", 2),
+        ("interdeparture", "moment", 2),
+        ("queue_length", "pgf", "1/3"),
+    ],
+)
+def test_laws(queue, law, query, at):
+    formula = getattr(getattr(queue, law)().symbolic, query)(at)
+    expected = getattr(getattr(queue.subs({B: GAMMA}), law)(), query)(at)
+    assert pickle.loads(pickle.dumps(formula)).subs({B: GAMMA}).evalf() == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize("name", ["M/G/1", "GI/M/1"])
+def test_correlations(name):
+    formula = QUEUES[name].symbolic.departure_correlation_gf().subs({B: GAMMA, sq.z: "1/3"})
+    assert formula.evalf() == pytest.approx(QUEUES[name].subs(B=GAMMA).departure_correlation_gf("1/3"), rel=1e-14)
+
+
+@pytest.mark.parametrize("queue", QUEUES.values(), ids=QUEUES)
+def test_the_results_satisfy_the_steps_of_the_theorems(queue):
+    """Each equation in s holds once Φ and Ψ are put in, and the two sides of Liouville's are one constant."""
+    wait = queue.waiting().symbolic.lst()
+    meaning = {"Phi": wait.expr, "Psi": queue.idle().symbolic.lst().expr}
+    equations = [x for step in wait.steps for x in step.equations if not x.has(sp.Symbol("x"))]
+    stated = [x for x in equations if x.lhs == call(getattr(x.lhs, "name", "?"), sq.s)]
+    meaning |= {x.lhs.name: x.rhs for x in stated}
+
+    def value(side, point):
+        side = side.replace(
+            lambda x: isinstance(x, AppliedUndef), lambda x: substitute(meaning[x.name], {sq.s: x.args[0]})
+        )
+        return sq.Formula(side).subs({B: GAMMA, sq.s: point}).evalf()
+
+    identities = [x for x in equations if x not in stated]
+    assert len(identities) == 2
+    for identity in identities:
+        assert value(identity.lhs, "1/7") == pytest.approx(value(identity.rhs, "1/7"), rel=1e-13)
+    assert value(identities[-1].lhs, "1/7") == pytest.approx(value(identities[-1].lhs, "1/5"), rel=1e-13)
+
+
+def test_an_infinite_moment_and_an_unstable_law():
+    mean = QUEUES["M/G/1"].waiting().symbolic.mean()
+    assert mean.subs({B: sq.from_lst(1 - sq.s / (1 + sp.sqrt(sq.s)) ** 2)}).expr is sp.oo
+    with pytest.raises(sq.UnstableError):
+        mean.subs({B: sq.Deterministic(2)})
+
+
+def test_matches_tries_laws():
+    mean, moment = QUEUES["M/G/1"].waiting().symbolic.mean(), B.symbolic.moment
+    assert mean.matches(3 * moment(2) / (8 - 6 * moment(1)))
+    assert not mean.matches(6 * moment(1) ** 2 / (8 - 6 * moment(1)))
+
+
+def test_bad_input():
+    assert sq.General("B") == B != sq.General("A")
+    for wrong, message in [
+        (lambda: sq.General("s"), "variable"),
+        (lambda: sq.General("a b"), "short word"),
+        (lambda: B.symbolic.mean().subs({B: 2}), "law of a time"),
+        (lambda: sq.GIG1(sq.Exponential(sp.Symbol("B")), B), "both"),
+        (B.mean, "Exponential"),
+    ]:
+        with pytest.raises(sq.ModelError, match=message):
+            wrong()
