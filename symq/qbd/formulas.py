@@ -84,7 +84,8 @@ class QueueFormulas:
         steps = [
             Step(
                 "Watched at each task's arrival, the queue is a chain of GI/M/1 type, so its length is "
-                "matrix-geometric. Its matrices are the minimal non-negative solution of (9) to (11).",
+                "matrix-geometric. Its matrices are the minimal non-negative solution of (9) to (11) in Horváth's "
+                "paper, to which the numbers below refer too.",
                 *equations_of(g.R),
             ),
             Step("Balance the empty queue and normalise, which is (23).", *equations_of(g.PI0), *equations_of(g.U)),

@@ -16,7 +16,7 @@ from symq.algebra.symbols import UNKNOWN, call, equation
 from symq.errors import ModelError
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import bits_for, narrow_ball
-from symq.transient.counting import fresh
+from symq.transient.counting import first_passages, fresh, lagrange_step
 from symq.transient.notation import Hitting, dual_chain
 from symq.transient.path_sums import series_index
 from symq.transient.walk import Walk
@@ -52,7 +52,7 @@ class BallotSeries:
             "one, or a return.",
             equation(visits, sp.KroneckerDelta(j, k) + Hitting(j, k) / (1 - Hitting(k, k))),
         )
-        return [*dual_chain(self._walk), count]
+        return [*dual_chain(self._walk), lagrange_step(self._size, self._walk.symbol_names), count]
 
     def hitting(self, start: int, end: int) -> sp.Expr:
         """ρ_jk, for j ≥ 1."""
@@ -90,14 +90,15 @@ class BallotSeries:
 
     def _first_visits(self, distance: int) -> sp.Expr:
         u = self._batches(distance)
-        steps = (self._size + 1) * u + distance
-        return sp.Sum(distance / steps * sp.binomial(steps, u) * self._weight(u, distance), (u, 0, sp.oo))
+        return sp.Sum(first_passages(distance, u, self._size) * self._weight(u, distance), (u, 0, sp.oo))
 
     def _first_return(self) -> sp.Expr:
         """From 1: a batch, and then a first passage back."""
         u = self._batches(0)
-        steps = (self._size + 1) * u - 1
-        return sp.Sum(self._size / steps * sp.binomial(steps, u - 1) * self._weight(u, 0), (u, 1, sp.oo))
+        return sp.Sum(
+            first_passages(self._size, u - 1, self._size).replace(lambda x: x.is_Add, sp.expand) * self._weight(u, 0),
+            (u, 1, sp.oo),
+        )
 
     def _weight(self, batches: sp.Expr, distance: sp.Expr | int) -> sp.Expr:
         return self._batch**batches * self._unit ** (self._size * batches + distance)

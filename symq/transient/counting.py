@@ -6,12 +6,14 @@ where the path's two ends lie clear of the barrier.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
 
-from symq.algebra.symbols import index
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, index
 from symq.errors import ModelError
 from symq.numeric.exact import exact, whole
 from symq.numeric.limits import check_limit
@@ -69,13 +71,48 @@ def batch_service_paths(start: sp.Expr, end: sp.Expr, batches: sp.Expr, size: sp
     return _staying_positive(start, end, _count(batches, "batches"), _count(size, "size", minimum=1))
 
 
+def first_passages(distance: sp.Expr, batches: sp.Expr, size: sp.Expr) -> sp.Expr:
+    """The walks with that many steps of +size and the rest of −1 that first come down by `distance` at their end."""
+    return _by_lagrange().xreplace({_DISTANCE: sp.S(distance), _BATCHES: sp.S(batches), _SIZE: sp.S(size)})
+
+
+_DISTANCE, _BATCHES, _SIZE = (sp.Dummy(name, positive=True, integer=True) for name in "duH")
+
+
+def _first_step(passage: sp.Expr, size: sp.Expr) -> sp.Expr:
+    """After a batch the walk must come down size + 1 levels, one after another."""
+    return passage ** (size + 1)
+
+
+@functools.cache
+def _by_lagrange() -> sp.Expr:
+    """With x for each batch, one level has F = 1 + x·φ(F). So [xᵘ]Fᵈ is [wᵘ⁻¹] (Fᵈ)′·φᵘ / u at F = 1 + w."""
+    passage = sp.Dummy(positive=True)
+    integrand = sp.powsimp((passage**_DISTANCE).diff(passage) * _first_step(passage, _SIZE) ** _BATCHES, force=True)
+    scale, power = integrand.as_independent(passage)
+    steps = sp.collect(sp.expand(power.exp + 1), _BATCHES)
+    # C(m − 1, u − 1)/u is C(m, u)/m, which holds at u = 0 too.
+    return scale / steps * sp.binomial(steps, _BATCHES)
+
+
+def lagrange_step(size: int, taken: set[str]) -> Step:
+    d, u, x = (fresh(name, taken) for name in "dux")
+    passage = call("F", x)
+    return Step(
+        "Let F count the first passages down one level, with a factor x for each batch. The first step gives its "
+        "equation, and Lagrange's inversion the passages down d levels.",
+        equation(passage, 1 + x * _first_step(passage, sp.S(size))),
+        equation(passage**d, sp.Sum(first_passages(d, u, size) * x**u, (u, 0, sp.oo))),
+    )
+
+
 def touching(near: sp.Expr, far: sp.Expr, batches: sp.Expr, size: sp.Expr, split: sp.Symbol) -> sp.Sum:
     """The walks from `near` to `far`, with that many steps of +size and the rest of −1, that touch 0.
 
     They come down by ones, so a ballot path with `split` batches leads to the first touch, and the rest is free.
     """
-    first, rest = sp.expand(near + (size + 1) * split), batches - split
-    term = near / first * sp.binomial(first, split) * sp.binomial(sp.expand((size + 1) * rest - far), rest)
+    rest = batches - split
+    term = first_passages(near, split, size) * sp.binomial(sp.expand((size + 1) * rest - far), rest)
     last = min(batches - sp.ceiling(far / size), sp.floor(sp.expand(batches - far / size)), key=sp.count_ops)
     return sp.Sum(term, (split, 0, last))
 

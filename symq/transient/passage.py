@@ -28,6 +28,7 @@ from symq.numeric.poisson import PoissonSeries, deepened, steps_for
 from symq.numeric.precision import series_length
 from symq.results import Result, Solved
 from symq.transient.coefficients import weighted_sum
+from symq.transient.counting import first_passages, lagrange_step
 from symq.transient.descent import Depth, Descent
 from symq.transient.lattice import PathCounts
 from symq.transient.notation import stated_rates
@@ -246,13 +247,19 @@ class Emptying(Result[Walk], ContinuousLaw):
                 "is a sum of the k-th powers of the roots inside the unit circle of this equation.",
                 equation(call("A", r) + call("D", 1 / r), s + gamma + call("A", 1) + call("D", 1)),
             ),
-            Step("The transform is 1 at and below the target, which fixes the coefficients."),
+            Step(
+                "The transform from k tasks is 1 at and below the target, which fixes the coefficients.",
+                equation(call("T*", sp.Symbol("k"), s), 1),
+                sp.Symbol("k") <= 0,
+            ),
             *[Step("A catastrophe ends the passage at once.", self._with_catastrophes(call("B", s + gamma)))]
             * self._core.resets,
             *last_steps,
         ]
         if conditioned and not self._is_certain():
-            steps.append(Step("Divide by p, the chance that the passage ends."))
+            steps.append(
+                Step("Divide by p, the chance that the passage ends.", equation(sp.Symbol("p"), self._chance()))
+            )
             expr /= named("p", self._chance(), positive=True)
         return self._formula(expr, steps=steps)
 
@@ -306,7 +313,7 @@ class Emptying(Result[Walk], ContinuousLaw):
         bound = magnitude_of(mu) * sp.exp(magnitude_of(mu) * t) * exponential_rest(magnitude_of(lam) * t)
         a = series_index("a", bound, walk.symbol_names)
         steps = (size + 1) * a + drop
-        term = drop * sp.binomial(steps, a) * lam**a * mu ** (steps - a) * t ** (steps - 1)
-        series = sp.Sum(term / sp.factorial(steps), (a, 0, sp.oo))
-        step = Step("Invert by Lagrange's theorem: each ballot path takes an Erlang time, and its arrivals number a.")
-        return self._result(sp.exp(-walk.clock * t) * series, step)
+        term = first_passages(drop, a, size) * steps * lam**a * mu ** (steps - a) * t ** (steps - 1)
+        density = sp.exp(-walk.clock * t) * sp.Sum(term / sp.factorial(steps), (a, 0, sp.oo))
+        step = Step("Each such path with a arrivals takes an Erlang time. Together they have the density", density)
+        return self._result(density, lagrange_step(size, walk.symbol_names), step)

@@ -64,7 +64,8 @@ def test_probabilities_against_sympys_series(function):
         assert law.pmf(count) == expected
         if series.coeff(z, count) != 0:
             assert law.symbolic.pmf(count).evalf() == expected
-    assert law.sf(300, dps=20) - law.sf(301, dps=20) == pytest.approx(law.pmf(301), rel=1e-12, abs=0)
+    tail = law.sf(300, dps=20)
+    assert abs(tail - law.sf(301, dps=20) - law.pmf(301, dps=20)) < tail * 1e-18
 
 
 def test_a_heavy_tail_and_a_removable_singularity():

@@ -79,3 +79,14 @@ def test_huge_counts_are_refused():
         reflection_paths(10**12, 10**12, 1)
     with pytest.raises(sq.LimitError):
         batch_arrival_paths(1, 1, 10**5, 3)
+
+
+def test_the_step_by_lagrange_holds_as_a_power_series():
+    from symq.transient.counting import lagrange_step
+
+    rule, powers = lagrange_step(3, set()).equations
+    (passage,), d = rule.lhs.atoms(sp.Function), powers.lhs.exp
+    x, u = passage.args[0], powers.rhs.variables[0]
+    first, fifth = (sum(powers.rhs.function.subs({d: k, u: j}) for j in range(6)) for k in (1, 5))
+    for miss in (first - rule.rhs.subs(passage, first), first**5 - fifth):
+        assert sp.rem(sp.expand(miss), x**6, x) == 0

@@ -70,8 +70,8 @@ _ROOTS = Step(
     "For the correction, sum the equations with powers of z over l. S(k, V) is V with k more tasks at the second node, "
     "and B comes from that node's boundary. The right side must vanish at the left factor's roots inside the unit "
     "circle: r, or q once b is so large that arrivals no longer matter. This gives V's first coefficients v. "
-    "Where the parts are named one by one, a subscript ρ, 0, r or q marks a value at that point, and a further one a Taylor "
-    "coefficient there.",
+    "Where the parts are named one by one, a subscript ρ, 0, r or q marks a value at that point, and a further one a "
+    "Taylor coefficient there.",
     equation(
         (_S1 + call("A1", 1) + call("D1", 1) + call("K", z)) * call("V", _m, _b, z),
         call("Y", _m, _b, z) + sp.Sum(call("v", _m, _b, _l) * call("B", _l, z), (_l, 0, sp.oo)),
@@ -98,9 +98,7 @@ _DECOUPLED = Step(
         + _sizes(call("a1", _k) * call("V", _m, _b + _k)),
     ),
 )
-_WEIGHED = Step(
-    "Weigh by w, for the task's place on arrival. Then divide by the flux φ in transit, and by p, the value at 0."
-)
+_WEIGHED = Step("Weigh by the chances of the task's place on arrival, and divide by the value at 0.")
 _STEPS = {
     "exact": (*SECOND_NODE, _LEAVING, _ROOTS, _WEIGHED),
     "decoupled": (*SECOND_NODE, _LEAVING, _DECOUPLED, _WEIGHED),

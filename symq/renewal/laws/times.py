@@ -12,7 +12,9 @@ from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
+from symq.algebra.symbols import equation
 from symq.errors import ModelError, SymqError
 from symq.inversion.choice import Route, rational_inverse
 from symq.inversion.inverse import Inverse
@@ -173,7 +175,8 @@ class QueueTime(Result[Solution], ContinuousLaw):
             mean = self._core.arrival.symbolic.mean().expr - (
                 0 if self._time.served else self._core.service.symbolic.mean().expr
             )
-            return self._formula(tidy(mean), steps=[Step("In equilibrium tasks leave as fast as they come.")])
+            balance = equation(*(Expectation(sp.Symbol(name)) for name in "DT"))
+            return self._formula(tidy(mean), steps=[Step("In equilibrium tasks leave as fast as they come.", balance)])
         expr, steps = self._core.formulas().moment(self._time, order)
         return self._formula(expr, steps=steps)
 

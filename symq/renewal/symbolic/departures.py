@@ -143,7 +143,9 @@ class DepartureFormulas(TailFormulas):
         if lag == 0:
             return self._over_variance(sp.S.Zero) + 1, [Step("At lag 0 the covariance is the variance.")]
         covariance, steps = self.covariance(lag)
-        return self._over_variance(covariance), [*steps, Step("Divide by the variance of the interdeparture time.")]
+        first, later = sp.symbols(f"D0 D{lag}")
+        ratio = equation(sp.Symbol(f"r{lag}"), call("Cov", first, later) / call("Var", first))
+        return self._over_variance(covariance), [*steps, Step("Divide by the variance of an interval.", ratio)]
 
     def correlation_gf(self) -> Derived:
         if self._never_waits:
@@ -154,7 +156,8 @@ class DepartureFormulas(TailFormulas):
         growth = neat(self.service.transform.diff(s) / self.service.transform) + self.period
         summed = Step(
             "Sum with powers of z. The kernel now has a factor z, and as many roots on the side of the rational "
-            "transform's poles as there are poles. They fix the rational part, which gives (16).",
+            "transform's poles as there are poles. They fix the rational part, which gives (16) "
+            "of Bertsimas and Nakazato.",
             equation(z * call("alpha", -X_ROOT) * call("beta", X_ROOT), 1),
         )
         steps = [*self.factorisation(theorem), _WEIGHTED, _SPLIT, summed]
@@ -183,7 +186,8 @@ class DepartureFormulas(TailFormulas):
         weighted = call("beta", first + s) * (call("Phi", s) + call("Psi", first) - 1)
         step = Step(
             "A task either waits or ends an idle time, which gives (8). Its part that is analytic on the left belongs "
-            "to the next idle time, and a service follows that. This is (9).",
+            "to the next idle time, and a service follows that. These are equations of Bertsimas and Nakazato, and "
+            "the result is their (9).",
             equation(
                 call("Phi", first, s) + call("Psi", first, -s) - call("Delta", first), call("alpha", -s) * weighted
             ),
@@ -213,8 +217,8 @@ class DepartureFormulas(TailFormulas):
         total = idle - rate * family.lagrange(lambda x: at(term, x))
         total = substitute(total, {rate: s, idle: named("Psi", self.by_theorem(True, 1))})
         step = Step(
-            "Weigh each task by its departure time, and sum with powers of z, which gives (17). The idle part is "
-            "rational, and the roots y of this equation in the right half-plane fix it.",
+            "Weigh each task by its departure time, and sum with powers of z, which gives (17) of Bertsimas and "
+            "Nakazato. The idle part is rational, and the roots y of this equation in the right half-plane fix it.",
             equation(z * call("alpha", -X_ROOT) * call("beta", s + X_ROOT), 1),
         )
         return 1 + neat(z * service / (1 - z * service)) * total, [*self.factorisation(1), step]

@@ -28,7 +28,8 @@ T, X, W, X_ROOT = sp.symbols("T X W x")
 _SHORT = 150  # operations in an expression that is worth factoring
 
 FACTORISATION = Step(
-    "Lindley's recursion relates the transforms Φ of the wait and Ψ of the idle time before a task. This is (3).",
+    "Lindley's recursion relates the transforms Φ of the wait and Ψ of the idle time before a task. This is (3) "
+    "of Bertsimas and Nakazato (1990).",
     equation(1 - call("Psi", -s), (1 - call("alpha", -s) * call("beta", s)) * call("Phi", s)),
 )
 LITTLE = Step(
@@ -226,8 +227,12 @@ class TimeFormulas:
             steps = [self.stated(), FACTORISATION]
         else:
             steps = self.factorisation(self.for_departures()) if time.idle else self.transform(WAITING)[1]
-        then = " and then (3)" * time.idle + ", with a service after it," * time.served
-        step = Step(f"Expand Φ{then} in powers of s, to order {order}.")
+        letter = sp.Symbol((("W", "S"), ("I", "D"))[time.idle][time.served])
+        transform = call("Psi" if time.idle else "Phi", s) * call("beta", s) ** int(time.served)
+        step = Step(
+            "Expand the transform in powers of s. The moment is this limit.",
+            equation(Expectation(letter**order), (-1) ** order * sp.Limit(sp.Derivative(transform, (s, order)), s, 0)),
+        )
         if moment.has(sp.oo, -sp.oo, sp.nan):
             return sp.oo, [*steps, step]
         return collected(moment), [*steps, step]
@@ -248,8 +253,10 @@ class TimeFormulas:
             return None
         theorem = self.theorem(2 if self.arrival.order > 1 else 1)
         if theorem == 2:
-            step = Step("Add up the residues at the poles −η.")
-            return self._over_poles(time, sp.exp(s * t) / (-s if tail else 1)), [*self.transform(time)[1], step]
+            term = sp.exp(s * t) / (-s if tail else 1)
+            transform = call("Phi", s) * call("beta", s) ** int(time.served)
+            step = Step("Add up the residues at the poles −η of", transform * term)
+            return self._over_poles(time, term), [*self.transform(time)[1], step]
         delay, longest = self.service.law.facts.support()
         if not (tail and delay == longest and self.arrival.order == 1) or self.fraction(1).top.has(s):
             return None
@@ -274,7 +281,8 @@ class TimeFormulas:
         arrival = self._arrival_at_roots()
         total = self._over_poles(time, (1 - arrival) * weight.xreplace({UNKNOWN: arrival}) / (self.period * s**2))
         steps = self.factorisation(2)
-        return total, [*steps, LITTLE, Step("Close the line to the left, around the poles −η.")]
+        poles = equation(call("alpha", sp.Symbol("eta")) * call("beta", -sp.Symbol("eta")), 1)
+        return total, [*steps, LITTLE, Step("Close the line to the left, around the poles −η.", poles)]
 
     def length_tail(self, time: Time) -> Derived:
         return self._by_residues(time, UNKNOWN**n)
@@ -327,7 +335,9 @@ class TimeFormulas:
             batch = derivatives(side.top, sp.S.Zero, side.order + 1)[side.order]
             ties = 0 if batch == 0 else batch * self.service.law.symbolic.cdf(0).expr
             empty = self._constant() / (product * (1 - ties))
-        return neat(1 - empty), [*self.factorisation(theorem), Step("As s grows, Φ tends to the chance of no wait.")]
+        limit = equation(sp.Symbol("p_wait"), 1 - sp.Limit(call("Phi", s), s, sp.oo))
+        step = Step("As s grows, Φ tends to the chance of no wait.", limit)
+        return neat(1 - empty), [*self.factorisation(theorem), step]
 
 
 def _gathered(term: sp.Expr) -> sp.Expr:
