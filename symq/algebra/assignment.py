@@ -84,6 +84,11 @@ def stable(load: sp.Expr, what: str) -> Condition:
     return _Stability(1 - load, what)
 
 
+def loads(conditions: Iterable[Condition]) -> list[sp.Expr]:
+    """Those that the conditions keep below 1."""
+    return [1 - condition.margin for condition in conditions if isinstance(condition, _Stability)]
+
+
 def still_open(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
     """Check the conditions, and keep those that are not yet decided."""
     return tuple(dict.fromkeys(condition for condition in conditions if condition.is_open()))
@@ -132,5 +137,6 @@ def require_numbers(symbols: Iterable[sp.Symbol], what: str) -> None:
         example = "Exponential(1)" if isinstance(symbols[0], LawSymbol) else "1"
         raise FreeSymbolsError(
             f"{what} has the free symbol{'s' * (len(names) > 1)} {', '.join(names)}; "
-            f"give {'them values' if len(names) > 1 else 'it a value'} with subs, as in .subs({{{names[0]!r}: {example}}})"
+            f"give {'them values' if len(names) > 1 else 'it a value'} with subs, "
+            f"as in .subs({{{names[0]!r}: {example}}})"
         )
