@@ -11,10 +11,11 @@ from flint import acb, arb
 from symq.algebra.evaluate import as_float, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
+from symq.algebra.steps import Step
 from symq.algebra.symbols import t
 from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
-from symq.laws.continuous import ContinuousLaw, Convolution
+from symq.laws.continuous import ContinuousLaw, Convolution, moments_of_sum
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.families import Deterministic
 from symq.laws.law import Law
@@ -117,7 +118,18 @@ class CountStandIn(StandIn, DiscreteLaw):
         return self._own("quantile", p)
 
 
-class Postponed(Convolution):
+class Added(Convolution):
+    """A sum whose moments come from those of its parts, which is quicker than expanding its transform."""
+
+    def _moment_formula(self, order: int) -> Formula:
+        moments, *others = ([part.symbolic.moment(k).expr for k in range(order + 1)] for part in self.parts)
+        for other in others:
+            moments = moments_of_sum(moments, other)
+        steps = [*self.parts[0].symbolic.mean().steps, Step("Combine the moments of the independent parts.")]
+        return self._formula(sp.oo if moments[order].has(sp.oo, sp.nan) else moments[order], steps=steps)
+
+
+class Postponed(Added):
     """A time plus a constant, as its two `parts`. It keeps the first part's own way to its distribution."""
 
     def _delay(self) -> sp.Expr:
@@ -152,4 +164,4 @@ def followed_by(first: ContinuousLaw, second: ContinuousLaw) -> ContinuousLaw:
     if first == Deterministic(0):
         return second
     is_constant = isinstance(second, Deterministic) and type(first) is not Convolution
-    return Postponed((first, second)) if is_constant else first + second
+    return Postponed((first, second)) if is_constant else Added((first, second))

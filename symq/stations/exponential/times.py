@@ -79,8 +79,12 @@ class LineTime(StationTime):
             total = named("G", weight.xreplace({s: 0}), positive=True)
             wait = self._formula(weight / total, steps=[*station.steps(), _STAGES])
         else:
+            stage = (pace + _I * theta) / (pace + _I * theta + s)
             wait = self._averaged_formula(
-                sp.S.One, lambda j: sp.rf(pace / theta + 1, j + 1) / sp.rf((pace + s) / theta + 1, j + 1)
+                sp.S.One,
+                lambda j: (
+                    sp.Product(stage, (_I, 1, j + 1)).doit() if j.is_Integer else sp.Product(stage, (_I, 1, j + 1))
+                ),
             )
         return wait.replace(expr=wait.expr * own)
 
@@ -208,7 +212,7 @@ class LineTime(StationTime):
 
 
 class TimeToEmpty(StationTime):
-    """The time from an arrival at an empty `ErlangStation` until it is empty again. Its transform is a continued fraction."""
+    """The time from an arrival at an empty `ErlangStation` until it is empty again, by a continued fraction."""
 
     def _first_atom(self) -> arb:
         return arb(0)

@@ -63,7 +63,7 @@ class Weights:
         return self.top == math.inf and self.servers < math.inf and self.impatience.is_zero()
 
     def terms(self, low: int, high: float, power: int = 0, origin: int = 0) -> tuple[int, list[arb], arb]:
-        """The first length that counts in Σ (n − origin)^power·w(n), the weights from it on, and a bound on the rest."""
+        """The first length that counts in Σ (n − origin)^power·w(n), the weights from it, and a bound on the rest."""
         high = min(high, self.top)
         if low > high:
             return low, [], arb(0)

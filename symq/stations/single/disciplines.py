@@ -11,10 +11,11 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.laws.combinations import Mixture, Residual
-from symq.laws.continuous import ContinuousLaw, Convolution, moments_of_sum
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.laws.families import Deterministic
 from symq.laws.poisson_input import GeneralLength
+from symq.laws.stand_ins import Added
 from symq.stations.sharing.queue import ProcessorSharing
 from symq.stations.single.ticks import TickTime, tick_of
 from symq.stations.single.work import FoundWork, Streams, Stretched
@@ -74,15 +75,12 @@ class InOrder(SingleServer):
         return Station.busy_period(self) if exponential_rate(self.arrival) is None else super().busy_period()
 
 
-class Decomposed(Convolution):
-    """A sum whose moments are written as sums, so that each part can be read off."""
+class Decomposed(Added):
+    """A time in the queue with vacations, which has no atom at its start."""
 
     def _moment_formula(self, order: int) -> Formula:
-        moments, *others = ([part.symbolic.moment(k).expr for k in range(order + 1)] for part in self.parts)
-        for other in others:
-            moments = moments_of_sum(moments, other)
         step = Step("The wait is that with no vacations, plus what is left of a vacation (Fuhrmann and Cooper, 1985).")
-        return self._formula(sp.oo if moments[order].has(sp.oo, sp.nan) else moments[order], steps=[step])
+        return super()._moment_formula(order).replace(steps=[step])
 
     def _first_atom(self) -> arb:
         return arb(0)
@@ -124,7 +122,7 @@ class LastFirst(SingleServer):
         return Stretched(self._ahead(), self.stream(), self.service)
 
 
-class NumericSum(Convolution):
+class NumericSum(Added):
     """A sum that is inverted from the values of its transform, whose formula cannot be analysed."""
 
     def _route(self) -> None:
