@@ -37,6 +37,7 @@ _SINGLE: dict[str, type[Station]] = {
     "SJF": by_size.ShortestFirst,
     "FB": by_size.LeastAttained,
 }
+_PUBLIC_FAMILIES = {f"symq.laws.{name}" for name in ("families", "phase_type", "heavy")}
 DISCIPLINES = ("FCFS", *_SINGLE)
 
 
@@ -114,9 +115,7 @@ def _pasted(value: Any) -> str:
     if isinstance(value, ContinuousLaw):
         if (rate := exponential_rate(value)) is not None:
             return _pasted(rate)
-        import symq
-
-        is_short = type(value).__name__ in symq.__all__ and len(value._as_call()) < 200
+        is_short = type(value).__module__ in _PUBLIC_FAMILIES and len(value._as_call()) < 200
         arguments = ", ".join(_pasted_part(x) for x in value.parameters.values()) if is_short else ""
         return f"sq.{type(value).__name__}({arguments})" if is_short else "your_law"
     if isinstance(value, sp.Rational) and not value.is_Integer:
