@@ -21,14 +21,14 @@ from symq.stations.parallel.phases import PhaseServers
 from symq.stations.parallel.renewal import RenewalInput
 from symq.stations.single import by_size, disciplines
 from symq.stations.single.finite import FiniteRoom
-from symq.stations.station import Station, exponential_rate
+from symq.stations.station import StationTheory, exponential_rate
 
 Arguments = Mapping[str, Any]
 
 DEFAULTS: Arguments = {"servers": 1, "discipline": "FCFS"} | dict.fromkeys(
     ("capacity", "population", "patience", "vacation")
 )
-_SINGLE: dict[str, type[Station]] = {
+_SINGLE: dict[str, type[StationTheory]] = {
     "LCFS": disciplines.LastFirst,
     "LCFS-PR": disciplines.LastFirstPreemptive,
     "PS": disciplines.Sharing,
@@ -47,7 +47,7 @@ def _has_phases(law: ContinuousLaw) -> bool:
     return form is not None and tidy(sp.Add(*form.initial)) == 1
 
 
-def theory(queue: Arguments) -> type[Station] | None:
+def theory(queue: Arguments) -> type[StationTheory] | None:
     """The station that solves the queue exactly, if there is one."""
     arrival, service, servers = queue["arrival"], queue["service"], queue["servers"]
     poisson, memoryless = exponential_rate(arrival) is not None, exponential_rate(service) is not None
@@ -70,7 +70,7 @@ def theory(queue: Arguments) -> type[Station] | None:
     if isinstance(arrival, Deterministic) and isinstance(service, Deterministic):
         return Clockwork
     if servers in (1, sp.oo):
-        return disciplines.InOrder if servers == 1 else None
+        return disciplines.FirstComeFirstServed if servers == 1 else None
     if memoryless:
         return RenewalInput
     if poisson and isinstance(service, Deterministic):
@@ -78,7 +78,7 @@ def theory(queue: Arguments) -> type[Station] | None:
     return PhaseServers if _has_phases(arrival) and _has_phases(service) else None
 
 
-def station_for(queue: Arguments) -> Station:
+def station_for(queue: Arguments) -> StationTheory:
     kind = theory(queue)
     assert kind is not None
     if kind is RenewalInput:

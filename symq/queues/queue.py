@@ -29,12 +29,12 @@ from symq.queues.reading import discipline_name, positive_mean, size, time_or_ra
 from symq.queues.results import QueueBusyPeriod, QueueCount, QueueSojourn, QueueWaiting
 from symq.results import Solved
 from symq.stations.parallel.constant import Clockwork
-from symq.stations.station import MeanCount, MeanTime, Station, exponential_rate
+from symq.stations.station import MeanCount, MeanTime, StationTheory, exponential_rate
 
 COUNTINGS = ("system", "waiting")
 
 
-class Queue(Solved[Station]):
+class Queue(Solved[StationTheory]):
     """A queue as Kendall's notation states it. It chooses an exact theory, or refuses and names the nearest queue.
 
     For `arrival`, `service`, `patience` and `vacation`, a law is the time itself, and a number or a symbol is the rate
@@ -106,7 +106,7 @@ class Queue(Solved[Station]):
         sources = 1 if self.population is None else self.population
         return sources * self.service.symbolic.mean().expr / (self.arrival.symbolic.mean().expr * self.servers)
 
-    def _new_core(self) -> Station:
+    def _new_core(self) -> StationTheory:
         return station_for(self.parameters)
 
     def _stated(self) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def _rule(bits: int) -> tuple[list[arb], list[arb], arb_mat]:
         return nodes, [weight / 2 for _, weight in roots], (integrals * powers.inv()).mid()
 
 
-class Grid:
+class PanelGrid:
     """Gauss's rule on panels between the law's kinks and the `cuts`, after a map that crowds the nodes at each end.
 
     `times` are the nodes, `tails` holds P(X > time), and `starts` the exact start of each node's interval.

@@ -49,7 +49,7 @@ def computed(name: str, words: str, owner: Parametric, method: str, *arguments: 
     return Defined(name, Computed(owner, method, words, arguments), {"positive": True})
 
 
-class Station(Parametric):
+class StationTheory(Parametric):
     """Shares are of all arrivals, and times are those of the tasks that are served. Scalars are exact expressions.
 
     The defaults are those of a station that serves everyone, and never interrupts a service.

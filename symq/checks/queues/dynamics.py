@@ -31,7 +31,7 @@ class Task:
 
 
 @dataclass
-class Run:
+class QueueRun:
     """The tasks in the order of their arrivals, and each moment at which the length changed, with the change."""
 
     tasks: list[Task] = field(default_factory=list)
@@ -60,12 +60,12 @@ def _draws(law: Any, rng: np.random.Generator) -> Iterator[float]:
         yield from law.facts.samples(4096, rng).tolist()
 
 
-def run_in_turns(queue: Mapping[str, Any], count: int, rng: np.random.Generator) -> Run:
+def run_in_turns(queue: Mapping[str, Any], count: int, rng: np.random.Generator) -> QueueRun:
     """FCFS, with any servers, capacity, population, patience or vacations."""
     gaps, works = _draws(queue["arrival"], rng), _draws(queue["service"], rng)
     patience, vacations = (queue[name] and _draws(queue[name], rng) for name in ("patience", "vacation"))
     servers, places = (math.inf if x in (None, sp.oo) else int(x) for x in (queue["servers"], queue["capacity"]))
-    run, order, line, events = Run(), itertools.count(), [], []  # type: ignore[var-annotated]
+    run, order, line, events = QueueRun(), itertools.count(), [], []  # type: ignore[var-annotated]
     head = busy = present = 0
     early = _TIE * as_float(queue["service"].symbolic.mean().expr)
 
@@ -126,9 +126,9 @@ def rank_for(discipline: str, rng: np.random.Generator) -> tuple[Callable[[Task]
     return ranks[discipline]
 
 
-def run_by_rank(tasks: list[Task], rank: Callable[[Task], Any], preempts: bool, *, climbs: bool = False) -> Run:
+def run_by_rank(tasks: list[Task], rank: Callable[[Task], Any], preempts: bool, *, climbs: bool = False) -> QueueRun:
     """One server, shared equally by the tasks of the least rank. With `climbs` the rank is the service received."""
-    run, now = Run(tasks), 0.0
+    run, now = QueueRun(tasks), 0.0
     present: list[Task] = []
     active: list[Task] = []
     coming = tasks[::-1]

@@ -109,7 +109,7 @@ class StateSum(Definition):
         ]
 
 
-class Nodes:
+class DependentNodes:
     """The product form of any closed network."""
 
     def __init__(self, visits: Sequence[sp.Expr], rates: Sequence[Any], servers: Sequence[sp.Expr]) -> None:

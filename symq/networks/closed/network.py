@@ -27,7 +27,7 @@ from symq.networks.closed.load_dependent import (
     CONVOLUTION,
     ClosedWait,
     DependentLength,
-    Nodes,
+    DependentNodes,
     as_list,
     read_rates,
     read_servers,
@@ -87,8 +87,8 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         return self.parameters["servers"] is not None or any(isinstance(rate, tuple) for rate in self.rates)
 
     @derived
-    def _nodes(self) -> Nodes:
-        return Nodes(self._flows(), self.rates, [self._servers(i) for i in range(self.size)])
+    def _nodes(self) -> DependentNodes:
+        return DependentNodes(self._flows(), self.rates, [self._servers(i) for i in range(self.size)])
 
     def _constant(self, tasks: int) -> sp.Expr:
         return self._nodes().constant(f"G{tasks}", tasks) if self._depends_on_load() else self._core.constant(tasks)

@@ -24,15 +24,15 @@ from symq.numeric.special import gamma_tails
 from symq.stations.exponential.lengths import ErlangLength
 from symq.stations.exponential.sums import Sums
 from symq.stations.exponential.times import LineTime, TimeToEmpty
-from symq.stations.exponential.weights import Weights
+from symq.stations.exponential.weights import LengthWeights
 from symq.stations.laws import ExponentialWait
-from symq.stations.station import Station, computed, exponential_rate
+from symq.stations.station import StationTheory, computed, exponential_rate
 
 _EXACT_SIZE = 30  # servers or places, past which a fraction would fill lines
 _SYMBOLIC_SIZE = 2000  # past which SymPy's factorials are slow
 
 
-class ErlangStation(Station):
+class ErlangStation(StationTheory):
     """Where nobody waits, only the mean of the service matters, so it may have any law."""
 
     def steps(self) -> list[Step]:
@@ -141,11 +141,11 @@ class ErlangStation(Station):
     # Balls.
 
     @per_precision
-    def weights(self, arriving: bool = False) -> Weights:
+    def weights(self, arriving: bool = False) -> LengthWeights:
         servers, top = (math.inf if x is sp.oo else int(x) for x in (self.servers, self.top(arriving)))
         members = None if self.population is None else int(self.population) - arriving
         arrival, service, impatience = map(real_ball, (self.rate(), 1 / self.work(), self.impatience()))
-        return Weights(arrival, service, impatience, servers, top, members)
+        return LengthWeights(arrival, service, impatience, servers, top, members)
 
     @per_precision
     def total(self, arriving: bool = False) -> arb:

@@ -24,14 +24,14 @@ from symq.laws.families import Deterministic
 from symq.numeric.precision import Unresolved
 from symq.stations.exponential.erlang import ErlangStation
 from symq.stations.laws import StationCount, StationTime
-from symq.stations.quadrature import Grid, converged
-from symq.stations.station import Station, computed
+from symq.stations.quadrature import PanelGrid, converged
+from symq.stations.station import StationTheory, computed
 
 Integrand = Callable[[arb, arb, arb, bool], Any]  # of x, P(patience > x), λH(x), and whether x lies before the cut
 
 
-class PatienceStation(Station):
-    """Weights are relative to that of c − 1 tasks."""
+class PatienceStation(StationTheory):
+    """LengthWeights are relative to that of c − 1 tasks."""
 
     def steps(self) -> list[Step]:
         lam, c, mu, x = sp.symbols("lambda c mu x")
@@ -53,9 +53,9 @@ class PatienceStation(Station):
         return sp.S.One if self.servers == 1 else self.load() * (1 - loss) / loss
 
     @per_precision
-    def _grid(self, cut: sp.Expr, level: int) -> tuple[Grid, list[arb], list[arb]]:
+    def _grid(self, cut: sp.Expr, level: int) -> tuple[PanelGrid, list[arb], list[arb]]:
         arrival, pace = real_ball(self.rate()), real_ball(self.servers / self.work())
-        grid = Grid(self.patience.facts, (1 / pace).mid(), [cut], level)
+        grid = PanelGrid(self.patience.facts, (1 / pace).mid(), [cut], level)
         joined = [arrival * capped for capped in grid.running(grid.tails)]
         return grid, joined, [arrival * (y - pace * x).exp() for x, y in zip(grid.times, joined, strict=True)]
 
@@ -130,7 +130,7 @@ class TimeoutStation(PatienceStation):
         return Deterministic(0) if self.patience.value == 0 else TimeoutWait(self)
 
     def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
-        return Station.sojourn(self, work)
+        return StationTheory.sojourn(self, work)
 
 
 class TimeoutWait(FormulaLaw):

@@ -22,7 +22,7 @@ def summed(term: Callable[[sp.Expr], sp.Expr], low: sp.Expr, high: sp.Expr, coun
 
 
 class Sums:
-    """The formulas of `Weights`. `top` is the greatest length, and `offered` is a = λ/μ."""
+    """The formulas of `LengthWeights`. `top` is the greatest length, and `offered` is a = λ/μ."""
 
     def __init__(
         self,

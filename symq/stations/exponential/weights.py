@@ -17,7 +17,7 @@ _FAR = 2**62
 
 
 @dataclass(frozen=True)
-class Weights:
+class LengthWeights:
     """w(n) = ∏ birth(k − 1)/death(k). `servers` and `top`, the greatest length, are ints or infinite.
 
     The ratio of successive weights never rises, so a geometric series bounds what a sum leaves out on either side.
@@ -55,7 +55,7 @@ class Weights:
             log -= waiting * self.impatience.log() + (first + waiting).lgamma() - first.lgamma()
         return log.exp()
 
-    def tilted(self, factor: arb) -> Weights:
+    def tilted(self, factor: arb) -> LengthWeights:
         """Those of w(n)·factorⁿ."""
         return replace(self, arrival=self.arrival * factor)
 

@@ -23,12 +23,12 @@ from symq.laws.families import Deterministic
 from symq.numeric.limits import check_limit
 from symq.numeric.poisson import poisson_weights
 from symq.stations.laws import StationCount, StationTime
-from symq.stations.station import Station, computed
+from symq.stations.station import StationTheory, computed
 
 _K = index("k")
 
 
-class ConstantService(Station):
+class ConstantService(StationTheory):
     """M/D/c. After D, those who were waiting and the new arrivals are all that is left (Crommelin, 1932)."""
 
     def steps(self) -> list[Step]:
@@ -179,7 +179,7 @@ class ConstantLength(StationCount):
         return raw_moment(self.station.factorial_moments(order, self.counting))
 
 
-class Clockwork(Station):
+class Clockwork(StationTheory):
     """D/D/c at a load of at most 1, which starts empty. Nobody ever waits."""
 
     def steps(self) -> list[Step]:

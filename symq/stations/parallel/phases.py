@@ -41,7 +41,7 @@ from symq.numeric.matrices import (
 from symq.numeric.matrices_solvers import Doubling, Linear, Solver, enclosed, in_floats, refined, stationary
 from symq.numeric.precision import Unresolved
 from symq.stations.laws import LevelCount, Levels, StationTime
-from symq.stations.station import Station, computed
+from symq.stations.station import StationTheory, computed
 
 
 class _Clock:
@@ -123,7 +123,7 @@ class _Repeating:
         return enclosed(guess, self.residual(guess), self.newton_solver(guess), pattern)
 
 
-class PhaseServers(Station):
+class PhaseServers(StationTheory):
     """Rates are taken in the unit of the mean service time, which keeps them within the range of floats."""
 
     def steps(self) -> list[Step]:

@@ -21,7 +21,7 @@ from symq.laws.discrete import DiscreteLaw
 from symq.numeric.limits import check_limit
 from symq.numeric.matrices import Balls
 from symq.stations.laws import ExponentialWait, LevelCount, Levels
-from symq.stations.station import Station, computed
+from symq.stations.station import StationTheory, computed
 
 _FORMULA_SERVERS = 6
 
@@ -35,7 +35,7 @@ def _terms(transforms: list[Any], slope: Callable[[int], Any]) -> tuple[list[Any
     return products, terms
 
 
-class RenewalInput(Station):
+class RenewalInput(StationTheory):
     """`in_order` is the queue with one server that is c times as fast. Its chance of waiting is the ratio σ."""
 
     in_order: Any

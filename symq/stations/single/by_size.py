@@ -17,9 +17,9 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
-from symq.stations.quadrature import Grid, converged
+from symq.stations.quadrature import PanelGrid, converged
 from symq.stations.single.disciplines import Interrupting, SingleServer
-from symq.stations.station import MeanCount, MeanTime, Station, computed
+from symq.stations.station import MeanCount, MeanTime, StationTheory, computed
 
 _X, _LAMBDA = sp.symbols("x lambda")
 _SMALLER, _CAPPED, _SQUARE = call("rho", _X), call("r", _X), call("m", _X)
@@ -55,10 +55,10 @@ class BySize(SingleServer):
         raise NotImplementedError
 
     @per_precision
-    def _cuts(self, at: sp.Expr, level: int) -> tuple[Grid, list[Cut]]:
+    def _cuts(self, at: sp.Expr, level: int) -> tuple[PanelGrid, list[Cut]]:
         service, rate = self.service.facts, real_ball(self.rate())
         mean, positive = service.moment(1).mid(), service.value("sf", sp.S.Zero)
-        grid = Grid(service, mean, [at], level)
+        grid = PanelGrid(service, mean, [at], level)
         ended = [positive - tail for tail in grid.tails]
         squares = grid.running(2 * x * tail for x, tail in zip(grid.times, grid.tails, strict=True))
         cuts = []
@@ -112,7 +112,7 @@ class ShortestRemaining(BySize):
     )
 
     def wait_probability(self) -> sp.Expr:
-        return Station.wait_probability(self)
+        return StationTheory.wait_probability(self)
 
     def _integrand(self, cut: Cut) -> arb:
         return cut.square / (2 * cut.x**2) * cut.smaller / (1 - cut.smaller)

@@ -19,10 +19,10 @@ from symq.laws.stand_ins import Added
 from symq.stations.sharing.queue import ProcessorSharing
 from symq.stations.single.ticks import TickTime, tick_of
 from symq.stations.single.work import FoundWork, Streams, Stretched
-from symq.stations.station import MeanTime, Station, exponential_rate
+from symq.stations.station import MeanTime, StationTheory, exponential_rate
 
 
-class SingleServer(Station):
+class SingleServer(StationTheory):
     """What does not depend on the order of service. `in_order` is the same queue under FCFS, with no vacation."""
 
     in_order: Any
@@ -52,7 +52,7 @@ class SingleServer(Station):
         return Mixture([1 - self.load(), self.load()], [Deterministic(0), time])
 
 
-class InOrder(SingleServer):
+class FirstComeFirstServed(SingleServer):
     """GI/G/1, whose results are those of `in_order`."""
 
     def steps(self) -> list[Step]:
@@ -72,7 +72,7 @@ class InOrder(SingleServer):
         return self._time(self.in_order.sojourn(), with_service=True) if work is None else super().sojourn(work)
 
     def busy_period(self) -> ContinuousLaw:
-        return Station.busy_period(self) if exponential_rate(self.arrival) is None else super().busy_period()
+        return StationTheory.busy_period(self) if exponential_rate(self.arrival) is None else super().busy_period()
 
 
 class Decomposed(Added):
@@ -103,7 +103,7 @@ class Vacations(SingleServer):
         return GeneralLength(self.waiting() if counting == "waiting" else self.sojourn(None), self.rate())
 
     def busy_period(self) -> ContinuousLaw:
-        return Station.busy_period(self)
+        return StationTheory.busy_period(self)
 
 
 class LastFirst(SingleServer):

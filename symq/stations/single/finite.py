@@ -23,7 +23,7 @@ from symq.laws.discrete import DiscreteLaw, Finite
 from symq.laws.poisson_input import arrivals_during
 from symq.numeric.limits import check_limit
 from symq.stations.laws import LevelCount, Levels
-from symq.stations.station import MeanTime, Station, computed
+from symq.stations.station import MeanTime, StationTheory, computed
 
 _FORMULA_PLACES = 5
 
@@ -40,7 +40,7 @@ def _chances(arrivals: Sequence[Any], load: Any) -> list[Any]:
     return [*(weight / cycle for weight in left), 1 - sum(left) / cycle]
 
 
-class FiniteRoom(Station):
+class FiniteRoom(StationTheory):
     """Any order of service that does not look at the work, or interrupt it, has these lengths and mean times."""
 
     def steps(self) -> list[Step]:
