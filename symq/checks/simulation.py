@@ -20,7 +20,7 @@ from symq.algebra.parametric import Parametric
 from symq.checks.checker import Observations
 from symq.checks.registry import checker_for
 from symq.checks.rows import Row, not_applicable
-from symq.errors import ModelError
+from symq.errors import ModelError, NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.ranges import plot_range
 from symq.model import Model
@@ -135,7 +135,8 @@ class Simulation:
                 yield _row(f"{name}: mean", mean, average, law.approximation, doubt)
             tail = replace(tail, reliable=tail.reliable and average.reliable)
             claimed = _claimed(partial(law.facts.value, "sf", exact(point, "x")))
-            yield _row(f"{name}: P(> {point:.5g})", claimed, tail, law.approximation, doubt)
+            if not math.isnan(claimed):
+                yield _row(f"{name}: P(> {point:.5g})", claimed, tail, law.approximation, doubt)
 
     def _doubt(self, observations: Observations) -> str:
         """Why an interval may be too narrow although the run's own batches do not show it."""
@@ -143,7 +144,7 @@ class Simulation:
         if sizes and min(sizes) * len(observations.values) < _RAREST_EVENTS * max(sizes):
             return "the model's rates differ so widely that the run may have missed its rarest events"
         laws = [x for x in self._observed.values() if isinstance(x.law, ContinuousLaw)]
-        if not all(math.isfinite(_claimed(partial(x.law.facts.moment, 3))) for x in laws):
+        if any(math.isinf(_claimed(partial(x.law.facts.moment, 3))) for x in laws):
             return "a tail is so heavy that no interval can be trusted"
         return ""
 
@@ -171,7 +172,10 @@ class Simulation:
 
 def _claimed(compute: Callable[[], arb]) -> float:
     """symq's value. Four digits are more than a simulation can test, and even its least accurate laws have them."""
-    return float(narrow_ball(compute, 14, "the value to compare with"))
+    try:
+        return float(narrow_ball(compute, 14, "the value to compare with"))
+    except NoClosedFormError:  # a law of which only the mean is known
+        return math.nan
 
 
 def _numbers_in(holder: Parametric) -> Iterator[float]:

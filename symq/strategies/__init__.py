@@ -11,6 +11,7 @@ from symq.strategies.networks import (
 )
 from symq.strategies.numbers import batch_rates, loads, rates
 from symq.strategies.qbd import batch_qbds, independent_qbds
+from symq.strategies.queues import priority_queues, queues
 from symq.strategies.renewal import gig1_queues, laws, rational_laws, series
 from symq.strategies.tandem import batch_networks, batch_tandems
 from symq.strategies.transient import lattice_queues, transient_queues
@@ -33,7 +34,9 @@ __all__ = [
     "markov_chains",
     "open_networks",
     "overtake_free_paths",
+    "priority_queues",
     "processor_sharing_queues",
+    "queues",
     "rates",
     "rational_laws",
     "series",

@@ -41,8 +41,8 @@ def test_the_busy_period_against_the_random_walk():
             assert_digits(getattr(ours, query)(at, 15), getattr(theirs, query)(at, 15), 15)
         assert_digits(ours.symbolic.lst(2).evalf(20), theirs.lst(2, 20), 20)
         assert_digits(ours.symbolic.moment(2).evalf(20), theirs.moment(2, 20), 20)
-    with pytest.raises(sq.PrecisionError, match="kinks"):
-        BusyPeriod(1, sq.Deterministic("0.5")).sf(2)
+    one_or_two = sp.exp(-sp.S.Half) + sp.exp(-1) / 2  # services, by Borel's law
+    assert_digits(BusyPeriod(1, sq.Deterministic("0.5")).cdf(1, 20), one_or_two.evalf(25), 20)
 
 
 def test_phases_of_sums_and_mixtures():
