@@ -26,6 +26,19 @@ if TYPE_CHECKING:
     from symq.markov.birth_death import BirthDeathQueue
     from symq.markov.finite import MarkovChain
     from symq.model import Model
+    from symq.laws.combinations import Mixture
+    from symq.laws.density import from_pdf
+    from symq.laws.empirical import Empirical
+    from symq.laws.general import General
+    from symq.laws.generating import from_pgf
+    from symq.laws.heavy import Lognormal, Lomax, Pareto, Weibull
+    from symq.laws.phase_fit import fit_phases
+    from symq.markov.rules.model import MarkovModel
+    from symq.markov.rules.moves import Move
+    from symq.queues import PriorityQueue, Queue
+    from symq.checks import size_for
+    from symq.batch import GeometricQueue
+    from symq.networks import separable_sojourn
     from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork
     from symq.qbd import BatchQBD
     from symq.renewal import GIG1, Series
@@ -37,7 +50,7 @@ __version__ = "0.1.0"
 
 # These load on first use, so that `import symq` costs little more than SymPy's, and no theory pays for another.
 _LAZY = {
-    "batch": ("BatchNetwork", "BatchQueue", "BatchTandem", "GeometricCondition"),
+    "batch": ("BatchNetwork", "BatchQueue", "BatchTandem", "GeometricCondition", "GeometricQueue"),
     "inversion": ("invert",),
     "laws.continuous": ("ContinuousLaw",),
     "laws.discrete": ("DiscreteLaw",),
@@ -46,19 +59,46 @@ _LAZY = {
     "laws.joint": ("JointLaw",),
     "laws.phase_type": ("Coxian", "Hyperexponential", "PhaseType"),
     "laws.transform": ("from_lst",),
+    "laws.combinations": ('Mixture',),
+    "laws.density": ('from_pdf',),
+    "laws.empirical": ('Empirical',),
+    "laws.general": ('General',),
+    "laws.generating": ('from_pgf',),
+    "laws.heavy": ('Lognormal', 'Lomax', 'Pareto', 'Weibull'),
+    "laws.phase_fit": ('fit_phases',),
+    "markov.rules.model": ('MarkovModel',),
+    "markov.rules.moves": ('Move',),
+    "queues": ('PriorityQueue', 'Queue'),
     "model": ("Model",),
     "renewal": ("GIG1", "Series"),
     "transient": ("TransientQueue",),
     "qbd": ("BatchQBD",),
     "markov.birth_death": ("BirthDeathQueue",),
     "markov.finite": ("MarkovChain",),
-    "networks": ("ClosedNetwork", "GQueue", "GTandem", "OpenNetwork"),
+    "networks": ("ClosedNetwork", "GQueue", "GTandem", "OpenNetwork", "separable_sojourn"),
     "stations": ("ProcessorSharing",),
     "report": ("Report",),
-    "checks": ("simulate", "sweep", "verify"),
+    "checks": ("simulate", "sweep", "verify", "size_for"),
 }
 
 __all__ = [
+    "Mixture",
+    "from_pdf",
+    "Empirical",
+    "General",
+    "from_pgf",
+    "Lognormal",
+    "Lomax",
+    "Pareto",
+    "Weibull",
+    "fit_phases",
+    "MarkovModel",
+    "Move",
+    "PriorityQueue",
+    "Queue",
+    "size_for",
+    "GeometricQueue",
+    "separable_sojourn",
     "GIG1",
     "BatchNetwork",
     "BatchQBD",

@@ -2,6 +2,12 @@
 
 from __future__ import annotations
 
+from symq.checks.markov.claims import AbsorbingChecker, RulesChecker
+from symq.markov.rules.model import MarkovModel
+from symq.checks.queues.claims import PriorityChecker, QueueChecker
+from symq.queues import PriorityQueue, Queue
+from symq.batch import GeometricQueue
+from symq.checks.batch.general_claims import GeometricQueueChecker
 from typing import Any
 
 from symq.batch import BatchNetwork, BatchQueue, BatchTandem
@@ -38,6 +44,10 @@ CHECKERS: dict[type[Model], type[Checker[Any]]] = {
     ProcessorSharing: SharingChecker,
     BirthDeathQueue: BirthDeathChecker,
     MarkovChain: MarkovChecker,
+    MarkovModel: RulesChecker,
+    Queue: QueueChecker,
+    PriorityQueue: PriorityChecker,
+    GeometricQueue: GeometricQueueChecker,
     Model: Checker,  # a user's own model has no direct chain, but its summary's laws and formulas are checked
 }
 
@@ -45,4 +55,6 @@ CHECKERS: dict[type[Model], type[Checker[Any]]] = {
 def checker_for(model: Model, dps: int) -> Checker[Any]:
     """That of the nearest class."""
     require_model(model)
+    if isinstance(model, MarkovChain) and "absorbing" in model.parameters:
+        return AbsorbingChecker(model, dps)
     return next(CHECKERS[kind] for kind in type(model).__mro__ if kind in CHECKERS)(model, dps)
