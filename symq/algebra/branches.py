@@ -17,7 +17,7 @@ from symq.algebra.decide import is_zero
 from symq.algebra.defined import Defined, Member, define
 from symq.algebra.definitions import Implicit, Root, Roots, inline
 from symq.algebra.field import Field
-from symq.algebra.puiseux import Coefficients, NoSeries, Puiseux, TooShort
+from symq.algebra.puiseux import NoSeries, Puiseux, SeriesRing, TooShort
 from symq.algebra.root_families import RightRoots
 from symq.algebra.symbols import UNKNOWN
 
@@ -33,7 +33,7 @@ class Branches:
     def __init__(
         self,
         symbol: Defined,
-        ring: Coefficients,
+        ring: SeriesRing,
         expand: Callable[[sp.Expr, Puiseux], Puiseux],
         at_limit: Callable[[sp.Basic], sp.Basic],
         confirm: Callable[[sp.Expr], None],

@@ -20,7 +20,7 @@ from symq.algebra.cases import Signs
 from symq.algebra.defined import Defined, Member, derivative_between_jumps, parameters_of, substitute
 from symq.algebra.definitions import Implicit, Listed, Value
 from symq.algebra.evaluate import ball
-from symq.algebra.puiseux import Coefficients, NoSeries, Puiseux, TooShort
+from symq.algebra.puiseux import NoSeries, Puiseux, SeriesRing, TooShort
 from symq.algebra.sampling import valid_points
 from symq.algebra.symbols import UNKNOWN
 from symq.algebra.taylor import is_undefined, value_at
@@ -67,8 +67,8 @@ class Approach:
         conditions = self.conditions_near()
         for more in (0, 1, 3, 6):
             with contextlib.suppress(TooShort):
-                return find(Expander(self, Coefficients(depth + more, Signs(conditions)), conditions))
-        return find(Expander(self, Coefficients(depth + 12, Signs(conditions)), conditions))
+                return find(Expander(self, SeriesRing(depth + more, Signs(conditions)), conditions))
+        return find(Expander(self, SeriesRing(depth + 12, Signs(conditions)), conditions))
 
     def series(self, expression: sp.Expr, order: Fraction) -> Puiseux:
         """Every term below ε^order."""
@@ -84,7 +84,7 @@ class Approach:
 class Expander:
     """Call it for the series of an expression."""
 
-    def __init__(self, approach: Approach, ring: Coefficients, conditions: Sequence[Condition]) -> None:
+    def __init__(self, approach: Approach, ring: SeriesRing, conditions: Sequence[Condition]) -> None:
         self._approach, self._ring, self._conditions = approach, ring, conditions
         side, value = sp.Integer(approach.side), approach.value
         moving = ring.series([(-1, -side)] if value.is_infinite else [(0, value), (1, side)])

@@ -8,6 +8,7 @@ import unicodedata
 import sympy as sp
 from sympy.printing.codeprinter import PrintMethodNotImplementedError
 
+from symq.algebra.any_law import LawSymbol
 from symq.algebra.assignment import Branch
 from symq.algebra.defined import Defined, Definition, Member, definitions_in, derivative_between_jumps, substitute
 from symq.algebra.definitions import Listed, Root, Roots, Value, numeric_sign
@@ -26,6 +27,8 @@ _DOUBLINGS = 200  # of the right end of an unbounded interval
 
 def export(formula: Statement, language: str, name: str) -> str:
     """See `Formula.code`."""
+    if laws := sorted(x.name for x in formula.free_symbols if isinstance(x, LawSymbol)):
+        raise NoClosedFormError(f"code takes numbers, and {laws[0]} is a law; put one in with subs")
     return Writer(formula, option(language, "language", list(LANGUAGES)), name).source()
 
 

@@ -11,7 +11,7 @@ import mpmath
 import sympy as sp
 from flint import acb
 
-from symq.algebra.any_law import GivenLaw
+from symq.algebra.any_law import GivenLaw, LawSymbol
 from symq.algebra.assignment import (
     Branch,
     Condition,
@@ -303,6 +303,8 @@ class Formula(Calculus):
         ...     print(density(mpmath.mpf(1) / 10))
         3.689286591715334907036971
         """
+        if laws := sorted(x.name for x in self.free_symbols if isinstance(x, LawSymbol)):
+            raise ModelError(f"lambdify takes numbers, and {laws[0]} is a law; put one in with subs")
         by_name = {symbol.name: symbol for symbol in self._symbols()}
         ordered = tuple(by_name.get(str(symbol), sp.Symbol(str(symbol))) for symbol in symbols)
         if missing := sorted(symbol.name for symbol in self.free_symbols - set(ordered)):

@@ -24,7 +24,7 @@ class BoundSymbol(Stored, sp.Symbol):
         return sp.Symbol.class_key()
 
 
-class Table(Stored, sp.Function):
+class ShownMatrix(Stored, sp.Function):
     """A matrix that SymPy leaves as it is. Its arguments are the number of columns, and the entries by rows."""
 
     @classmethod
@@ -46,7 +46,7 @@ class Table(Stored, sp.Function):
         return rf"\begin{{{environment}}}" + r" \\ ".join(rows) + rf"\end{{{environment}}}"
 
 
-class TableDeterminant(Table):
+class ShownDeterminant(ShownMatrix):
     """The determinant of such a matrix."""
 
     def _sympystr(self, printer: Any) -> str:

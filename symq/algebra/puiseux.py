@@ -34,7 +34,7 @@ class TooShort(NoSeries):
 
 
 @dataclass
-class Coefficients:
+class SeriesRing:
     """How the series of one problem treat their coefficients. They keep the powers within `depth` of the first."""
 
     depth: int
@@ -76,7 +76,7 @@ class Coefficients:
 class Puiseux:
     """Σ terms[p]·εᵖ + O(ε^order)."""
 
-    ring: Coefficients
+    ring: SeriesRing
     terms: dict[Fraction, sp.Expr]
     order: Power
 

@@ -7,7 +7,7 @@ from sympy.core.function import AppliedUndef
 
 import symq as sq
 from symq.algebra.defined import Defined
-from symq.algebra.functions import BoundSymbol, Table, TableDeterminant, TimesColumn
+from symq.algebra.functions import BoundSymbol, ShownDeterminant, ShownMatrix, TimesColumn
 
 
 class Reader:
@@ -27,9 +27,9 @@ class Reader:
             return bound[node] if node in bound else self(self.clauses[node], bound)
         if node.is_Rational:
             return mpmath.mpf(node.p) / node.q
-        if isinstance(node, Table):
+        if isinstance(node, ShownMatrix):
             matrix = mpmath.matrix([[self(x, bound) for x in row] for row in node.matrix().tolist()])
-            return mpmath.det(matrix) if isinstance(node, TableDeterminant) else matrix
+            return mpmath.det(matrix) if isinstance(node, ShownDeterminant) else matrix
         parts = [self(x, bound) for x in node.args]
         if isinstance(node, AppliedUndef):
             return self.function(node.name.replace("_b", f"_{bound.get('b')}"), *parts)

@@ -9,6 +9,7 @@ from sympy.core.function import AppliedUndef
 import symq as sq
 from symq.algebra.defined import substitute
 from symq.algebra.symbols import call
+from symq.cli.model_file import load
 
 B, GAMMA = sq.General("B"), sq.Gamma("3/2", 2)
 QUEUES = {
@@ -77,6 +78,15 @@ def test_matches_tries_laws():
     assert not mean.matches(6 * moment(1) ** 2 / (8 - 6 * moment(1)))
 
 
+def test_in_a_model_file(tmp_path):
+    path = tmp_path / "queue.toml"
+    laws = 'arrival = { type = "Exponential", rate = "3/4" }\nservice = { type = "General", name = "B" }'
+    path.write_text(f'model = "GIG1"\n{laws}')
+    model = load(path).model
+    assert model == QUEUES["M/G/1"]
+    assert "B^{*}(s)" in sq.Report(model).latex()
+
+
 def test_bad_input():
     assert sq.General("B") == B != sq.General("A")
     for wrong, message in [
@@ -85,6 +95,7 @@ def test_bad_input():
         (lambda: B.symbolic.mean().subs({B: 2}), "law of a time"),
         (lambda: sq.GIG1(sq.Exponential(sp.Symbol("B")), B), "both"),
         (B.mean, "Exponential"),
+        (lambda: B.symbolic.lst().lambdify("s", "B"), "is a law"),
     ]:
         with pytest.raises(sq.ModelError, match=message):
             wrong()

@@ -20,7 +20,7 @@ import sympy as sp
 from symq.algebra.defined import Defined, parameters_of
 from symq.algebra.definitions import named
 from symq.algebra.field import Field, tidy_if_shorter
-from symq.algebra.functions import BoundSymbol, ByFunctions, Table, TableDeterminant, TimesColumn
+from symq.algebra.functions import BoundSymbol, ByFunctions, ShownDeterminant, ShownMatrix, TimesColumn
 from symq.algebra.jets import Jet
 from symq.algebra.naming import unused_name
 from symq.algebra.printing import latex_name
@@ -175,8 +175,8 @@ class ShortStatement:
             moves = [*node.arrivals, *node.special]
             onward = [sp.Add(*(rate for length, rate in moves if length == k)) for k in range(1, size)]
             rows.append([call("X_b", 0), -w - sp.Add(*(rate for _, rate in moves)), *onward])
-        minor = TableDeterminant.of([row[1:] for row in rows[1:]]) if size > 1 else rows[1][1]
-        self._equations[call("Lambda_b", w)] = TableDeterminant.of(rows) / ((w + call("K", node.rho)) * minor)
+        minor = ShownDeterminant.of([row[1:] for row in rows[1:]]) if size > 1 else rows[1][1]
+        self._equations[call("Lambda_b", w)] = ShownDeterminant.of(rows) / ((w + call("K", node.rho)) * minor)
         if roots:
             self._equations[sp.Tuple(*roots)] = w + call("K", z)
         self._equations[call("K", z)] = sp.collect(sp.expand(point.kernel[0]), z)
@@ -205,14 +205,14 @@ class ShortStatement:
                     matrix[i][i] += rate
                     matrix[i][j] -= rate
             # In g − τ the sources cancel, but for the batches that are too large to leave with none behind.
-            right = Table.of([[sp.expand(taking(1) - taking(0))] for _ in states])
-            gaps = Table.of([[call("g", z) - call(f"tau_{i}", z)] for i in states])
+            right = ShownMatrix.of([[sp.expand(taking(1) - taking(0))] for _ in states])
+            gaps = ShownMatrix.of([[call("g", z) - call(f"tau_{i}", z)] for i in states])
             name = BoundSymbol(unused_name("M", self._taken))
             self._equations[TimesColumn(level, name, gaps)] = right
             total = sp.S(first.arrivals.total)
             if total.is_Add:
                 matrix = [[entry.subs(total, self._name("A", total)) for entry in row] for row in matrix]
-            self._equations[name] = Table.of(matrix)
+            self._equations[name] = ShownMatrix.of(matrix)
         self._equations[call("g", z)] = taking(self._full) / call("P", z)
         served = sp.Add(*(rate * z**k for k, rate in second.departures))
         self._equations[call("P", z)] = self._arguments[1] + second.departures.total - served
