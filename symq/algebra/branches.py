@@ -24,7 +24,7 @@ from symq.algebra.symbols import UNKNOWN
 _MOST_MEETING = 12  # roots at one point, and terms that two branches may share
 
 
-class Branches:
+class RootBranches:
     """`expand(expression, x)` is the series of an expression with x for UNKNOWN, and `at_limit` its value at ε = 0.
 
     `confirm` raises unless a root of the limiting equation exists.

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from symq.algebra.assignment import Branch, Condition
-from symq.algebra.branches import FLAT, Branches
+from symq.algebra.branches import FLAT, RootBranches
 from symq.algebra.cases import Signs
 from symq.algebra.defined import Defined, Member, derivative_between_jumps, parameters_of, substitute
 from symq.algebra.definitions import Implicit, Listed, Value
@@ -155,7 +155,7 @@ class Expander:
             return self._by_derivatives(node)
         if isinstance(definition, Implicit):
             if symbol not in self._families:
-                self._families[symbol] = Branches(symbol, self._ring, self, self._at_limit, self._confirm).found()
+                self._families[symbol] = RootBranches(symbol, self._ring, self, self._at_limit, self._confirm).found()
             return self._families[symbol][position - 1]
         if isinstance(plain := definition.for_code(), Listed | Value):
             return self(plain.members[position - 1] if isinstance(plain, Listed) else plain.expr)

@@ -129,7 +129,7 @@ def latex_name(name: str) -> str:
     return tex + (f"_{{{below}}}" if below else "") + (f"^{{{above}}}" if above else "")
 
 
-class InOrder(sp.Add):
+class TermsInOrder(sp.Add):
     """A sum that prints its terms as they are given, such as a series. It is for printing only."""
 
     def __new__(cls, *terms: sp.Expr, **options: Any) -> Any:
@@ -143,7 +143,7 @@ def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
 
     A lone s comes first, powers of t and z rise, those of a root fall, and a minus sign leads only if it must.
     """
-    if isinstance(total, InOrder):
+    if isinstance(total, TermsInOrder):
         return list(total.args)
     terms = total.as_ordered_terms()
     rising = [x for x in (t, z) if total.has(x) and total.is_polynomial(x)]

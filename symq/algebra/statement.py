@@ -18,7 +18,7 @@ from symq.algebra.defined import (
     parameters_of,
 )
 from symq.algebra.layout import TEXT_WIDTH, Layout, enclosed
-from symq.algebra.printing import InOrder, phrase_text
+from symq.algebra.printing import TermsInOrder, phrase_text
 from symq.algebra.symbols import equation
 from symq.stored import Stored
 
@@ -102,7 +102,7 @@ class Statement(Stored):
             return clauses
         if known := [x for symbol in self.where if symbol not in new for x in (", ", symbol)][1:]:
             clauses.append([*known, " is as above" if len(known) == 1 else " are as above"])
-        shown = InOrder(*self._in_order) if self._in_order else self.expr
+        shown = TermsInOrder(*self._in_order) if self._in_order else self.expr
         return [[shown if self.name is None else equation(self.name, shown)], *clauses]
 
     def __repr__(self) -> str:
