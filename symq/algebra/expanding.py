@@ -15,12 +15,12 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from symq.algebra.assignment import Branch, Condition
-from symq.algebra.branches import FLAT, Branches
+from symq.algebra.branches import FLAT, RootBranches
 from symq.algebra.cases import Signs
 from symq.algebra.defined import Defined, Member, derivative_between_jumps, parameters_of, substitute
 from symq.algebra.definitions import Implicit, Listed, Value
 from symq.algebra.evaluate import ball
-from symq.algebra.puiseux import Coefficients, NoSeries, Puiseux, TooShort
+from symq.algebra.puiseux import NoSeries, Puiseux, SeriesRing, TooShort
 from symq.algebra.sampling import valid_points
 from symq.algebra.symbols import UNKNOWN
 from symq.algebra.taylor import is_undefined, value_at
@@ -67,8 +67,8 @@ class Approach:
         conditions = self.conditions_near()
         for more in (0, 1, 3, 6):
             with contextlib.suppress(TooShort):
-                return find(Expander(self, Coefficients(depth + more, Signs(conditions)), conditions))
-        return find(Expander(self, Coefficients(depth + 12, Signs(conditions)), conditions))
+                return find(Expander(self, SeriesRing(depth + more, Signs(conditions)), conditions))
+        return find(Expander(self, SeriesRing(depth + 12, Signs(conditions)), conditions))
 
     def series(self, expression: sp.Expr, order: Fraction) -> Puiseux:
         """Every term below ε^order."""
@@ -84,7 +84,7 @@ class Approach:
 class Expander:
     """Call it for the series of an expression."""
 
-    def __init__(self, approach: Approach, ring: Coefficients, conditions: Sequence[Condition]) -> None:
+    def __init__(self, approach: Approach, ring: SeriesRing, conditions: Sequence[Condition]) -> None:
         self._approach, self._ring, self._conditions = approach, ring, conditions
         side, value = sp.Integer(approach.side), approach.value
         moving = ring.series([(-1, -side)] if value.is_infinite else [(0, value), (1, side)])
@@ -155,7 +155,7 @@ class Expander:
             return self._by_derivatives(node)
         if isinstance(definition, Implicit):
             if symbol not in self._families:
-                self._families[symbol] = Branches(symbol, self._ring, self, self._at_limit, self._confirm).found()
+                self._families[symbol] = RootBranches(symbol, self._ring, self, self._at_limit, self._confirm).found()
             return self._families[symbol][position - 1]
         if isinstance(plain := definition.for_code(), Listed | Value):
             return self(plain.members[position - 1] if isinstance(plain, Listed) else plain.expr)
