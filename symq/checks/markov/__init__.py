@@ -1,0 +1,1 @@
+"""Independent checks of a model that is stated by rules."""

@@ -1,0 +1,1 @@
+"""A Markov model that its user states by rules."""

@@ -1,0 +1,155 @@
+"""A law of the state as formulas: what all kinds share, and the kind for finitely many states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from symq.algebra.field import Field, RationalFunction, tidy
+from symq.algebra.steps import Step
+from symq.algebra.symbols import n, z
+from symq.errors import NoClosedFormError
+from symq.markov.rules.moves import Rules
+from symq.markov.rules.spreads import by_value
+from symq.markov.rules.tails import Phase, Tail
+from symq.markov.rules.values import Irregular, State, written
+
+
+def no_formula(why: str) -> NoClosedFormError:
+    return NoClosedFormError(f"no closed form is known: {why}; the numeric query still works")
+
+
+class Forms:
+    """`steps` say how the law was found."""
+
+    steps: Sequence[Step] = ()
+
+    def mean(self, rule: sp.Expr) -> sp.Expr:
+        raise NotImplementedError
+
+    def pgf(self, rule: sp.Expr) -> sp.Expr:
+        raise NotImplementedError
+
+    def pmf(self, rule: sp.Expr) -> sp.Expr:
+        """As a function of n."""
+        raise no_formula("ask for the generating function, or for symbolic.probability of one value")
+
+    def mass(self, state: State) -> sp.Expr:
+        raise NotImplementedError
+
+    def geometric_from(self) -> dict[int, int]:
+        """For each counter, a level from which each step multiplies a state's probability by the same number."""
+        raise no_formula("the reversed rates do not settle")
+
+
+class FiniteForms(Forms):
+    """Probabilities in proportion to `weights`. `finish` turns a sum of them into the result, if it is a transform."""
+
+    def __init__(
+        self,
+        rules: Rules,
+        weights: Mapping[State, RationalFunction],
+        steps: Sequence[Step],
+        finish: Callable[[sp.Expr], sp.Expr] | None = None,
+    ) -> None:
+        self._rules, self._weights, self.steps, self._finish = rules, weights, steps, finish or (lambda x: x)
+        self._total: Any = 1 if finish else sum(weights.values())
+
+    def _sum(self, masses: Mapping[Any, RationalFunction]) -> sp.Expr:
+        """Σ value·mass. The rational multiples of one product are added up on FLINT."""
+        parts: dict[sp.Expr, Any] = {}
+        for value, mass in masses.items():
+            for product, multiple in sp.expand(value).as_coefficients_dict().items():
+                parts[product] = mass * multiple + parts.get(product, 0)
+        terms = [product * (part / self._total).expr() for product, part in parts.items() if part]
+        return self._finish(terms[0] if len(terms) == 1 else tidy(sp.Add(*terms)))
+
+    def mean(self, rule: sp.Expr) -> sp.Expr:
+        return self._sum(by_value(self._rules, rule, self._weights, whole=False))
+
+    def _shares(self, rule: sp.Expr) -> dict[int, RationalFunction]:
+        return by_value(self._rules, rule, self._weights, whole=True)
+
+    def pgf(self, rule: sp.Expr) -> sp.Expr:
+        return self._sum({z**value: mass for value, mass in self._shares(rule).items()})
+
+    def chances(self, rule: sp.Expr) -> dict[int, sp.Expr]:
+        return {value: self._sum({1: mass}) for value, mass in self._shares(rule).items()}
+
+    def pmf(self, rule: sp.Expr) -> sp.Expr:
+        return sp.Add(*(chance * sp.KroneckerDelta(n, value) for value, chance in self.chances(rule).items()))
+
+    def mass(self, state: State) -> sp.Expr:
+        return self._sum({1: self._weights[state]}) if state in self._weights else sp.S.Zero
+
+    def geometric_from(self) -> dict[int, int]:
+        return {}
+
+
+class CounterForms(Forms):
+    """One counter. `boundary` weighs the states below `level`, and series[phase] is Σ weight(level + k, phase)·zᵏ."""
+
+    def __init__(
+        self,
+        tail: Tail,
+        level: int,
+        boundary: Mapping[State, sp.Expr],
+        series: Mapping[Phase, sp.Expr],
+        steps: Sequence[Step],
+    ) -> None:
+        self.tail, self.level, self.boundary, self.series, self.steps = tail, level, boundary, series, steps
+        self._total = tidy(sp.Add(*boundary.values(), *(self._moment(phase, 0) for phase in series)))
+
+    def _weights(self, phase: Phase, count: int) -> list[sp.Expr]:
+        """The first coefficients of the series."""
+        raise NotImplementedError
+
+    def _moment(self, phase: Phase, order: int) -> sp.Expr:
+        series = self.series[phase]
+        for _ in range(order):
+            series = tidy(z * series.diff(z) + self.level * series)
+        return series.xreplace({z: sp.S.One})
+
+    def _sum(
+        self, rule: sp.Expr, term: Callable[[Any], sp.Expr], far: Callable[[Phase, list[sp.Expr]], sp.Expr]
+    ) -> sp.Expr:
+        """The mean of term(rule). `far` sums it along a phase in which the rule is a polynomial."""
+        level, forms = self.tail.polynomials(rule, list(self.series))
+        self.tail.check_size(level)
+        rules, masses, parts = self.tail.rules, dict(self.boundary), []
+        for phase, form in forms.items():
+            parts.append(far(phase, form))
+            for at, weight in enumerate(self._weights(phase, max(0, level - self.level)), self.level):
+                masses[self.tail.state(at, phase)] = weight
+                parts.append(-weight * term(sum(c * at**power for power, c in enumerate(form))))
+        masses = {state: mass for state, mass in masses.items() if mass != 0}
+        parts += [term(x) * mass for x, mass in by_value(rules, rule, masses, whole=term is not sp.S).items()]
+        return tidy(sp.Add(*parts) / self._total)
+
+    def mean(self, rule: sp.Expr) -> sp.Expr:
+        return self._sum(
+            rule, sp.S, lambda phase, form: sum(c * self._moment(phase, k) for k, c in enumerate(form) if c != 0)
+        )
+
+    def pgf(self, rule: sp.Expr) -> sp.Expr:
+        def far(phase: Phase, form: list[sp.Expr]) -> sp.Expr:
+            constant, slope, *higher = [*form, sp.S.Zero]
+            if any(higher) or not (slope.is_Integer and slope >= 0 and constant.is_Integer):
+                raise Irregular(written(rule))
+            return z ** (constant + slope * self.level) * self.series[phase].xreplace({z: z**slope})
+
+        return self._sum(rule, lambda value: z**value, far)
+
+    def mass(self, state: State) -> sp.Expr:
+        phase, past = self.tail.phase_of(state), state[self.tail.axis] - self.level
+        if past < 0 or phase not in self.series:
+            return tidy(self.boundary.get(state, sp.S.Zero) / self._total)
+        return tidy(self._weights(phase, past + 1)[-1] / self._total)
+
+
+def coefficients_in_z(form: sp.Expr) -> tuple[list[RationalFunction], list[RationalFunction]]:
+    """Those of the numerator and of the denominator of a rational function."""
+    value = Field(form, z)(form)
+    return value.numerator().coefficients(z), value.denominator().coefficients(z)

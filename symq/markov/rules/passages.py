@@ -1,0 +1,152 @@
+"""The time until a chain is absorbed, and its state at a given time, in balls and as transforms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from operator import mul
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb, arb_mat
+
+from symq.algebra.evaluate import real_ball
+from symq.algebra.field import Field, RationalFunction
+from symq.algebra.parametric import derived
+from symq.algebra.symbols import s
+from symq.inversion.uniformised import Uniformised
+from symq.markov.chains import LOST, SERVED, Chain, Moves
+from symq.markov.flows import Elimination, Flows
+from symq.markov.rules.graphs import graph_of, in_balls, links, reached
+from symq.markov.solvers import Solver
+from symq.numeric.graphs import transposed
+from symq.numeric.limits import check_limit
+
+_DENSE = 200  # states up to which a matrix exponential may stand in for a long uniformisation
+
+
+class Ending:
+    """The states of a chain from which it can end as SERVED, and their rates in some kind of scalar."""
+
+    def __init__(self, chain: Chain, scalar: Any) -> None:
+        served, lost = chain.rates_into(SERVED), chain.rates_into(LOST)
+        members = sorted(reached(transposed(graph_of(chain)), (i for i, rate in enumerate(served) if rate != 0)))
+        self.states, self.moves, kept = [chain.states[i] for i in members], links(chain, members, scalar), set(members)
+        self.ends = [scalar(served[i]) for i in members]
+        self.leaks = [scalar(served[i] + lost[i] + sum(x for j, x in chain.moves[i] if j not in kept)) for i in members]
+
+    def transforms(self, point: Any) -> dict[Any, Any]:
+        """E[e^(−sT); it ends as SERVED] from each state."""
+        values = Elimination(self.moves, [leak + point for leak in self.leaks]).solve(self.ends)
+        return dict(zip(self.states, values, strict=True))
+
+    def moments(self, order: int) -> list[dict[Any, Any]]:
+        """E[Tᵏ; it ends as SERVED] from each state, for k = 0, …, order, in exact scalars."""
+        solver = Elimination(self.moves, self.leaks)
+        found = [solver.solve(self.ends)]
+        for k in range(1, order + 1):
+            found.append(solver.solve([k * value for value in found[-1]]))
+        return [dict(zip(self.states, values, strict=True)) for values in found]
+
+
+def exact_ending(chain: Chain, *others: Any) -> tuple[Ending, Field]:
+    check_limit("order", len(chain), f"a formula for {len(chain)} states")
+    rates = {*(x for row in chain.moves for _, x in row), *chain.rates_into(SERVED), *chain.rates_into(LOST), *others}
+    field = Field(*map(sp.S, rates))
+    return Ending(chain, lambda x: field(sp.S(x))), field
+
+
+def weighted(start: Mapping[Any, Any], values: Mapping[Any, Any], zero: Any) -> Any:
+    return sum((values[state] * weight for state, weight in start.items() if state in values), zero)
+
+
+class Absorption:
+    """The time from a law of the first state until SERVED, given that it comes."""
+
+    def __init__(self, chain: Chain, start: Mapping[Any, arb]) -> None:
+        self._ending, self._start = Ending(chain, in_balls()), start
+        self._row = [start.get(state, arb(0)) for state in self._ending.states]
+        self._flows = Flows(self._ending.moves, self._ending.leaks)
+        self._columns = [self._flows.solve(self._ending.ends)]
+        self.probability = self._from_start(self._columns[0])
+
+    def _from_start(self, column: list[arb]) -> arb:
+        return sum(map(mul, self._row, column), arb(0))
+
+    def moment(self, order: int) -> arb:
+        columns = list(self._columns)
+        while len(columns) <= order:
+            columns.append(self._flows.solve(columns[-1]))
+        self._columns = columns
+        return arb.fac_ui(order) * self._from_start(columns[order]) / self.probability
+
+    def transform(self, point: acb) -> acb:
+        if point.imag.is_zero() and point.real > 0:
+            flows = Flows(self._ending.moves, [leak + point.real for leak in self._ending.leaks])
+            return acb(self._from_start(flows.solve(self._ending.ends)) / self.probability)
+        return weighted(self._start, self._ending.transforms(point), acb(0)) / self.probability
+
+    @derived
+    def _outflows(self) -> list[arb]:
+        return [sum(row.values(), leak) for row, leak in zip(self._ending.moves, self._ending.leaks, strict=True)]
+
+    @derived
+    def _uniformised(self) -> Uniformised:
+        rate = (max(x.upper() for x in self._outflows()) * 1.03125).upper()
+        inflows = [[(j, 1 - outflow / rate)] for j, outflow in enumerate(self._outflows())]
+        for i, row in enumerate(self._ending.moves):
+            for j, speed in row.items():
+                inflows[j].append((i, speed / rate))
+        ends = [(i, x) for i, x in enumerate(self._ending.ends) if x != 0]
+
+        def tick(masses: Any) -> tuple[arb, arb, Any]:
+            moved = [sum([masses[i] * chance for i, chance in row]) for row in inflows]
+            return sum(map(mul, masses, self._columns[0])), sum(masses[i] * x for i, x in ends), moved
+
+        return Uniformised(rate, self._row, tick)  # type: ignore[arg-type]
+
+    def at_time(self, query: str, time: sp.Expr) -> arb:
+        """The "pdf", "cdf" or "sf"."""
+        mixture = self._uniformised()
+        if _is_long(len(self._row), mixture.rate * real_ball(time)):
+            masses = _exponential(self._row, [x.items() for x in self._ending.moves], self._outflows(), real_ball(time))
+            value = sum(map(mul, masses, self._ending.ends if query == "pdf" else self._columns[0])) / self.probability
+            return 1 - value if query == "cdf" else value
+        return {"pdf": mixture.density, "cdf": mixture.cumulative, "sf": mixture.tail}[query](time) / self.probability
+
+
+def _is_long(states: int, steps: arb) -> bool:
+    return states <= _DENSE and bool(steps > 200 + states**2 // 4)
+
+
+def _exponential(row: list[arb], moves: Any, outflows: list[arb], time: arb) -> list[arb]:
+    generator = arb_mat(len(row), len(row))
+    for i, (onward, outflow) in enumerate(zip(moves, outflows, strict=True)):
+        generator[i, i] = -outflow
+        for j, rate in onward:
+            generator[i, j] = rate
+    return list((arb_mat([row]) * (generator * time).exp()).entries())
+
+
+class _InBalls(Solver):
+    scalar = staticmethod(arb)
+
+
+def masses_at(start: Any, moves: Moves, time: sp.Expr) -> dict[Any, arb]:
+    """The chance of each state that can be reached."""
+    scalar, at = in_balls(), real_ball(time)
+    chain = Chain([start], lambda state: [(scalar(rate), to) for rate, to in moves(state)], _InBalls)
+    if time == 0 or len(chain) == 1:
+        return {start: arb(1)}
+    if _is_long(len(chain), max(x.upper() for x in chain.outflow) * at):
+        row = [arb(state == start) for state in chain.states]
+        return dict(zip(chain.states, _exponential(row, chain.moves, chain.outflow, at), strict=True))
+    return chain.transient({start: arb(1)}, at)
+
+
+def mass_transforms(chain: Chain) -> dict[Any, RationalFunction]:
+    """The Laplace transform of each state's chance, from the chain's first state."""
+    field = exact_ending(chain, s)[1]
+    solver = Elimination(links(chain, range(len(chain)), lambda x: field(sp.S(x))), [field(s)] * len(chain))
+    return dict(
+        zip(chain.states, solver.solve([field(int(i == 0)) for i in range(len(chain))], as_row=True), strict=True)
+    )
