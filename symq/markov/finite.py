@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -18,19 +19,26 @@ from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index
 from symq.errors import ModelError
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Finite
 from symq.markov.balance import invariant
+from symq.markov.rules.graphs import reached
+from symq.markov.rules.model import MarkovModel
+from symq.markov.rules.moves import Move
 from symq.model import Model, Summary
-from symq.numeric.exact import matrix_rows, shown
+from symq.numeric.exact import entries, is_sequence, matrix_rows, shown, whole
 from symq.numeric.graphs import Graph, Path, arrows, routes_from, transposed
-from symq.numeric.kinds import Table
+from symq.numeric.kinds import Number, Table
 from symq.results import MethodResult
 
 _I, _J = index("i"), index("j")
+_STATE = sp.Symbol("state_", integer=True)
 
 
 class MarkovChain(Model):
-    """An irreducible Markov process on the states 0, 1, …, given by its generator Q.
+    """A Markov process on the states 0, 1, …, given by its generator Q.
+
+    It must be irreducible, or with `absorbing=True` lead from each state to one that is never left.
 
     Its stationary law solves πQ = 0, and its reversed process has the rates q′ᵢⱼ = πⱼ·qⱼᵢ/πᵢ.
 
@@ -43,14 +51,22 @@ class MarkovChain(Model):
 
     generator: sp.ImmutableMatrix
 
-    def __init__(self, generator: Table) -> None:
-        super().__init__(generator=read_generator(generator))
+    def __init__(self, generator: Table, absorbing: bool = False) -> None:
+        if not isinstance(absorbing, bool):
+            raise ModelError(f"absorbing must be True or False, but is {shown(absorbing)}")
+        super().__init__(generator=read_generator(generator), **({"absorbing": True} if absorbing else {}))
+        if not absorbing:
+            self._require_irreducible()
+        elif apart := set(range(self.generator.rows)) - reached(transposed(self._graph()), self.absorbing_states):
+            raise ModelError(f"generator: state {min(apart)} cannot reach an absorbing state")
+
+    def _require_irreducible(self) -> None:
         for graph, words in ((self._graph(), "be reached from"), (transposed(self._graph()), "reach")):
             if apart := set(range(self.generator.rows)) - routes_from(graph, [0]).keys():
                 raise ModelError(f"generator: state {min(apart)} cannot {words} state 0, so the chain is reducible")
 
     @classmethod
-    def from_rates(cls, rates: Table) -> MarkovChain:
+    def from_rates(cls, rates: Table, absorbing: bool = False) -> MarkovChain:
         """The chain with the transition rates qᵢⱼ = rates[i][j], whose diagonal is given as zeros.
 
         >>> sq.MarkovChain.from_rates([[0, 1], [2, 0]])
@@ -64,7 +80,7 @@ class MarkovChain(Model):
             if row[i] != 0:
                 raise ModelError(f"rates[{i}][{i}] is on the diagonal and must be 0, but is {shown(row[i])}")
             row[i] = -sp.Add(*row)
-        return cls(rows)
+        return cls(rows, absorbing)
 
     def _conditions(self) -> list[Condition]:
         return [
@@ -80,6 +96,7 @@ class MarkovChain(Model):
     @derived
     def _weights(self) -> list[sp.Expr]:
         """The stationary law in proportion, with its denominators cleared."""
+        self._require_irreducible()
         ratios = invariant(self.generator, range(self.generator.rows))
         field = Field(*ratios)
         common = field(1)
@@ -101,6 +118,50 @@ class MarkovChain(Model):
         array([0.75, 0.25])
         """
         return StationaryState(self)
+
+    @property
+    def absorbing_states(self) -> list[int]:
+        """The states that are never left.
+
+        >>> sq.MarkovChain.from_rates([[0, 1], [0, 0]], absorbing=True).absorbing_states
+        [1]
+        """
+        return [i for i, onward in enumerate(self._graph()) if not onward]
+
+    @derived
+    def _by_rules(self) -> MarkovModel:
+        moves = {
+            f"{i} to {j}": Move(self.generator[i, j], {_STATE.name: j}, sp.Eq(_STATE, i))
+            for i, onward in enumerate(self._graph())
+            for j in onward
+        }
+        return MarkovModel({_STATE.name: (0, self.generator.rows - 1)}, moves or {"stay": Move(1, {})})
+
+    def _state(self, given: Any, name: str) -> int:
+        if (state := whole(given, name)) >= self.generator.rows:
+            raise ModelError(f"{name} must be a state from 0 to {self.generator.rows - 1}, but is {state}")
+        return state
+
+    def transient(self, t: Number, start: int = 0) -> DiscreteLaw:
+        """The law of the state at the time t.
+
+        >>> sq.MarkovChain.from_rates([[0, 1], [0, 0]], absorbing=True).transient(1).pmf(0)
+        0.36787944117144233
+        """
+        return self._by_rules().transient(_STATE, t, {_STATE.name: self._state(start, "start")})
+
+    def first_passage(self, start: int, until: int | Sequence[int] | None = None) -> ContinuousLaw:
+        """The time to reach a state, or one of several, given that it happens. By default it is the time to absorption.
+
+        >>> race = sq.MarkovChain.from_rates([[0, 1, 3], [0, 0, 0], [0, 0, 0]], absorbing=True)
+        >>> race.first_passage(0).mean(), race.first_passage(0, until=2).probability()
+        (0.25, 0.75)
+        """
+        goals = self.absorbing_states if until is None else entries(until, "until") if is_sequence(until) else [until]
+        if not goals:
+            raise ModelError("until must name a state, as this chain has no absorbing one")
+        arrived = sp.Or(*(sp.Eq(_STATE, self._state(goal, "until")) for goal in goals))
+        return self._by_rules().first_passage({_STATE.name: self._state(start, "start")}, arrived)
 
     @derived
     def reversed(self) -> MarkovChain:
@@ -147,6 +208,7 @@ class MarkovChain(Model):
 
     def _deciding_cycles(self) -> list[Path]:
         """A cycle through a one-way transition if there is one, and otherwise those that close a spanning tree."""
+        self._require_irreducible()
         graph = self._graph()
         edges = [(i, j) for i, onward in enumerate(graph) for j in onward]
         for i, j in edges:
@@ -180,6 +242,7 @@ class MarkovChain(Model):
         """
         if not isinstance(other, MarkovChain):
             raise ModelError(f"other must be a MarkovChain, but is a {type(other).__name__}")
+        self._require_irreducible()
         if self._graph() != transposed(other._graph()):
             return False
         # The walks from state 0 through one transition and back generate every cycle.
@@ -190,11 +253,13 @@ class MarkovChain(Model):
         return all(gap == 0 or sign(gap) == 0 for gap in gaps)
 
     def summary(self) -> Summary:
-        """The stationary law, the reversed rates and Kolmogorov's criteria.
+        """The stationary law, the reversed rates and Kolmogorov's criteria; or else the time to absorption.
 
         >>> list(sq.MarkovChain.from_rates([[0, 1], [3, 0]]).summary().laws)
         ['State']
         """
+        if self.absorbing_states and self.generator.rows > 1:
+            return Summary({}, {"Time from state 0 to absorption": self.first_passage(0)})
         law, backward = self.stationary(), self.reversed()
         shares = (law.symbolic.pmf(i).replace(steps=[self._balance()]) for i in range(self.generator.rows))
         formulas = {f"Probability of state {i}": share for i, share in enumerate(shares)}

@@ -15,6 +15,7 @@ import numpy as np
 from flint import arb, ctx
 
 from symq.errors import PrecisionError
+from symq.markov.exact_flows import solve_exactly
 from symq.markov.solvers import Refined, Rows, Solver
 from symq.numeric.balls import magnitude, power_of_two, widened
 from symq.numeric.limits import check_limit
@@ -178,4 +179,7 @@ def stationary_weights(moves: Links, one: Any) -> list[Any]:
     inner = [{j: x for j, x in row.items() if j != anchor} if anchor in row else row for row in moves]
     leaks, entering = [row.get(anchor, zero) for row in moves], [zero] * len(moves)
     entering[anchor] = sum(moves[anchor].values(), zero)
-    return (Flows if on_balls else Elimination)(inner, leaks).solve(entering, as_row=True)
+    if on_balls:
+        return Flows(inner, leaks).solve(entering, as_row=True)
+    weights = solve_exactly(inner, leaks, entering, as_row=True)[0]
+    return [weights[i] for i in range(len(moves))]

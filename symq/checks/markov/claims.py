@@ -4,23 +4,46 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
 from flint import arb
 
+from symq.algebra.assignment import Condition
 from symq.algebra.evaluate import real_ball
 from symq.checks.checker import Checker, Observations
 from symq.checks.markov.direct import DirectRules
 from symq.checks.rows import Row, identity, not_applicable, within_reach
 from symq.errors import NoClosedFormError
+from symq.markov.chains import SERVED, Passage
+from symq.markov.finite import MarkovChain
 from symq.markov.rules.model import MarkovModel
 from symq.numeric.precision import bits_for, working_precision
 
 _EVENTS_A_TASK = 2
 
 
+class AbsorbingChecker(Checker[MarkovChain]):
+    """A `MarkovChain` that has no equilibrium to check, but a time to absorption."""
+
+    def _moves(self, state: int) -> list[tuple[arb, Any]]:
+        ends, row = self.model.absorbing_states, self.model.generator.row(state)
+        return [(real_ball(x), SERVED if j in ends else j) for j, x in enumerate(row) if j != state and x != 0]
+
+    def chain(self) -> Iterator[Row]:
+        if 0 not in self.model.absorbing_states:
+            with working_precision(bits_for(self.dps) + 128):
+                mean = Passage({0: arb(1)}, self._moves).moments(1)[1]
+            yield within_reach(
+                "mean time to absorption", "chain", self.model.first_passage(0).mean, lambda _: mean, self.dps
+            )
+
+
 class RulesChecker(Checker[MarkovModel]):
+    def conditions(self) -> list[Condition]:
+        return [*super().conditions(), *self.model._core.conditions()]
+
     def _flows(self) -> Iterator[tuple[str, sp.Expr, sp.Expr]]:
         """For each variable, the rates at which it rises and at which it falls."""
         rules = self.model._rules

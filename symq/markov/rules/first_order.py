@@ -10,6 +10,7 @@ import math
 
 import sympy as sp
 
+from symq.algebra.decide import is_zero
 from symq.algebra.field import Field, RationalFunction, tidy
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, z
@@ -17,6 +18,7 @@ from symq.markov.flows import Elimination, stationary_weights
 from symq.markov.rules.forms import CounterForms, no_formula
 from symq.markov.rules.graphs import explored, field_of, graph_of, links, moves_of, only_class
 from symq.markov.rules.tails import Phase, Tail
+from symq.markov.rules.values import State
 
 
 class FirstOrderForms(CounterForms):
@@ -57,13 +59,37 @@ class FirstOrderForms(CounterForms):
             Step(f"The flows up and down between two levels are equal, so for {counter} > {last}:", *recurrence),
             Step("Sum each hypergeometric series, and scale the solution to a total of 1."),
         ]
+        if self._ratios:
+            self._seed = tidy(self._seed * self._ratios[self._rising].at(counter, self.level).expr())
+        while self._ratios and self._takes_in(boundary):
+            self.level -= 1
+            self._seed = boundary[tail.state(self.level, self._rising)]
+            boundary = {
+                x: w for x, w in boundary.items() if x[tail.axis] < self.level or tail.phase_of(x) not in self._ratios
+            }
         super().__init__(tail, self.level, boundary, {phase: self._series(phase) for phase in self._ratios}, steps)
 
+    def _share(self, phase: Phase, level: int) -> sp.Expr:
+        """A phase's weight over that of the rising phase."""
+        return (self._ratios[phase] / self._ratios[self._rising]).at(self.tail.counter, level).expr()
+
+    def _takes_in(self, boundary: dict[State, sp.Expr]) -> bool:
+        """Whether the level below follows the recurrence too. The lower the series start, the shorter the formulas."""
+        below = {phase: boundary.get(self.tail.state(self.level - 1, phase)) for phase in self._ratios}
+        if None in below.values():
+            return False
+        try:
+            gaps = [x - below[self._rising] * self._share(phase, self.level - 1) for phase, x in below.items()]
+            ratio = self._ratios[self._rising].at(self.tail.counter, self.level).expr()
+        except ZeroDivisionError:
+            return False
+        return all(map(is_zero, [*gaps, self._seed - below[self._rising] * ratio]))
+
     def _weights(self, phase: Phase, count: int) -> list[sp.Expr]:
-        found, carried = [], self._seed
+        found, rising = [], self._seed
         for level in range(self.level, self.level + count):
-            found.append(tidy(carried * self._ratios[phase].at(self.tail.counter, level).expr()))
-            carried = tidy(carried * self._ratios[self._rising].at(self.tail.counter, level).expr())
+            found.append(tidy(rising * self._share(phase, level)))
+            rising = tidy(rising * self._ratios[self._rising].at(self.tail.counter, level + 1).expr())
         return found
 
     def _series(self, phase: Phase) -> sp.Expr:

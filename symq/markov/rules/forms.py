@@ -102,6 +102,9 @@ class CounterForms(Forms):
         self.tail, self.level, self.boundary, self.series, self.steps = tail, level, boundary, series, steps
         self._total = tidy(sp.Add(*boundary.values(), *(self._moment(phase, 0) for phase in series)))
 
+    def simplest(self, form: sp.Expr) -> sp.Expr:
+        return tidy(form)
+
     def _weights(self, phase: Phase, count: int) -> list[sp.Expr]:
         """The first coefficients of the series."""
         raise NotImplementedError
@@ -126,7 +129,7 @@ class CounterForms(Forms):
                 parts.append(-weight * term(sum(c * at**power for power, c in enumerate(form))))
         masses = {state: mass for state, mass in masses.items() if mass != 0}
         parts += [term(x) * mass for x, mass in by_value(rules, rule, masses, whole=term is not sp.S).items()]
-        return tidy(sp.Add(*parts) / self._total)
+        return self.simplest(sp.Add(*parts) / self._total)
 
     def mean(self, rule: sp.Expr) -> sp.Expr:
         return self._sum(

@@ -6,6 +6,7 @@ and B is linear in a few unknown probabilities. G has no pole in the unit disk, 
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import math
@@ -17,7 +18,8 @@ from flint import acb, acb_poly
 from sympy.polys.matrices.sdm import sdm_irref
 
 from symq.algebra.assignment import Condition
-from symq.algebra.defined import Member, substitute
+from symq.algebra.decide import shortest
+from symq.algebra.defined import Member, parameters_of, substitute
 from symq.algebra.definitions import named, root, roots
 from symq.algebra.evaluate import ball
 from symq.algebra.field import Field, RationalFunction, tidy
@@ -26,11 +28,14 @@ from symq.algebra.partial_fractions import inverse_transform
 from symq.algebra.sampling import valid_points
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, n, s, t, z
+from symq.errors import LimitError
 from symq.markov.rules.forms import CounterForms, coefficients_in_z, no_formula
 from symq.markov.rules.graphs import moves_of
 from symq.markov.rules.spreads import Blocks
 from symq.markov.rules.tails import Phase
 from symq.markov.rules.values import State
+from symq.numeric.balls import from_fmpq
+from symq.numeric.limits import limits
 from symq.numeric.precision import working_precision
 from symq.numeric.roots import polynomial_roots
 
@@ -64,22 +69,50 @@ def _inner_part(factor: RationalFunction, point: Point, name: str) -> tuple[sp.E
     inside, outside = [x for x in found if not abs(x) > 1], [x for x in found if abs(x) > 1]
     if not inside or not outside:
         return whole if inside else sp.S.One, True
-    if len(outside) == 1 or len(inside) == 1:  # a root that is alone on its side of the circle is real
-        (alone,) = outside if len(outside) == 1 else inside
-        ends = (0, 1) if alone.real > 0 else (-1, 0)
-        if len(outside) == 1:
-            return 1 - z * root(name, sp.expand(UNKNOWN**degree * whole.xreplace({z: 1 / UNKNOWN})), *ends), False
-        return z - root(name, whole.xreplace({z: UNKNOWN}), *ends), True
-    family = roots(name, whole.xreplace({z: UNKNOWN}), len(inside), "disk")
-    members, part = [Member(family, i + 1) for i in range(len(inside))], z ** len(inside)
-    for k in range(1, len(inside) + 1):
-        symmetric = sp.Add(*map(math.prod, itertools.combinations(members, k)))
-        part += (-1) ** k * named(f"sigma{name[1:]}_{k}", symmetric) * z ** (len(inside) - k)
-    return part, True
+    # The side with fewer roots is named. Those outside go by their reciprocals, which are the rates of decay.
+    is_inner = len(inside) < len(outside)
+    zero = whole.xreplace({z: UNKNOWN}) if is_inner else sp.expand(UNKNOWN**degree * whole.xreplace({z: 1 / UNKNOWN}))
+    side = inside if is_inner else outside
+    if len(side) == 1:  # a root that is alone on its side of the circle is real
+        sums = [root(name, zero, *((0, 1) if side[0].real > 0 else (-1, 0)))]
+    else:
+        members = [Member(roots(name, zero, len(side), "disk"), i + 1) for i in range(len(side))]
+        products = (map(math.prod, itertools.combinations(members, k + 1)) for k in range(len(side)))
+        sums = [named(f"sigma{name[1:]}_{k}", sp.Add(*terms)) for k, terms in enumerate(products, 1)]
+    terms = enumerate([sp.S.One, *sums])
+    return sp.Add(*((-1) ** k * x * z ** (len(side) - k if is_inner else k) for k, x in terms)), is_inner
+
+
+def _without(form: sp.Expr, relations: Sequence[sp.Expr], parameters: Sequence[sp.Symbol]) -> sp.Expr:
+    """The form with parameters written in terms of the roots, by relations that are linear in them."""
+    field = Field(form, *relations, *parameters)
+    value, left = field(form), [field(x).numerator() for x in relations]
+    for parameter in parameters:
+        if (relation := next((x for x in left if x.degree(parameter) == 1), None)) is not None:
+            constant, slope = relation.coefficients(parameter)
+            value = value.at(parameter, -constant / slope)
+            left = [x.at(parameter, -constant / slope).numerator() for x in left]
+    return value.expr()
+
+
+def _in_number_field(form: sp.Expr, relation: sp.Expr) -> sp.Expr:
+    """The form with its constant factor as the shortest polynomial in the one root."""
+    constant, rest = form.as_independent(z, s, as_Add=False)
+    field = Field(constant, relation)
+    if len(field.generators) != 1:
+        return form
+    (x,), value = field.generators, field(constant)
+    top, bottom, modulus = (
+        y.univariate(x) for y in (value.numerator(), value.denominator(), field(relation).numerator())
+    )
+    common, inverse, _ = bottom.xgcd(modulus)  # type: ignore[union-attr]
+    if common != 1:
+        return form
+    return tidy(sp.Add(*(from_fmpq(c) * x**k for k, c in enumerate((top * inverse % modulus).coeffs())))) * rest
 
 
 def _independent(rows: Sequence[Row], size: int, point: Point) -> list[Row]:
-    """As many rows as unknowns. The others follow from them by the equations of the roots, which FLINT does not know."""
+    """As many rows as unknowns. The others follow by the equations of the roots, which FLINT does not know."""
     chosen, basis = [], {}
     for row in rows:
         values = [ball(row[j].expr(factored=False), point) if j in row else acb(0) for j in range(size)]
@@ -97,6 +130,7 @@ class KernelForms(CounterForms):
     def __init__(self, blocks: Blocks, conditions: Sequence[Condition]) -> None:
         tail, level = blocks.tail, blocks.start
         self.tail, self.level = tail, level
+        self._relations: list[sp.Expr] = []  # what the named roots make zero
         live = [blocks.cells[i] for i in blocks.live_cells()]
         self._phases = list(dict.fromkeys(phase for _, phase in live))
         below = [x for i in blocks.recurrent() if (x := blocks.states[i])[tail.axis] < level]
@@ -129,7 +163,8 @@ class KernelForms(CounterForms):
 
             inner, outer = wider(1), wider(1)
             for (factor, times), (part, is_inner) in zip(factors, parts, strict=True):
-                other = _divided(lifted(factor), wider(part))[0]
+                other, remainder = _divided(lifted(factor), wider(part))
+                self._relations += [x.expr() for x in remainder.coefficients(z) if x]
                 inner *= (wider(part) if is_inner else other) ** times
                 outer *= (other if is_inner else wider(part)) ** times
             divided = [{u: _divided(lifted(x * bottom), inner) for u, x in column.items()} for column in columns]
@@ -146,6 +181,15 @@ class KernelForms(CounterForms):
         boundary = {state: weight.expr() for state, weight in zip(below, weights, strict=False)}
         steps = self._steps(kernel, sources, inner.expr())
         super().__init__(tail, level, boundary, dict(zip(self._phases, totals, strict=True)), steps)
+
+    def simplest(self, form: sp.Expr) -> sp.Expr:
+        found, parameters = [tidy(form)], sorted(parameters_of(*self._relations), key=str)
+        for first in range(len(parameters)):
+            with contextlib.suppress(LimitError, ZeroDivisionError), limits(formula_terms=2000):
+                found.append(_without(found[0], self._relations, parameters[first:] + parameters[:first]))
+        if len(self._relations) == 1 and not parameters:
+            found.append(_in_number_field(shortest(found[0]), *self._relations))
+        return min([*found, shortest(found[0])] if self._relations else found, key=sp.count_ops)
 
     def _kernel(self, field: Field) -> list[Row]:
         """For each phase, the flow out of it less the flows into it, as multiples of the generating functions."""

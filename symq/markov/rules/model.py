@@ -14,9 +14,8 @@ from symq.algebra.defined import Phrase, parameters_of, substitute
 from symq.algebra.formula import Formula
 from symq.algebra.origins import MarksOrigins
 from symq.algebra.parametric import derived
-from symq.algebra.printing import Expectation, text
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step, Steps
-from symq.algebra.symbols import call
 from symq.errors import LimitError, ModelError, NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
@@ -27,7 +26,7 @@ from symq.markov.rules.moves import Move, Rules
 from symq.markov.rules.parser import as_value, read_condition, read_value
 from symq.markov.rules.results import CounterSojourn, FirstPassage, StateRule, StationaryCount, TransientCount, regular
 from symq.markov.rules.reversal import reversed_moves
-from symq.markov.rules.values import horizon, written
+from symq.markov.rules.values import horizon
 from symq.model import Summary
 from symq.numeric.kinds import Number, Scalar
 from symq.numeric.precision import settle
@@ -125,7 +124,7 @@ class MarkovModel(Solved[Equilibrium]):
             pieces += ["; " if i else "and the moves ", f"{name}, at rate ", move.rate]
             for k, (variable, value) in enumerate(move.to):
                 pieces += [" and " if k else ", sets ", self._rules.bound(sp.Symbol(variable)), " to ", value]
-            pieces += [] if move.when is sp.true else [f" when {written(move.when)}"]
+            pieces += [] if move.when is sp.true else [" when ", move.when]
         return pieces
 
     def _of_state(self, given: Any, where: str) -> StateRule:
@@ -159,7 +158,7 @@ class MarkovModel(Solved[Equilibrium]):
 
         `probability()` of the law is the chance of that. The model need not be stable.
 
-        >>> moves = {"fail": sq.Move("a * (2 - down)", {"down": "down + 1"}), "mend": sq.Move("b", {"down": "down - 1"})}
+        >>> moves = {"fail": sq.Move("a*(2 - down)", {"down": "down + 1"}), "mend": sq.Move("b", {"down": "down - 1"})}
         >>> print(sq.MarkovModel({"down": (0, 2)}, moves).first_passage({"down": 0}, "down == 2").symbolic.mean())
         E[T] = (3*a + b)/(2*a**2)
         """

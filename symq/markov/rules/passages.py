@@ -15,6 +15,7 @@ from symq.algebra.parametric import derived
 from symq.algebra.symbols import s
 from symq.inversion.uniformised import Uniformised
 from symq.markov.chains import LOST, SERVED, Chain, Moves
+from symq.markov.exact_flows import solve_exactly
 from symq.markov.flows import Elimination, Flows
 from symq.markov.rules.graphs import graph_of, in_balls, links, reached
 from symq.markov.solvers import Solver
@@ -39,13 +40,22 @@ class Ending:
         values = Elimination(self.moves, [leak + point for leak in self.leaks]).solve(self.ends)
         return dict(zip(self.states, values, strict=True))
 
-    def moments(self, order: int) -> list[dict[Any, Any]]:
-        """E[Tᵏ; it ends as SERVED] from each state, for k = 0, …, order, in exact scalars."""
-        solver = Elimination(self.moves, self.leaks)
-        found = [solver.solve(self.ends)]
+    def _solved(self, leaks: list[Any], right: list[Any], state: Any = None) -> list[RationalFunction]:
+        """Exactly, from one state or from all."""
+        wanted = None if state is None else [self.states.index(state)]
+        tops, bottom = solve_exactly(self.moves, leaks, right, wanted=wanted)
+        return [tops[i] / bottom for i in sorted(tops)]
+
+    def transform_from(self, state: Any, point: RationalFunction) -> RationalFunction:
+        return self._solved([leak + point for leak in self.leaks], self.ends, state)[0]
+
+    def moment_from(self, state: Any, order: int) -> RationalFunction:
+        """E[Tᵏ; it ends as SERVED], exactly."""
+        is_sure = not any(leak - end for leak, end in zip(self.leaks, self.ends, strict=True))
+        values = [self.ends[0].field(1)] * len(self.ends) if is_sure else self._solved(self.leaks, self.ends)
         for k in range(1, order + 1):
-            found.append(solver.solve([k * value for value in found[-1]]))
-        return [dict(zip(self.states, values, strict=True)) for values in found]
+            values = self._solved(self.leaks, [k * x for x in values], state if k == order else None)
+        return values[0 if order else self.states.index(state)]
 
 
 def exact_ending(chain: Chain, *others: Any) -> tuple[Ending, Field]:
@@ -146,7 +156,6 @@ def masses_at(start: Any, moves: Moves, time: sp.Expr) -> dict[Any, arb]:
 def mass_transforms(chain: Chain) -> dict[Any, RationalFunction]:
     """The Laplace transform of each state's chance, from the chain's first state."""
     field = exact_ending(chain, s)[1]
-    solver = Elimination(links(chain, range(len(chain)), lambda x: field(sp.S(x))), [field(s)] * len(chain))
-    return dict(
-        zip(chain.states, solver.solve([field(int(i == 0)) for i in range(len(chain))], as_row=True), strict=True)
-    )
+    moves, first = links(chain, range(len(chain)), lambda x: field(sp.S(x))), [field(1), *[field(0)] * (len(chain) - 1)]
+    tops, bottom = solve_exactly(moves, [field(s)] * len(chain), first, as_row=True)
+    return {state: tops[i] / bottom for i, state in enumerate(chain.states)}

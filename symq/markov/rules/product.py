@@ -220,7 +220,8 @@ def _successively(zeros: list[sp.Expr], unknowns: list[sp.Expr]) -> list[sp.Expr
             choices = []
             for i, unknown in pending.items():
                 factors = [x for x, _ in left[i].factors() if x.degree(unknown) > 0] if left[i] else []
-                factors = [x for x in factors if x.expr() not in (unknown, 1 - unknown, unknown - 1)]
+                factors = [x for x in factors if x.expr() != unknown]
+                factors = [x for x in factors if x.expr() not in (1 - unknown, unknown - 1)] or factors
                 if len(factors) == 1 and factors[0].degree(unknown) == 1:
                     choices.append((sum(factors[0].degree(x) > 0 for x in unknowns), i, factors[0]))
             if not choices:

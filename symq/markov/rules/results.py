@@ -12,7 +12,6 @@ from flint import acb, arb
 
 from symq.algebra.assignment import Condition
 from symq.algebra.defined import substitute
-from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.partial_fractions import inverse_transform
@@ -297,9 +296,8 @@ class FirstPassage(_Duration):
     def _chain(self, cut: int) -> Chain:
         chain = explored([self._start()], self._cut(cut, LOST, self._rules.reader(self.until.rule)))
         if not any(chain.rates_into(SERVED)):
-            raise ModelError(
-                f"until: no state with {written(self.until.rule)} can be reached from {self._rules.shown(self._start())}"
-            )
+            start = self._rules.shown(self._start())
+            raise ModelError(f"until: no state with {written(self.until.rule)} can be reached from {start}")
         return chain
 
     def _rung(self, cut: int) -> Rung[Absorption]:
@@ -319,8 +317,8 @@ class FirstPassage(_Duration):
         return chain
 
     @derived
-    def _joint_moments(self, order: int) -> list[Any]:
-        return [values[self._start()] for values in exact_ending(self._finite())[0].moments(order)]
+    def _joint_moment(self, order: int) -> Any:
+        return exact_ending(self._finite())[0].moment_from(self._start(), order)
 
     def _step(self, unknown: str, discount: Any, source: Any) -> Step:
         x, y = sp.symbols("x y")
@@ -329,16 +327,15 @@ class FirstPassage(_Duration):
         return Step(words, equation((discount + call("q", x)) * call(unknown, x), source + onward))
 
     def _probability_formula(self) -> Formula:
-        return self._formula(self._joint_moments(0)[0].expr(), steps=[self._step("p", 0, 0)])
+        return self._formula(self._joint_moment(0).expr(), steps=[self._step("p", 0, 0)])
 
     def _moment_formula(self, order: int) -> Formula:
-        moments = self._joint_moments(order)
         step = self._step(f"m_{order}", 0, order * call(f"m_{order - 1}", sp.Symbol("x")))
-        return self._formula((moments[order] / moments[0]).expr(), steps=[step])
+        return self._formula((self._joint_moment(order) / self._joint_moment(0)).expr(), steps=[step])
 
     def _lst_formula(self) -> Formula:
         ending, field = exact_ending(self._finite(), s)
-        joint = ending.transforms(field(s))[self._start()]
+        joint = ending.transform_from(self._start(), field(s))
         return self._formula((joint / joint.at(s, 0)).expr(), steps=[self._step("T*", s, 0)])
 
 
@@ -372,18 +369,13 @@ class CounterSojourn(_Duration):
         counters = len(self._rules.counters)
         return Ladder(self._tagged().cut_at, self._core.reach(), counters + (not self._tagged().is_settled()))
 
-    @derived
-    def _joint(self) -> sp.Expr:
-        return self._tagged().transform()
-
-    def _probability_formula(self) -> Formula:
-        return self._formula(tidy(self._joint().xreplace({s: sp.S.Zero})))
+    def _probability(self) -> arb:
+        return arb(1)  # in equilibrium tasks leave as fast as they come, so each has its turn
 
     def _lst_formula(self) -> Formula:
         words = (
             f"A task that comes by the move {self.arrival} takes the last place in {self.counter}. Follow it until "
             "all before it and it itself have left, and average over the states that such tasks find."
         )
-        chance = self._probability_formula().expr
-        steps = [*self._core.balance(), *self._core.forms().steps, Step(words)]
-        return self._formula(self._joint() if chance == 1 else tidy(self._joint() / chance), steps=steps)
+        transform = self._tagged().transform()
+        return self._formula(transform, steps=[*self._core.balance(), *self._core.forms().steps, Step(words)])

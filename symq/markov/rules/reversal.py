@@ -11,6 +11,7 @@ from symq.algebra.field import tidy
 from symq.markov.rules.equilibrium import Equilibrium
 from symq.markov.rules.forms import no_formula
 from symq.markov.rules.moves import Move
+from symq.markov.rules.parser import as_value
 from symq.markov.rules.values import State
 
 
@@ -42,8 +43,7 @@ def reversed_moves(equilibrium: Equilibrium) -> dict[str, Move]:
         regions = {
             rate: _region({x for x in rates if rates[x] == rate}, rules.variables, spans) for rate in rates.values()
         }
-        *others, last = regions
-        rate = sp.Piecewise(*((x, regions[x]) for x in others), (last, True))
+        rate = next(iter(regions)) if len(regions) == 1 else sp.Add(*(x * as_value(y) for x, y in regions.items()))
         to = {str(x): x + step for x, step in zip(rules.variables, jump, strict=True) if step}
         kinds = [kind for other, kind in found if other == name]
         label = name if len(kinds) == 1 else f"{name} {kinds.index(jump) + 1}"
@@ -63,5 +63,5 @@ def _region(states: set[State], variables: list[sp.Symbol], spans: list[range]) 
     for condition, values in itertools.groupby(span, rest):
         run = list(values)
         ends = [*[x >= run[0]] * (run[0] > span[0]), *[x <= run[-1]] * (run[-1] < span[-1])]
-        parts.append(sp.And(condition, *([sp.Eq(x, run[0])] if len(run) == 1 and len(ends) == 2 else ends)))
+        parts.append(sp.And(condition, *([sp.Eq(x, run[0])] if len(run) == 1 and run[0] < span[-1] else ends)))
     return sp.Or(*parts)

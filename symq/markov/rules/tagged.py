@@ -45,7 +45,7 @@ class Tagged:
         self._behind = math.inf if self._tail is None else max(0, self._tail.level - 1)
 
     def check(self, in_order: bool) -> None:
-        """Refuse an arrival that brings no task, and service that speeds up with the count, as parallel servers' does."""
+        """Refuse an arrival that brings no task, and service that speeds up with the count."""
         rules, name, fire = self._rules, self._rules.names[self._axis], self._rules.firing()
         if rules.box()[self._axis][0] != 0:
             raise ModelError(f"counter: {name} must start at 0, to count tasks")
@@ -172,7 +172,7 @@ class Tagged:
             rate += series.at(z, 1)
         if not rate:
             raise self._never()
-        return (joint / rate).expr()
+        return forms.simplest((joint / rate).expr())
 
     def _recurrence(self, cells: list[Cell], values: Mapping[Any, Any], field: Field) -> list[list[RationalFunction]]:
         """The matrix C, for vectors that hold the transforms of the last few places by cell, and then a 1."""

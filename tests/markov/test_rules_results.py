@@ -1,0 +1,171 @@
+from pathlib import Path
+
+import mpmath
+import pytest
+import sympy as sp
+from flint import arb
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import symq as sq
+from symq import Move
+from symq.checks.markov.direct import DirectRules
+from symq.cli.model_file import load
+from symq.numeric.precision import working_precision
+from tests.law_suite import check_law
+from tests.markov.rule_models import ARRIVE, RATES, SERVE, breakdowns, line, n_policy, retrials, shorter_queue, tandem
+
+lam, mu, alpha, beta, theta = sp.symbols("lam mu alpha beta theta", positive=True)
+
+
+def close(first, second, digits=25):
+    with mpmath.workdps(60):
+        first, second = (mpmath.mpf(sp.N(x, 60)) for x in (first, second))
+        return abs(first - second) <= abs(second) * mpmath.mpf(10) ** (1 - digits)
+
+
+def test_textbook_formulas():
+    mean = lam * ((alpha + beta) ** 2 + alpha * mu) / ((alpha + beta) * (beta * mu - lam * (alpha + beta)))
+    assert breakdowns().symbolic.mean("n").matches(mean)
+    assert breakdowns().stability.matches(lam * (alpha + beta) / (beta * mu))
+    assert retrials().symbolic.mean("n").matches(lam**2 * (mu + theta) / (mu * theta * (mu - lam)))
+    extra = (3 + 3 * lam / theta + (lam / theta) ** 2) / (3 + lam / theta)
+    assert n_policy().subs(N=3).sojourn("n", "arrive").symbolic.mean().matches(1 / (mu - lam) + extra / lam)
+    assert tandem().symbolic.mean("n * b").matches(lam**2 / ((mu - lam) * (beta - lam)))
+    batches = line(a=ARRIVE, b=Move("mu", {"n": "max(n - 3, 0)"}))
+    for model in (batches, batches.subs(RATES)):
+        assert str(model.stationary("n").symbolic.pgf()).startswith("P_N(z) = (1 - r)/(1 - r*z)\n")
+
+
+@st.composite
+def random_models(draw, top):
+    rate, moves = st.integers(1, 4), {}
+    for i in range(draw(st.integers(1, 3))):
+        level = draw(st.sampled_from(["n", "n + 1", "n + 2", "n - 1", "n - 2", "max(n - 2, 0)", "0", "1"]))
+        when = draw(st.sampled_from([None, "k == 0", "k == 1", "n < 3", "n >= 2"]))
+        moves[f"m{i}"] = Move(draw(rate), {"n": level, "k": draw(st.sampled_from(["k", "1 - k", "0"]))}, when)
+    moves |= {
+        "come": Move(1, {"n": "n + 1"}),
+        "go": Move(draw(rate) + 8, {"n": "n - 1"}),
+        "flip": Move(2, {"k": "1 - k"}),
+    }
+    model = sq.MarkovModel({"n": (0, top), "k": (0, 1)}, moves)
+    assume(float(model.stability) < 0.5)
+    return model
+
+
+@settings(max_examples=20)
+@given(st.one_of(random_models(None), random_models(4)))
+def test_random_rules_against_a_direct_chain(model):
+    with working_precision(200):
+        masses, digits = DirectRules(model).stationary(25)
+        direct = sum((mass * (n + 1) ** 2 * (k + 1) for (n, k), mass in masses.items()), arb(0)).str(30, radius=False)
+    with sq.proved():
+        value = model.mean("(n + 1)**2 * (k + 1)", 30)
+    assert close(value, sp.Float(direct, 30), digits)
+    assert close(model.symbolic.mean("(n + 1)**2 * (k + 1)").evalf(30), value)
+    law = model.stationary("n + k")
+    assert close(law.symbolic.pgf("1/3").evalf(30), law.pgf("1/3", 30))
+
+
+@settings(max_examples=6)
+@given(random_models(None))
+def test_a_sojourn_formula_against_the_tagged_chain(model):
+    law = model.sojourn("n", "come", in_order=True)
+    with working_precision(100):
+        followed = float(law._ladder().value(lambda x: x.moment(2)))
+    assert law.moment(2) == pytest.approx(followed, rel=1e-12)
+
+
+def test_the_rules_of_other_models_give_their_results():
+    ups = {f"up {k}": Move(1, {"n": f"n + {k}"}) for k in (1, 2)}
+    downs = {"down 1": Move(3, {"n": "n - 1"}), "down 2": Move(4, {"n": "max(n - 2, 0)"})}
+    ours = line(**ups, **downs, clear=Move("1/2", {"n": 0})).transient("n", 1, {"n": 0})
+    theirs = sq.TransientQueue([1, 1], [3, 4], catastrophe="1/2").queue_length(1)
+    assert close(ours.pmf(3, 30), theirs.pmf(3, 30))
+    single = line(come=Move(1, {"n": "n + 1"}), **downs)
+    assert close(single.stationary("n").sf(9, 30), sq.BatchQueue(1, [3, 4]).queue_length().sf(9, 30))
+    negative = line(come=Move(1, {"n": "n + 1"}), go=Move(3, {"n": "n - 1"}), kill=Move(2, {"n": "n - 1"}))
+    assert close(negative.stationary("n").pmf(4, 30), sq.GQueue(1, 3, negative=2).queue_length().pmf(4, 30))
+
+
+@pytest.mark.parametrize("unit", ["1", "1e-400"])
+def test_tiny_probabilities_and_stiff_rates_are_proved(unit):
+    queue = line(100, a=Move(unit, {"n": "n + 1"}), b=Move(f"1000 * {unit}", {"n": "n - 1"}))
+    ratio = sp.Rational(1, 1000)
+    with sq.proved():
+        assert close(queue.probability("n == 100", 30), (1 - ratio) * ratio**100 / (1 - ratio**101))
+
+
+def test_a_wide_chain_is_refined_with_proof():
+    moves = {f"{x}{step}": Move(rate, {x: x + step}) for x in "ab" for rate, step in ((1, "+1"), (8, "-1"))}
+    grid, ratio = sq.MarkovModel({"a": (0, 39), "b": (0, 39)}, moves), sp.Rational(1, 8)
+    with sq.proved():
+        assert close(grid.probability("a + b == 78", 30), ((1 - ratio) * ratio**39 / (1 - ratio**40)) ** 2)
+
+
+def test_truncation_is_an_estimate():
+    model = retrials().subs(RATES)
+    assert close(model.mean("n", 30), sp.Rational(7, 6), 30)
+    assert close(model.stationary("n").sf(80, 30), model.symbolic.probability("n > 80").evalf(30))
+    with sq.proved(), pytest.raises(sq.PrecisionError, match="truncated"):
+        model.mean("n")
+    jsq = shorter_queue()
+    assert close(jsq.throughput("serve n", 15) + jsq.throughput("serve b", 15), 1, 14)
+    with pytest.raises(sq.NoClosedFormError, match="no product form"):
+        jsq.symbolic.mean("n")
+
+
+def test_growing_rates_by_formula_and_by_truncation():
+    for rate in ("mu * n", "mu + theta * (n - 1)", "mu * min(n, 2) + theta * max(n - 2, 0)"):
+        law = line(a=ARRIVE, b=Move(rate, {"n": "n - 1"})).stationary("n")
+        assert close(law.symbolic.var().subs(RATES).evalf(30), law.subs(RATES).var(30))
+
+
+def test_passages():
+    unstable = line(a=ARRIVE, b=SERVE).subs(lam=3, mu=1).first_passage({"n": 2}, "n == 0")
+    assert (unstable.probability(), unstable.mean()) == (1 / 9, 1.0)
+    stiff = line(2, a=Move("1e-9", {"n": "n + 1"}), b=Move(1, {"n": "n - 1"})).first_passage({"n": 0}, "n == 2")
+    assert close(stiff.sf(10**18, 30), stiff.symbolic.sf(10**18).evalf(30))
+    chain = sq.MarkovChain.from_rates([[0, 1, 3], [2, 0, 0], [0, 0, 0]], absorbing=True)
+    assert close(chain.first_passage(0).cdf(2, 30), chain.transient(2).pmf(2, 30))
+    assert sq.verify(chain, dps=15, tasks=1000).ok
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda: breakdowns().subs(RATES).stationary("n + up"),
+        lambda: breakdowns().subs(RATES).sojourn("n", "arrive"),
+        lambda: breakdowns(2).subs(RATES).sojourn("n", "arrive"),
+        lambda: breakdowns(2).subs(RATES).transient("n", 1, {"n": 0, "up": 1}),
+        lambda: breakdowns().subs(RATES).first_passage({"n": 0, "up": 1}, "n == 2"),
+        lambda: tandem().subs(RATES).stationary("n + 2*b"),
+    ],
+)
+def test_laws(law):
+    check_law(law())
+
+
+@pytest.mark.parametrize(
+    "build", [lambda: breakdowns(2), lambda: line(a=ARRIVE, b=SERVE, c=Move(1, {"n": "n - 2"})), tandem]
+)
+def test_reversal_keeps_the_law_and_each_flow(build):
+    model = build().subs(RATES)
+    backward = model.reversed()
+    assert close(backward.mean("n**2", 20), model.mean("n**2", 20), 19)
+    assert all(close(backward.throughput(x, 20), model.throughput(x, 20), 19) for x in model.moves)
+
+
+def test_diagram():
+    diagram = breakdowns().diagram()
+    assert diagram.tikz().count(r"{$\mu$}") == 3
+    assert [text.get_text() for text in diagram.plot().texts].count(r"$\alpha$") == 4
+
+
+def test_model_file_and_verify():
+    file = load(Path(__file__).parents[2] / "examples" / "markov_model.toml")
+    assert file.model == breakdowns().subs(RATES)
+    report = sq.verify(breakdowns(), dps=15, tasks=4000)
+    assert report.ok
+    assert {row.route for row in report.rows if row.status == "passed"} == {"identity", "chain", "simulation"}
