@@ -82,7 +82,7 @@ class Flows:
     """The equations in balls that are not negative. Every result is proved, however stiff the rates."""
 
     def __init__(self, moves: Links, leaks: Sequence[arb]) -> None:
-        self._moves, self._leaks = moves, leaks
+        self._moves, self._leaks, self._bits = moves, leaks, ctx.prec
         self._refines = not _is_narrow(moves)
         self._certified: dict[bool, _Certified] = {}
         self._elimination: Elimination | None = None
@@ -104,10 +104,10 @@ class Flows:
         # of ε in all the rates changes it by about 2nε at most, and each of the n steps makes one of (n + 4) roundings.
         size = len(right) + 4
         given = (*(x for row in self._moves for x in row.values()), *self._leaks, *right)
-        bits = min([ctx.prec, *(x.rel_accuracy_bits() for x in given)])
+        bits = min([self._bits, *(x.rel_accuracy_bits() for x in given)])
         if bits < size.bit_length() + 8:
             raise Unresolved("a rate has too few digits")
-        with working_precision(ctx.prec + 2 * size.bit_length() + 8):
+        with working_precision(self._bits + 2 * size.bit_length() + 8):
             self._elimination = self._elimination or Elimination(self._moves, self._leaks, arb.mid)
             values = self._elimination.solve(right, as_row=as_row)
         spread = arb(1, 16 * size * power_of_two(-bits))

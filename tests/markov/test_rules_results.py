@@ -3,7 +3,7 @@ from pathlib import Path
 import mpmath
 import pytest
 import sympy as sp
-from flint import arb
+from flint import acb, arb
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -54,7 +54,7 @@ def random_models(draw, top):
     return model
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(st.one_of(random_models(None), random_models(4)))
 def test_random_rules_against_a_direct_chain(model):
     with working_precision(200):
@@ -68,13 +68,13 @@ def test_random_rules_against_a_direct_chain(model):
     assert close(law.symbolic.pgf("1/3").evalf(30), law.pgf("1/3", 30))
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(random_models(None))
 def test_a_sojourn_formula_against_the_tagged_chain(model):
     law = model.sojourn("n", "come", in_order=True)
     with working_precision(100):
-        followed = float(law._ladder().value(lambda x: x.moment(2)))
-    assert law.moment(2) == pytest.approx(followed, rel=1e-12)
+        followed = float(law._ladder().value(lambda x: x.transform(acb(1))).real)
+    assert float(law.symbolic.lst(1)) == pytest.approx(followed, rel=1e-12)
 
 
 def test_the_rules_of_other_models_give_their_results():

@@ -124,7 +124,7 @@ def test_errors_name_the_move_or_the_state(call, message):
         lambda: shorter_queue(6),
         lambda: line(a=ARRIVE, b=Move("100 * (n < 500)", {"n": "n - 1"})),
         lambda: line(a=ARRIVE, b=Move("100 / (1 + n/1000)", {"n": "n - 1"})),
-        lambda: tandem(second="100 / (1 + b/10**6)"),
+        lambda: tandem(second="100 / (1 + b/10**5)"),
         lambda: line(a=Move("1 + n % 2", {"n": "n + 1"}), b=Move(1, {"n": "n - 1"})),
     ],
 )

@@ -107,8 +107,8 @@ class Diagram:
             ax.text(
                 (x + u) / 2 - aside * (v - y), (y + v) / 2 + aside * (u - x), label, ha="center", va="center", size=9
             )
-        for x, y in self._dots:
-            ax.text(x, y, r"$\cdots$" if y % 1 == 0 else r"$\vdots$", ha="center", va="center")
+        for across, up in self._dots:
+            ax.text(across, up, r"$\cdots$" if up % 1 == 0 else r"$\vdots$", ha="center", va="center")
         ax.set(xlim=(-0.6, width + 0.9), ylim=(-0.7, height + 0.7), aspect="equal")
         ax.set_title(f"states ${self._legend()}$", size=10)
         ax.set_axis_off()

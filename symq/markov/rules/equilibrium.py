@@ -70,9 +70,10 @@ class Equilibrium:
     @derived
     def finite(self) -> tuple[Chain, list[int]] | None:
         """The chain and its closed class, if the rules keep it finite."""
-        if self.rules.counters and ((tail := self.tail()) is None or tail.kept()[1]):
+        tail = self.tail()
+        if self.rules.counters and (tail is None or tail.kept()[1]):
             return None
-        chain = explored(tail.kept()[0] if self.rules.counters else self.rules.states(), moves_of(self.rules))
+        chain = explored(self.rules.states() if tail is None else tail.kept()[0], moves_of(self.rules))
         return chain, only_class(self.rules, chain.states, graph_of(chain))
 
     def loads(self) -> list[sp.Expr] | None:
@@ -93,7 +94,7 @@ class Equilibrium:
         if source is None and self.rules.counters and not self.rules.parameters:
             with working_precision(128), estimates_allowed():
                 spread = self.ladder().first().solution
-            require_return(self.rules, dict(spread.masses), max(distance(self.rules, x) for x in spread.masses))
+                require_return(self.rules, dict(spread.masses), max(distance(self.rules, x) for x in spread.masses))
         return conditions
 
     def reach(self) -> int:

@@ -104,7 +104,7 @@ class FirstOrderForms(CounterForms):
                     constant, slope = factor.coefficients(counter)
                     side += [sp.expand((constant / slope + self.level).expr())] * times
         scale = (ratio.numerator().coefficients(counter)[-1] / ratio.denominator().coefficients(counter)[-1]).expr()
-        return self._weights(phase, 1)[0] * _summed(*sides, scale * z)
+        return self._weights(phase, 1)[0] * _summed(sides[0], sides[1], scale * z)
 
 
 def _summed(upper: list[sp.Expr], lower: list[sp.Expr], x: sp.Expr) -> sp.Expr:

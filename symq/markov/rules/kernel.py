@@ -113,7 +113,8 @@ def _in_number_field(form: sp.Expr, relation: sp.Expr) -> sp.Expr:
 
 def _independent(rows: Sequence[Row], size: int, point: Point) -> list[Row]:
     """As many rows as unknowns. The others follow by the equations of the roots, which FLINT does not know."""
-    chosen, basis = [], {}
+    chosen = []
+    basis: dict[int, list[acb]] = {}
     for row in rows:
         values = [ball(row[j].expr(factored=False), point) if j in row else acb(0) for j in range(size)]
         for j, other in basis.items():
@@ -181,6 +182,9 @@ class KernelForms(CounterForms):
         boundary = {state: weight.expr() for state, weight in zip(below, weights, strict=False)}
         steps = self._steps(kernel, sources, inner.expr())
         super().__init__(tail, level, boundary, dict(zip(self._phases, totals, strict=True)), steps)
+
+    def named_roots(self) -> int:
+        return len(self._relations)
 
     def simplest(self, form: sp.Expr) -> sp.Expr:
         found, parameters = [tidy(form)], sorted(parameters_of(*self._relations), key=str)

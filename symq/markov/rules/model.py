@@ -64,7 +64,10 @@ class MarkovModel(Solved[Equilibrium]):
             named=tuple(rules.moves.items()),
             moves=(*sorted(rules.parameters, key=str), *rates),
         )
-        arguments = {"state": dict(zip(rules.names, rules.ranges, strict=True)), "moves": rules.moves}
+        arguments: dict[str, dict[str, Any]] = {
+            "state": dict(zip(rules.names, rules.ranges, strict=True)),
+            "moves": rules.moves,
+        }
         self.__dict__.update({name: MappingProxyType(value) for name, value in arguments.items()})
 
     _reads_text = True  # so a model file passes its rules on as they are

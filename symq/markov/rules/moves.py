@@ -277,7 +277,8 @@ class Rules:
                 span if used else span[:1] for span, used in zip(self.spans(self.horizon() + 2), read, strict=True)
             ]
             spans = [span[:_SEARCHED] for span in spans]
-            fire, rates = self.firing(name), set()
+            fire = self.firing(name)
+            rates: set[Any] = set()
             for count, state in enumerate(itertools.product(*spans), 1):
                 rates.update(rate for _, rate, _ in fire(state))
                 if count >= (_PROBED if rates else _SEARCHED):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import sympy as sp
@@ -59,7 +60,7 @@ def regular() -> Iterator[None]:
 
 
 class _RuleResult(MethodResult[Equilibrium]):
-    _notation = {}  # noqa: RUF012
+    _notation = MappingProxyType({})
 
     @property
     def _rules(self) -> Rules:
@@ -361,6 +362,7 @@ class CounterSojourn(_Duration):
     def _tagged(self) -> Tagged:
         return Tagged(self._core, self.counter, self.arrival)
 
+    @derived
     def _by_formula(self) -> bool:
         return self._tagged().is_small()
 

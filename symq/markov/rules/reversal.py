@@ -44,10 +44,10 @@ def reversed_moves(equilibrium: Equilibrium) -> dict[str, Move]:
             rate: _region({x for x in rates if rates[x] == rate}, rules.variables, spans) for rate in rates.values()
         }
         rate = next(iter(regions)) if len(regions) == 1 else sp.Add(*(x * as_value(y) for x, y in regions.items()))
-        to = {str(x): x + step for x, step in zip(rules.variables, jump, strict=True) if step}
+        changes = {str(x): x + step for x, step in zip(rules.variables, jump, strict=True) if step}
         kinds = [kind for other, kind in found if other == name]
         label = name if len(kinds) == 1 else f"{name} {kinds.index(jump) + 1}"
-        moves[label] = Move(rate, to, _region(set(rates), rules.variables, spans))
+        moves[label] = Move(rate, changes, _region(set(rates), rules.variables, spans))
     return moves
 
 

@@ -27,7 +27,8 @@ from symq.numeric.precision import Unresolved
 
 def by_value(rules: Rules, rule: sp.Expr, masses: Mapping[State, Any], *, whole: bool) -> dict[Any, Any]:
     """The total mass of each value that the rule takes."""
-    read, found = rules.reader(rule), {}
+    read = rules.reader(rule)
+    found: dict[Any, Any] = {}
     for state, mass in masses.items():
         if (value := read(state)) in found:
             found[value] = found[value] + mass

@@ -5,7 +5,7 @@ Its state is the model's state and its place in the line, counted from 1.
 
 from __future__ import annotations
 
-import math
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -32,6 +32,8 @@ from symq.numeric.matrices import total
 Place = tuple[State, int]
 Cell = tuple[int, Phase]  # the number of tasks behind, and the phase
 
+_EARLY = 12  # levels before the rules settle, up to which a transform with no roots in it is quick
+
 
 class Tagged:
     """The task comes by the move `arrival`, and is any one of its batch with the same chance."""
@@ -42,14 +44,15 @@ class Tagged:
         tail = equilibrium.tail()
         # Once so many are behind the task that the rules have settled, more of them change nothing.
         self._tail = tail if tail is not None and tail.axis == self._axis and tail.settles else None
-        self._behind = math.inf if self._tail is None else max(0, self._tail.level - 1)
+        self._behind = sys.maxsize if self._tail is None else max(0, self._tail.level - 1)
 
     def check(self, in_order: bool) -> None:
         """Refuse an arrival that brings no task, and service that speeds up with the count."""
         rules, name, fire = self._rules, self._rules.names[self._axis], self._rules.firing()
         if rules.box()[self._axis][0] != 0:
             raise ModelError(f"counter: {name} must start at 0, to count tasks")
-        brings, slowest = False, {}
+        brings = False
+        slowest: dict[State, dict[str, Any]] = {}
         for state in rules.states(self._equilibrium.reach() + 2 if rules.counters else 0):
             fired = [(move, rate, to[self._axis] - state[self._axis]) for move, rate, to in fire(state) if rate != 0]
             brings = brings or any(move == self._arrival and jump > 0 for move, _, jump in fired)
@@ -81,7 +84,8 @@ class Tagged:
 
     def _entering(self, masses: Mapping[State, Any], scalar: Any) -> dict[Place, Any]:
         """The rate at which tasks take each place."""
-        fire, flows = self._rules.firing(self._arrival), {}
+        fire = self._rules.firing(self._arrival)
+        flows: dict[Place, Any] = {}
         for state, mass in masses.items():
             for _, rate, to in fire(state):
                 for position in range(state[self._axis] + 1, to[self._axis] + 1) if rate != 0 else ():
@@ -119,7 +123,10 @@ class Tagged:
     def is_small(self) -> bool:
         """Whether the rules settle, and the transform is quick to derive."""
         tail = self._tail
-        return tail is not None and len(tail.phases) * tail.width <= 4 and tail.start() <= 8 and tail.kept()[1] != []
+        if tail is None or len(tail.phases) * tail.width > 6 or tail.start() > _EARLY or not tail.kept()[1]:
+            return False
+        forms = self._equilibrium.forms()
+        return isinstance(forms, KernelForms) and tail.start() <= _EARLY // 4 ** forms.named_roots()
 
     def transform(self) -> sp.Expr:
         """E[e^(−sT); the task leaves]."""

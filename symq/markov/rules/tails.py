@@ -77,7 +77,7 @@ class Tail:
                 continue
             rate = far(self.in_phase(move.rate, phase))
             target = tuple(sp.expand(far(self.in_phase(x, phase))) for x in self.rules.targets(move))
-            level, onward = target[self.axis], self.phase_of(target)
+            level, onward = target[self.axis], target[: self.axis] + target[self.axis + 1 :]
             jump = level - self.counter
             if not all(x.is_Integer for x in onward) or not (jump.is_Integer or level.is_Integer):
                 raise Irregular(f"the target {written(level)} of move {name!r}")

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+import sympy as sp
 from flint import arb, ctx
 
-from symq.algebra.evaluate import as_float
 from symq.errors import UnstableError
+from symq.markov.rules.graphs import in_balls
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.values import State
 from symq.numeric.balls import magnitude, power_of_two, widened
@@ -22,6 +23,7 @@ Solution = TypeVar("Solution")
 
 _AFFORDABLE = 70_000  # states, past which a third chain is not tried; it grows with the limit on states
 _FAR, _EVENTS = 10**9, 20_000
+_FAR_FOR_POWERS = 1000  # a rate such as 2**n cannot be worked out much further
 
 
 class Rung(NamedTuple, Generic[Solution]):
@@ -94,12 +96,16 @@ def require_return(rules: Rules, masses: dict[State, arb], cut: int) -> None:
     For each set of counters, a seeded run starts from the likeliest state in which they are all high, moved far out.
     """
     origin, rng = rules.origin(), np.random.default_rng(0)
+    rates = [move.rate for move in rules.moves.values()]
+    powers = [x.as_base_exp()[1] for rate in rates for x in rate.atoms(sp.Pow, sp.exp)]
+    powers += [x for rate in rates for x in rate.atoms(sp.factorial, sp.gamma, sp.binomial)]
+    shift = max(_FAR_FOR_POWERS, 4 * cut) if any(x.has(*rules.variables) for x in powers) else _FAR
     for size in range(1, len(rules.counters) + 1):
         for far in itertools.combinations(rules.counters, size):
             high = [x for x in masses if all(2 * abs(x[i] - origin[i]) > cut for i in far)]
             if high:
                 likeliest = max(high, key=lambda state: masses[state].mid())
-                start = tuple(x + (i in far) * (_FAR if x > origin[i] else -_FAR) for i, x in enumerate(likeliest))
+                start = tuple(x + (i in far) * (shift if x > origin[i] else -shift) for i, x in enumerate(likeliest))
                 if not _falls(rules, start, far, rng):
                     names = " and ".join(rules.names[i] for i in far)
                     raise UnstableError(
@@ -110,21 +116,18 @@ def require_return(rules: Rules, masses: dict[State, arb], cut: int) -> None:
 
 def _falls(rules: Rules, start: State, far: tuple[int, ...], rng: np.random.Generator) -> bool:
     """Whether one of the far counters clearly falls. The run follows the jumps alone, as their times do not matter."""
-    fire, state, squares, floats = rules.firing(), start, dict.fromkeys(far, 0), {}
+    fire, state, squares, scalar = rules.firing(), start, dict.fromkeys(far, 0), in_balls()
     for count, chance in enumerate(rng.random(10 * _EVENTS).tolist(), 1):
         moves = [(rate, to) for _, rate, to in fire(state) if rate != 0 and to != state]
         if not moves:
             return False
-        for rate, _ in moves:
-            if rate not in floats:
-                floats[rate] = float(rate) if isinstance(rate, int) else as_float(rate)
-        edges = list(itertools.accumulate(floats[rate] for rate, _ in moves))
-        after = next(to for edge, (_, to) in zip(edges, moves, strict=True) if edge >= chance * edges[-1])
+        edges = list(itertools.accumulate(scalar(rate) for rate, _ in moves))
+        after = next(to for edge, (_, to) in zip(edges, moves, strict=True) if not edge < chance * edges[-1])
         for i in far:
             squares[i] += (after[i] - state[i]) ** 2
         state = after
         gains = [(abs(state[i]) - abs(start[i])) / math.sqrt(squares[i] or 1) for i in far]
-        if min(gains) < -5 or any(2 * abs(state[i]) < _FAR for i in far):
+        if min(gains) < -5 or any(2 * abs(state[i]) < abs(start[i]) for i in far):
             return True
         if count > _EVENTS and min(gains) > 5:
             break
