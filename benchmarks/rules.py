@@ -42,7 +42,7 @@ def two_buffers_of_four() -> Result:
     def by_storm() -> object:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "tandem.sm")).write_text(_PRISM)
-            program = stormpy.parse_prism_program(str(path), True)
+            program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
         (question,) = stormpy.parse_properties_for_prism_program('R{"time"}=? [F a = 4 & b = 4]', program)
         model = stormpy.build_parametric_model(program, [question])
         return stormpy.model_checking(model, question).at(model.initial_states[0])

@@ -11,12 +11,14 @@ from typing import Any
 import sympy as sp
 from flint import arb, ctx
 
+from symq.algebra.parametric import derived
 from symq.errors import ModelError
 from symq.markov.solvers import Refined, Solver
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.graphs import closed_classes
 from symq.numeric.limits import check_limit
 from symq.numeric.poisson import enough_steps, poisson_weights
+from symq.numeric.precision import working_precision
 
 State = Any  # anything hashable
 Moves = Callable[[State], Iterable[tuple[Any, State]]]
@@ -42,23 +44,29 @@ class Chain:
 
     def __init__(self, starts: Iterable[State], moves: Moves, solver: type[Solver] = Refined) -> None:
         self.states = list(dict.fromkeys(starts))
-        self._solver, self._zero = solver, solver.scalar(0)
+        self._solver, self._zero, self._bits = solver, solver.scalar(0), ctx.prec
         position = {state: i for i, state in enumerate(self.states)}
         self.moves: list[list[tuple[int, arb]]] = []
         self._exits: list[dict[Exit, arb]] = []
-        self.outflow: list[arb] = []
         for state in self.states:  # the list grows as states are found
             onward: dict[Any, arb] = {}
             for rate, target in moves(state):
                 if target != state and rate != 0:
-                    onward[target] = solver.scalar(onward.get(target, 0) + rate)
+                    onward[target] = solver.scalar(onward[target] + rate if target in onward else rate)
                     if not isinstance(target, Exit) and target not in position:
                         position[target] = len(self.states)
                         self.states.append(target)
             check_limit("states", len(self.states), f"a chain of over {len(self.states) - 1} states")
             self.moves.append([(position[x], rate) for x, rate in onward.items() if not isinstance(x, Exit)])
             self._exits.append({x: rate for x, rate in onward.items() if isinstance(x, Exit)})
-            self.outflow.append(sum(onward.values(), start=self._zero))
+
+    @property
+    @derived
+    def outflow(self) -> list[arb]:
+        """The total rate out of each state. A chain that is only explored never adds it up."""
+        rows = zip(self.moves, self._exits, strict=True)
+        with working_precision(self._bits):
+            return [sum([*(rate for _, rate in moves), *exits.values()], start=self._zero) for moves, exits in rows]
 
     def __len__(self) -> int:
         return len(self.states)
@@ -128,9 +136,10 @@ class Chain:
 
     def _resolvent(self, s: Discount) -> Solver:
         discount = s if callable(s) and not isinstance(s, sp.Basic) else lambda _: s
+        outflow = self.outflow
         return self._solver(
             [
-                [(i, self.outflow[i] + discount(state)), *((j, -rate) for j, rate in self.moves[i])]
+                [(i, outflow[i] + discount(state)), *((j, -rate) for j, rate in self.moves[i])]
                 for i, state in enumerate(self.states)
             ]
         )
