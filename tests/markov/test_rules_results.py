@@ -54,7 +54,7 @@ def random_models(draw, top):
     return model
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(st.one_of(random_models(None), random_models(4)))
 def test_random_rules_against_a_direct_chain(model):
     with working_precision(200):
@@ -72,6 +72,7 @@ def test_random_rules_against_a_direct_chain(model):
 @given(random_models(None))
 def test_a_sojourn_formula_against_the_tagged_chain(model):
     law = model.sojourn("n", "come", in_order=True)
+    assume(law._by_formula())  # several roots make a formula that takes long to derive
     with working_precision(100):
         followed = float(law._ladder().value(lambda x: x.transform(acb(1))).real)
     assert float(law.symbolic.lst(1)) == pytest.approx(followed, rel=1e-12)

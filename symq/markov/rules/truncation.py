@@ -22,7 +22,7 @@ from symq.numeric.limits import limit
 Solution = TypeVar("Solution")
 
 _AFFORDABLE = 70_000  # states, past which a third chain is not tried; it grows with the limit on states
-_FAR, _EVENTS = 10**9, 20_000
+_FAR, _EVENTS = 10**9, 4000
 _FAR_FOR_POWERS = 1000  # a rate such as 2**n cannot be worked out much further
 
 
@@ -117,7 +117,7 @@ def require_return(rules: Rules, masses: dict[State, arb], cut: int) -> None:
 def _falls(rules: Rules, start: State, far: tuple[int, ...], rng: np.random.Generator) -> bool:
     """Whether one of the far counters clearly falls. The run follows the jumps alone, as their times do not matter."""
     fire, state, squares, scalar = rules.firing(), start, dict.fromkeys(far, 0), in_balls()
-    for count, chance in enumerate(rng.random(10 * _EVENTS).tolist(), 1):
+    for count, chance in enumerate(rng.random(50 * _EVENTS).tolist(), 1):
         moves = [(rate, to) for _, rate, to in fire(state) if rate != 0 and to != state]
         if not moves:
             return False
