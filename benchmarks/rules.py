@@ -43,14 +43,14 @@ def two_buffers_of_four() -> Result:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "tandem.sm")).write_text(_PRISM)
             program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
-        (question,) = stormpy.parse_properties_for_prism_program('R{"time"}=? [F a = 4 & b = 4]', program)
-        model = stormpy.build_parametric_model(program, [question])
+        (question,) = stormpy.parse_properties('R{"time"}=? [F a = 4 & b = 4]', program)
+        model = stormpy.build_model[stormpy.RationalFunction](program, [question])
         return stormpy.model_checking(model, question).at(model.initial_states[0])
 
     time_to_fill(1)  # imports, which Storm's time leaves out too
     ours, seconds = timed(lambda: time_to_fill(4))
     theirs, baseline = timed(by_storm)
-    value = theirs.evaluate({x: stormpy.RationalRF(_RATES[x.name]) for x in theirs.gather_variables()})
+    value = theirs.evaluate({x: stormpy.RationalFunctionCoefficient(_RATES[x.name]) for x in theirs.gather_variables()})
     exact = sq.Formula(Fraction(str(value))).evalf(30)
     return Result(seconds, baseline, shared_digits([ours.subs(_RATES).evalf(30)], [exact], 30))
 
