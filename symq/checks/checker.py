@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from symq.algebra.assignment import Condition
 from symq.checks.law_claims import LawClaims, formula_rows, joint_rows
 from symq.checks.rows import Row
 from symq.errors import ModelError
@@ -36,6 +37,10 @@ class Checker(Generic[M]):
 
     def __init__(self, model: M, dps: int) -> None:
         self.model, self.dps = model, dps
+
+    def conditions(self) -> Sequence[Condition]:
+        """What the values that stand in for free symbols must keep to."""
+        return self.model._open_conditions
 
     def proofs(self) -> Iterable[Row]:
         """Identities between formulas. These alone are also run on a model with free symbols."""

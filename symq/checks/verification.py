@@ -32,7 +32,7 @@ def verify(model: Model, dps: int = 50, *, tasks: int = 200_000, seed: int = 0) 
     checker, title = checker_for(model, digits), repr(model)
     proofs = checker.proofs
     if model.free_symbols:
-        point = next(valid_points(model.free_symbols, model._open_conditions, seed))
+        point = next(valid_points(model.free_symbols, checker.conditions(), seed))
         title += f", with numbers at {', '.join(f'{symbol} = {value}' for symbol, value in point.items())}"
         checker = checker_for(model.subs(point), digits)
     routes: dict[Route, list[Callable[[], Iterable[Row]]]] = {

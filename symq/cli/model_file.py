@@ -102,6 +102,8 @@ def _arguments(
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in given:
             raise ModelError(f"{prefix}{name}: this key is missing")
+    if getattr(getattr(function, "__self__", function), "_reads_text", False):  # it has a parser of its own
+        return given
 
     def is_option(name: str) -> bool:
         return isinstance(given[name], str) and str(parameters[name].annotation).startswith(("str", "Literal"))
