@@ -21,6 +21,16 @@ def no_formula(why: str) -> NoClosedFormError:
     return NoClosedFormError(f"no closed form is known: {why}; the numeric query still works")
 
 
+def _grouped(form: sp.Expr) -> sp.Expr:
+    """The form with each short factor grouped by the powers of one symbol, where that makes it shorter."""
+    if form.is_Mul or form.is_Pow:
+        return form.func(*map(_grouped, form.args))
+    if not form.is_Add or len(form.args) > 30 or not form.is_polynomial():
+        return form
+    field = Field(form)
+    return min([form, *(field(form).collected(x) for x in field.generators if x.is_Symbol)], key=sp.count_ops)
+
+
 class Forms:
     """`steps` say how the law was found."""
 
@@ -129,7 +139,7 @@ class CounterForms(Forms):
                 parts.append(-weight * term(sum(c * at**power for power, c in enumerate(form))))
         masses = {state: mass for state, mass in masses.items() if mass != 0}
         parts += [term(x) * mass for x, mass in by_value(rules, rule, masses, whole=term is not sp.S).items()]
-        return self.simplest(sp.Add(*parts) / self._total)
+        return _grouped(self.simplest(sp.Add(*parts) / self._total))
 
     def mean(self, rule: sp.Expr) -> sp.Expr:
         return self._sum(
