@@ -45,7 +45,7 @@ def two_buffers_of_four() -> Result:
             program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
         (question,) = stormpy.parse_properties('R{"time"}=? [F a = 4 & b = 4]', program)
         model = stormpy.build_model[stormpy.RationalFunction](program, [question])
-        return stormpy.model_checking(model, question).get_values()[model.initial_states[0]]
+        return stormpy.model_checking(model, question).get_value(model.initial_states[0])
 
     time_to_fill(1)  # imports, which Storm's time leaves out too
     ours, seconds = timed(lambda: time_to_fill(4))
