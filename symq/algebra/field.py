@@ -60,9 +60,11 @@ class Field:
             if expression.is_Pow:
                 base, power = _as_whole_power(expression)
                 value = self(base) ** power
-            else:
+            elif expression.is_Add or expression.is_Mul:
                 combine: Any = sum if expression.is_Add else math.prod
                 value = combine(map(self, expression.args[1:]), start=self(expression.args[0]))
+            else:
+                raise KeyError(f"{expression} is not in this field")
             self._converted[expression] = value
         return self._converted[expression]
 

@@ -238,15 +238,17 @@ class _Forms:
             factor.args if factor.is_Pow and factor.exp.is_Integer else (factor, 1)
             for factor in sp.Mul.make_args(product)
         ]
-        grouped = sp.Mul(*(self._grouped(base, value.field) ** k if base.is_Add else base**k for base, k in powers))
+        grouped = sp.Mul(*(self._grouped(base) ** k if base.is_Add else base**k for base, k in powers))
         forms = [product, grouped]
         for name, meaning in self._names.items():
             forms += [grouped * (name / meaning) ** k for k in (1, -1) if meaning.is_Mul]
         return min(forms, key=size)
 
-    def _grouped(self, polynomial: sp.Expr, field: Field) -> sp.Expr:
+    def _grouped(self, polynomial: sp.Expr) -> sp.Expr:
         """A sum, gathered by the powers of whichever symbol makes it shortest."""
         if polynomial not in self._polished:
+            # SymPy merges exponentials as it multiplies, so the sum may have generators that its source lacks.
+            field = Field(polynomial, *self._names, *self._names.values())
             forms, value = [polynomial], field(polynomial)
             if (renamed := self._in_names(value)) is not value:
                 forms.append(renamed.expr())

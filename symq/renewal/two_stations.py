@@ -107,13 +107,13 @@ class CutStation:
         return silent, leaving
 
     @derived
-    def time(self, served: bool) -> StationTime:
+    def time(self, served: bool) -> TimeAtStation:
         """The wait or the sojourn, by relation (78) of Horváth (2016)."""
         after = product(inverse(-_balanced(self.idle + self.serving + self._returning, self.down)), self.up)
         first = self.empty @ self.up / (self._over_levels(self.empty) @ self.up).sum()
         start, atom = (first, 0.0) if served else (first @ after, first.sum())
         beyond = row_solver(np.eye(len(after)) - after)(start)
-        return StationTime(atom, start, beyond, self.serving + product(after, self.down), self.down.sum(axis=1))
+        return TimeAtStation(atom, start, beyond, self.serving + product(after, self.down), self.down.sum(axis=1))
 
     def length_tail(self, count: int, *, exactly: bool = False) -> arb:
         """P(N > count), or P(N = count). The scale is a ball, so that a far tail does not underflow."""
@@ -133,7 +133,7 @@ class CutStation:
         return as_ball(row_solver(np.eye(len(self.ratio)) - to_float(point) * self.ratio)(self.empty).sum())
 
 
-class StationTime:
+class TimeAtStation:
     """An `atom` at 0, the density start·e^(matrix·t)·closing, and the tail beyond·e^(matrix·t)·1."""
 
     def __init__(self, atom: float, start: Extended, beyond: Extended, matrix: Extended, closing: Extended) -> None:

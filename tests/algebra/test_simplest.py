@@ -76,3 +76,10 @@ def test_random_expressions_keep_their_value_and_never_grow():
             assert (sq.Formula(shorter) + 100).subs(point).evalf(dps=20) == (sq.Formula(given) + 100).subs(point).evalf(
                 dps=20
             )
+
+
+def test_exponentials_that_sympy_merges_keep_their_value():
+    gap = sp.Symbol("d", positive=True)
+    waits = sq.Queue(sq.Deterministic(gap), mu, 3).wait_probability
+    # From a high power of the chain embedded at arrivals, cut at 120 tasks.
+    assert waits.subs({gap: 1, mu: sp.S.Half}).evalf() == pytest.approx(0.2211275429312, rel=1e-11)

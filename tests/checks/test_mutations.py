@@ -26,6 +26,11 @@ MODELS = {
     "ProcessorSharing": lambda: sq.ProcessorSharing(1, 5),
     "BirthDeathQueue": lambda: sq.BirthDeathQueue([2, 1], [3, 4]),
     "MarkovChain": lambda: sq.MarkovChain([[-1, 1, 0], [2, -3, 1], [1, 1, -2]]),
+    "Queue": lambda: sq.Queue(1, 2, servers=2),
+    "PriorityQueue": lambda: sq.PriorityQueue([1, 1], [8, 9]),
+    "MarkovModel": lambda: sq.MarkovModel(
+        {"n": (0, 3)}, {"arrive": sq.Move(1, {"n": "n + 1"}), "serve": sq.Move(2, {"n": "n - 1"})}
+    ),
 }
 SHARED = ("cdf", "sf", "quantile", "ppf", "mean", "moment", "var", "scv", "probability")
 KINDS = {

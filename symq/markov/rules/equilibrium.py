@@ -30,7 +30,7 @@ from symq.markov.rules.graphs import (
 from symq.markov.rules.kernel import KernelForms
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.product import ProductForms, ProductSpread
-from symq.markov.rules.spreads import Blocks, MatrixGeometric, Spread
+from symq.markov.rules.spreads import LevelBlocks, MatrixGeometric, Spread
 from symq.markov.rules.tails import Tail
 from symq.markov.rules.truncation import Ladder, Rung, distance, inside, require_return
 from symq.markov.rules.values import Irregular
@@ -40,7 +40,7 @@ from symq.numeric.limits import check_limit
 from symq.numeric.precision import working_precision
 
 
-class Equilibrium:
+class ChainEquilibrium:
     """`given` are the conditions that the parameters keep to, other than stability."""
 
     def __init__(self, rules: Rules, given: Sequence[Condition]) -> None:
@@ -56,9 +56,9 @@ class Equilibrium:
         return None
 
     @derived
-    def blocks(self) -> Blocks | None:
+    def blocks(self) -> LevelBlocks | None:
         tail = self.tail()
-        return Blocks(tail) if tail is not None and tail.settles and tail.kept()[1] else None
+        return LevelBlocks(tail) if tail is not None and tail.settles and tail.kept()[1] else None
 
     @derived
     def product(self) -> ProductForms | None:

@@ -31,7 +31,7 @@ from symq.algebra.symbols import UNKNOWN, call, equation, n, s, t, z
 from symq.errors import LimitError
 from symq.markov.rules.forms import CounterForms, coefficients_in_z, no_formula
 from symq.markov.rules.graphs import moves_of
-from symq.markov.rules.spreads import Blocks
+from symq.markov.rules.spreads import LevelBlocks
 from symq.markov.rules.tails import Phase
 from symq.markov.rules.values import State
 from symq.numeric.balls import from_fmpq
@@ -126,9 +126,9 @@ def _independent(rows: Sequence[Row], size: int, point: Point) -> list[Row]:
 
 
 class KernelForms(CounterForms):
-    """The equilibrium of `Blocks`, for parameters that meet the conditions."""
+    """The equilibrium of `LevelBlocks`, for parameters that meet the conditions."""
 
-    def __init__(self, blocks: Blocks, conditions: Sequence[Condition]) -> None:
+    def __init__(self, blocks: LevelBlocks, conditions: Sequence[Condition]) -> None:
         tail, level = blocks.tail, blocks.start
         self.tail, self.level = tail, level
         self._relations: list[sp.Expr] = []  # what the named roots make zero

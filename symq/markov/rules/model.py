@@ -21,7 +21,7 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.families import Deterministic
 from symq.markov.rules.diagram import Diagram
-from symq.markov.rules.equilibrium import Equilibrium
+from symq.markov.rules.equilibrium import ChainEquilibrium
 from symq.markov.rules.moves import Move, Rules
 from symq.markov.rules.parser import as_value, read_condition, read_value
 from symq.markov.rules.results import CounterSojourn, FirstPassage, StateRule, StationaryCount, TransientCount, regular
@@ -40,7 +40,7 @@ def _rule(given: Any) -> Any:
     return given.rule if isinstance(given, StateRule) else given
 
 
-class MarkovModel(Solved[Equilibrium]):
+class MarkovModel(Solved[ChainEquilibrium]):
     """A Markov process in continuous time, given by its variables and its moves.
 
     `state` gives each variable its range (lowest, highest) of whole numbers, with None for no bound. `moves` gives each
@@ -77,8 +77,8 @@ class MarkovModel(Solved[Equilibrium]):
     def _conditions(self) -> list[Condition]:
         return self._rules.conditions()
 
-    def _new_core(self) -> Equilibrium:
-        return Equilibrium(self._rules, self._open_conditions)
+    def _new_core(self) -> ChainEquilibrium:
+        return ChainEquilibrium(self._rules, self._open_conditions)
 
     @property
     def parameters(self) -> Mapping[str, Any]:

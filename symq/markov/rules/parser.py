@@ -33,7 +33,7 @@ def read_condition(given: Any, where: str) -> Boolean:
 
 def _read(given: Any, where: str) -> sp.Basic:
     if isinstance(given, str):
-        return _Parser(given, where).whole()
+        return _RuleParser(given, where).whole()
     if _is_condition(given):
         return given.xreplace({x: exact(x, where) for x in given.atoms(sp.Float)})
     return exact(given, where)
@@ -51,7 +51,7 @@ def as_condition(rule: sp.Basic) -> Boolean:
     return rule if _is_condition(rule) else sp.Ne(rule, 0)
 
 
-class _Parser:
+class _RuleParser:
     """Recursive descent, with Python's order of operators."""
 
     def __init__(self, text: str, where: str) -> None:

@@ -112,7 +112,7 @@ class Absorption:
             moved = [sum([masses[i] * chance for i, chance in row]) for row in inflows]
             return sum(map(mul, masses, self._columns[0])), sum(masses[i] * x for i, x in ends), moved
 
-        return Uniformised(rate, self._row, tick)  # type: ignore[arg-type]
+        return Uniformised(rate, self._row, tick)
 
     def at_time(self, query: str, time: sp.Expr) -> arb:
         """The "pdf", "cdf" or "sf"."""

@@ -24,7 +24,7 @@ from symq.inversion.inverse import Atoms
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.markov.chains import LOST, SERVED, Chain, Moves
-from symq.markov.rules.equilibrium import Equilibrium
+from symq.markov.rules.equilibrium import ChainEquilibrium
 from symq.markov.rules.forms import FiniteForms, Forms, no_formula
 from symq.markov.rules.graphs import explored, moves_of
 from symq.markov.rules.moves import Rules
@@ -59,7 +59,7 @@ def regular() -> Iterator[None]:
         raise no_formula(f"symq cannot sum {what} over the states") from None
 
 
-class _RuleResult(MethodResult[Equilibrium]):
+class _RuleResult(MethodResult[ChainEquilibrium]):
     _notation = MappingProxyType({})
 
     @property

@@ -8,14 +8,14 @@ from typing import Any
 import sympy as sp
 
 from symq.algebra.field import tidy
-from symq.markov.rules.equilibrium import Equilibrium
+from symq.markov.rules.equilibrium import ChainEquilibrium
 from symq.markov.rules.forms import no_formula
 from symq.markov.rules.moves import Move
 from symq.markov.rules.parser import as_value
 from symq.markov.rules.values import State
 
 
-def reversed_moves(equilibrium: Equilibrium) -> dict[str, Move]:
+def reversed_moves(equilibrium: ChainEquilibrium) -> dict[str, Move]:
     """A move from x to y at the rate q becomes one from y to x at the rate q·π(x)/π(y), under the same name.
 
     A move with several kinds of jump gives one for each. A state that equilibrium never sees keeps its own moves.

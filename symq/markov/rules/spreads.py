@@ -71,7 +71,7 @@ class Spread:
         return sum((point**value * mass for value, mass in self.values(rule).items()), acb(0))
 
 
-class Blocks:
+class LevelBlocks:
     """A counter whose rates settle, cut into blocks of levels so that no move skips a block. It holds no numbers."""
 
     def __init__(self, tail: Tail) -> None:
@@ -138,9 +138,9 @@ def _first_fall(down: Balls, up: Balls) -> Balls:
 
 
 class MatrixGeometric(Spread):
-    """The equilibrium of `Blocks`, in which each block's masses are those of the one before times a matrix R."""
+    """The equilibrium of `LevelBlocks`, in which each block's masses are those of the one before times a matrix R."""
 
-    def __init__(self, blocks: Blocks) -> None:
+    def __init__(self, blocks: LevelBlocks) -> None:
         scalar, self._blocks, self._tail = in_balls(), blocks, blocks.tail
         down, level, up, resets = (Balls(arb_mat(*x.shape, list(map(scalar, x.flat)))) for x in blocks.rates)
         outflow = [scalar(sp.Add(*row)) for row in np.hstack(blocks.rates)]

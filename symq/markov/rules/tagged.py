@@ -18,7 +18,7 @@ from symq.algebra.symbols import s, z
 from symq.errors import ModelError
 from symq.markov.chains import SERVED, Chain
 from symq.markov.flows import Elimination
-from symq.markov.rules.equilibrium import Equilibrium
+from symq.markov.rules.equilibrium import ChainEquilibrium
 from symq.markov.rules.forms import no_formula
 from symq.markov.rules.graphs import explored, in_balls, moves_of
 from symq.markov.rules.kernel import KernelForms, solved
@@ -38,7 +38,7 @@ _EARLY = 12  # levels before the rules settle, up to which a transform with no r
 class Tagged:
     """The task comes by the move `arrival`, and is any one of its batch with the same chance."""
 
-    def __init__(self, equilibrium: Equilibrium, counter: str, arrival: str) -> None:
+    def __init__(self, equilibrium: ChainEquilibrium, counter: str, arrival: str) -> None:
         self._equilibrium, self._rules, self._arrival = equilibrium, equilibrium.rules, arrival
         self._axis, self._moves = self._rules.names.index(counter), moves_of(self._rules)
         tail = equilibrium.tail()
