@@ -13,7 +13,7 @@ from symq.numeric.estimates import proved
 from symq.numeric.limits import limits
 
 if TYPE_CHECKING:
-    from symq.batch import BatchNetwork, BatchQueue, BatchTandem, GeometricCondition, GeometricQueue
+    from symq.batch import BatchNetwork, BatchQueue, BatchTandem, GeometricCondition
     from symq.checks import simulate, size_for, sweep, verify
     from symq.inversion import invert
     from symq.laws.combinations import Mixture
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from symq.markov.rules.model import MarkovModel
     from symq.markov.rules.moves import Move
     from symq.model import Model
-    from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork, separable_sojourn
+    from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork
     from symq.qbd import BatchQBD
     from symq.queues import PriorityQueue, Queue
     from symq.renewal import GIG1, Series
