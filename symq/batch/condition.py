@@ -167,7 +167,7 @@ class GeometricCondition(Parametric):
         if any(ratio == rho for _, ratio in self.A0.tails):
             raise ModelError(
                 "the reversed queue empties itself at a rate that does not fade with its length, "
-                "so its D0 is no finite set of rates; only the minimal discard queue can be reversed"
+                "so its D0 is no finite set of rates; GeometricQueue takes such rates, and can be reversed"
             )
         return GeometricCondition(
             A=self.D.tilted(rho), D=self.A.tilted(1 / rho), A0=self.D0.tilted(rho), D0=self.A0.tilted(1 / rho), rho=rho

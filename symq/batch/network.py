@@ -44,7 +44,8 @@ class BatchNetwork(Model):
     `arrivals` and `departures` give each node's rates by batch size, as for `BatchQueue`. Arrivals may be empty.
     `routing[k][j]` is the link from node k to node j, which may be k itself. It is one chance for every batch, or
     {size: chance}, or {size: {new size: chance}}. A dict {(k, j): link} or {(k, size, j, new size): chance} will also
-    do. A batch that takes no link leaves the network. Results by node are tuples.
+    do. A batch that takes no link leaves the network. Results by node are tuples. Formulas number the nodes from
+    `first_number`, which changes no index and no value.
 
     >>> network = sq.BatchNetwork([[1, 1], []], [[2, 4], [9]], routing=[[0, 1], [{1: {2: "1/10"}}, 0]])
     >>> [rho.evalf(dps=10) for rho in network.rho]
@@ -55,12 +56,24 @@ class BatchNetwork(Model):
     departures: tuple[Rates, ...]
     routing: Routing
 
-    def __init__(self, arrivals: Iterable[BySize], departures: Iterable[BySize], routing: Table) -> None:
+    def __init__(
+        self, arrivals: Iterable[BySize], departures: Iterable[BySize], routing: Table, *, first_number: int = 0
+    ) -> None:
         inflows = node_rates(arrivals, "arrivals", may_be_empty=True)
         if all(rates == Rates(()) for rates in inflows):
             raise ModelError("arrivals needs a positive rate at some node, but all its rates are zero")
         outflows = node_rates(departures, "departures", len(inflows))
-        super().__init__(arrivals=inflows, departures=outflows, routing=read_routing(routing, len(inflows)))
+        numbering = {"first_number": first} if (first := whole(first_number, "first_number")) else {}
+        super().__init__(
+            arrivals=inflows, departures=outflows, routing=read_routing(routing, len(inflows)), **numbering
+        )
+
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self), tuple(item for item in self._given.items() if item[0] != "first_number")
+
+    def _number(self, node: int) -> int:
+        """What formulas call the node."""
+        return node + self.parameters.get("first_number", 0)
 
     def _conditions(self) -> list[Condition]:
         return [*routing_conditions(self.routing), *self._solution()[1]]
@@ -100,23 +113,27 @@ class BatchNetwork(Model):
                 rho |= dict.fromkeys(group, sp.S.Zero)
             elif len(group) == 1 and not self._feeds(first, first):
                 conditions.append(self._stability(first, rho))
-                rho[first] = equilibrium.minimal_rho(self._inflow(first, rho), self.departures[first], f"rho{first}")
+                rho[first] = equilibrium.minimal_rho(
+                    self._inflow(first, rho), self.departures[first], f"rho{self._number(first)}"
+                )
             else:
                 coupled = self._coupled(group, rho)
-                members = {node: Member(Defined("rho", coupled), node) for node in group}
+                members = {node: Member(Defined("rho", coupled), self._number(node)) for node in group}
                 conditions += [self._stability(node, rho | members) for node in group]
-                rho |= _solved_outright(coupled) or members
+                outright = _solved_outright(coupled)
+                rho |= {node: outright[self._number(node)] for node in group} if outright else members
         return {node: rho[node] for node in self._nodes}, conditions
 
     def _coupled(self, group: Sequence[int], upstream: Mapping[int, sp.Expr]) -> CoupledRoots:
         zeros, lows, loads = [], [], []
+        unknowns = {node: unknown(self._number(node)) for node in group}
         for node in group:
-            own, inflow = unknown(node), self._inflow(node, {**upstream, **{k: unknown(k) for k in group}})
+            own, inflow = unknowns[node], self._inflow(node, {**upstream, **unknowns})
             balance = equilibrium.imbalance(inflow, self.departures[node], own) / (own - 1)
             zeros.append(Field(balance, own)(balance).numerator().collected(own))
             lows.append(sp.Max(0, *(ratio for _, ratio in inflow.tails if not ratio.has(own)), evaluate=False))
             loads.append(inflow.tasks / self.departures[node].tasks)
-        return CoupledRoots(tuple(group), sp.Tuple(*zeros), sp.Tuple(*lows), sp.Tuple(*loads))
+        return CoupledRoots(tuple(map(self._number, group)), sp.Tuple(*zeros), sp.Tuple(*lows), sp.Tuple(*loads))
 
     def _rho(self) -> dict[int, sp.Expr]:
         return self._solution()[0]
@@ -129,7 +146,7 @@ class BatchNetwork(Model):
         >>> sq.BatchNetwork([1], [4], [["1/2"]]).equations
         (Eq(2*rho0 + 5, 4*rho0 + (2*rho0 + 1)/rho0),)
         """
-        rho = {node: self._variable(f"rho{node}") for node in self._nodes}
+        rho = {node: self._variable(f"rho{self._number(node)}") for node in self._nodes}
         sides = ((self._inflow(node, rho), self.departures[node], rho[node]) for node in self._nodes)
         return tuple(equation(a.total + d.total, a(1 / x) + d(x)) for a, d, x in sides)
 
@@ -142,7 +159,7 @@ class BatchNetwork(Model):
         (rho0 = 1/2, rho1 = 1/4)
         """
         k, rho = index("k"), sp.Symbol("rho_j")
-        feeds = sp.Sum(call("B_kj", sp.Symbol("rho_k"), z), (k, 0, len(self._nodes) - 1))
+        feeds = sp.Sum(call("B_kj", sp.Symbol("rho_k"), z), (k, self._number(0), self._number(len(self._nodes) - 1)))
         steps = [
             Step(
                 "A full batch of i leaves a node at the rate dᵢρⁱ. With the routing, that gives node j its inflow.",
@@ -156,7 +173,7 @@ class BatchNetwork(Model):
             Step("Clear the denominators, and divide out the root 1. Nodes that feed one another are solved together."),
         ]
         return tuple(
-            self._formula(value, None if isinstance(value, Member) else sp.Symbol(f"rho{node}"), steps)
+            self._formula(value, None if isinstance(value, Member) else sp.Symbol(f"rho{self._number(node)}"), steps)
             for node, value in self._rho().items()
         )
 
@@ -167,7 +184,7 @@ class BatchNetwork(Model):
 
     def _flows(self, name: str, value: Callable[[int], sp.Expr], how: str, rule: sp.Expr) -> tuple[Formula, ...]:
         step = Step(how, equation(sp.Symbol(name), rule))
-        return self._by_node(lambda node: sp.Symbol(f"{name}_{node}"), value, step)
+        return self._by_node(lambda node: sp.Symbol(f"{name}_{self._number(node)}"), value, step)
 
     @property
     @derived
@@ -178,7 +195,7 @@ class BatchNetwork(Model):
         Lambda1(z) = z
         """
         return self._by_node(
-            lambda node: call(f"Lambda{node}", z),
+            lambda node: call(f"Lambda{self._number(node)}", z),
             lambda node: equilibrium.by_powers_of_z(self._inflow(node, self._rho())),
             Step("Put the solution into the inflow."),
         )
@@ -199,7 +216,7 @@ class BatchNetwork(Model):
         A0_0(z) = 2*z
         """
         return self._by_node(
-            lambda node: call(f"A{node}_0", z),
+            lambda node: call(f"A{self._number(node)}_0", z),
             lambda node: equilibrium.by_powers_of_z(self._special_arrivals(node)),
             Step("Solve (3.1) for A₀, with the node's whole inflow as its arrivals."),
         )
@@ -213,7 +230,7 @@ class BatchNetwork(Model):
         D0_0(z) = 4*z
         """
         return self._by_node(
-            lambda node: call(f"D{node}_0", z),
+            lambda node: call(f"D{self._number(node)}_0", z),
             lambda node: equilibrium.by_powers_of_z(equilibrium.special_departures(self.departures[node])),
             Step("A queue is discarded whole by any departure larger than itself, which is (3.4)."),
         )
@@ -270,7 +287,7 @@ class BatchNetwork(Model):
         pi(1, 2) = 1/54
         """
         if lengths is None:
-            counts = [self._variable(f"n{node}", integer=True, nonnegative=True) for node in self._nodes]
+            counts = [self._variable(f"n{self._number(node)}", integer=True, nonnegative=True) for node in self._nodes]
         else:
             counts = [whole(count, f"lengths[{node}]") for node, count in enumerate(entries(lengths, "lengths"))]
         if len(counts) != len(self._nodes):
@@ -312,6 +329,7 @@ class BatchNetwork(Model):
             list(map(leaving_network, leaving, self.routing)),
             [inflow.tilted(1 / x) for inflow, x in zip(inflows, rho, strict=True)],
             [[reversed_link(leaving[k], self.routing[k][j], inflows[j]) for k in self._nodes] for j in self._nodes],
+            first_number=self._number(0),
         )
 
     def summary(self) -> Summary:
@@ -326,8 +344,12 @@ class BatchNetwork(Model):
             "throughput": self.throughput,
             "discard rate": self.discard_rate,
         }
-        formulas = {f"Node {node}: {name}": by_node[node] for node in self._nodes for name, by_node in results.items()}
-        lengths = {f"Queue length at node {node}": self.queue_length(node) for node in self._nodes}
+        formulas = {
+            f"Node {self._number(node)}: {name}": by_node[node]
+            for node in self._nodes
+            for name, by_node in results.items()
+        }
+        lengths = {f"Queue length at node {self._number(node)}": self.queue_length(node) for node in self._nodes}
         return Summary({**formulas, "Product form": self.product_form()}, lengths)
 
 

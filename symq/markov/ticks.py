@@ -23,7 +23,7 @@ class TickedPassage(Passage):
 
     def __init__(self, start: Mapping[State, arb], moves: Moves) -> None:
         super().__init__(start, moves)
-        self._bits = ctx.prec
+        self.rules, self._bits = moves, ctx.prec
 
     @derived
     def moments(self, order: int) -> list[arb]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import sympy as sp
@@ -12,28 +13,29 @@ from flint import acb, arb, ctx
 
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived
-from symq.errors import ModelError, PrecisionError
+from symq.errors import ModelError
 from symq.inversion.inverse import Atoms
 from symq.markov.ticks import TickedPassage
 from symq.numeric.balls import widened
 from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
-from symq.numeric.precision import checked_dps, with_tested_advice, working_precision
+from symq.numeric.precision import bits_for, checked_dps, working_precision
 from symq.numeric.progress import progress
 from symq.results import Core, SojournResult
 
-DIGITS = 10
+DIGITS = 10  # that are quick to reach at any usual load
 Levels = tuple[int, ...]
 
-_DIGITS_BITS, _FLOAT_BITS = 56, 80  # what 10 digits and a float need, with room to spare
-_AFFORDABLE = 60_000  # states beyond which the chain grows only for those, and not for a far tail
+_ASKED_BITS = ContextVar("asked_bits", default=bits_for(None))
+_SPARE_BITS = 8
+_AFFORDABLE = 60_000  # states beyond which the chain grows only for the digits asked for, and not for a far tail
 
 
 class TruncatedSojourn(SojournResult[Core]):
     """A subclass gives the chain at any levels of truncation, and how fast the error should fall with each level."""
 
-    def __init__(self, model: Any) -> None:
-        super().__init__(model=model)
+    def __init__(self, model: Any, **options: Any) -> None:
+        super().__init__(model=model, **options)
 
     def _bits_a_level(self) -> Sequence[float]:
         """Estimates, which only choose the levels. The error comes from comparing two chains."""
@@ -43,16 +45,22 @@ class TruncatedSojourn(SojournResult[Core]):
         raise NotImplementedError
 
     def _at_points(self, query: str, points: Any, dps: int | None, name: str = "x", real: bool = True) -> Any:
-        return _within_reach(query, partial(super()._at_points, query, points, name=name, real=real), dps)
+        with aiming_at(dps):
+            return super()._at_points(query, points, dps, name, real)
 
     def _scalar(self, query: str, compute: Callable[[], arb], dps: int | None) -> Any:
-        return _within_reach(query, partial(super()._scalar, query, compute), dps)
+        with aiming_at(dps):
+            return super()._scalar(query, compute, dps)
 
     def _aim(self) -> int:
-        """The bits that the coarser chain should give. A large chain first tries for 10 digits alone."""
-        wanted = 3 * ctx.prec // 4 - 20
-        affordable = int((_AFFORDABLE * math.prod(self._bits_a_level())) ** (1 / len(self._bits_a_level())))
-        return min(wanted, max(affordable, _DIGITS_BITS if ctx.prec <= 128 else _FLOAT_BITS))
+        """The bits that the coarser chain should give.
+
+        It follows the digits asked for. Where more precision is tried, as in a far tail, only a small chain keeps up.
+        """
+        asked, levels = _ASKED_BITS.get(), self._bits_a_level()
+        needed = asked + (_SPARE_BITS if ctx.prec < asked + 96 else 4 * _SPARE_BITS)
+        affordable = int((_AFFORDABLE * math.prod(levels)) ** (1 / len(levels)))
+        return -(-max(needed, min(3 * ctx.prec // 4 - 20, affordable)) // 4) * 4
 
     @derived
     def _pair(self, aim: int) -> tuple[TickedPassage, TickedPassage]:
@@ -63,6 +71,7 @@ class TruncatedSojourn(SojournResult[Core]):
         return first, second
 
     def _estimate(self, value: Callable[[TickedPassage], Any], conditional: bool = True) -> Any:
+        """A value of the chain, with the difference between two truncations as its error."""
         note_estimate("a truncated chain")
         aim = self._aim()
         with working_precision(aim + 64):
@@ -84,26 +93,23 @@ class TruncatedSojourn(SojournResult[Core]):
         return self._estimate(lambda passage: passage.off_the_axis(point, aim))
 
     def _inside(self, query: str, point: sp.Expr) -> arb:
-        if point == 0:  # a task needs a service at each of the two nodes
-            return arb(int(query == "sf"))
+        if point == 0:
+            return self._initial_density() if query == "pdf" else arb(int(query == "sf"))
         return self._estimate(lambda passage: passage.at_time(query, real_ball(point)))
+
+    def _initial_density(self) -> arb:
+        """By default the task needs more than one move to finish."""
+        return arb(0)
 
     def _atoms(self, until: sp.Expr) -> Atoms:
         return []
 
 
-def _within_reach(query: str, compute: Callable[[int | None], Any], dps: int | None) -> Any:
-    """Refuse more than 10 digits, and never advise more."""
-    advice = f"{query}: this law comes from a truncated chain, which gives up to {DIGITS} digits; ask for dps={DIGITS}"
-
-    def limited(digits: int | None) -> Any:
-        if (digits or 0) > DIGITS:
-            raise PrecisionError(advice, DIGITS)
-        try:
-            return compute(digits)
-        except PrecisionError as shortfall:
-            if shortfall.digits <= DIGITS:
-                raise
-            raise PrecisionError(advice, DIGITS) from None
-
-    return with_tested_advice(limited, checked_dps(dps))
+@contextmanager
+def aiming_at(dps: Any) -> Iterator[None]:
+    """Inside the block a chain may grow as far as these digits need."""
+    token = _ASKED_BITS.set(bits_for(checked_dps(dps)))
+    try:
+        yield
+    finally:
+        _ASKED_BITS.reset(token)

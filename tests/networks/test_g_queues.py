@@ -107,13 +107,10 @@ def test_fixed_point_uniformisation_with_many_exits():
         assert_digits(TickedPassage(start, moves).at_time("pdf", arb(3)), expected, 25)
 
 
-def test_a_truncated_law_gives_ten_digits_and_no_more():
+def test_a_truncated_law_gives_the_digits_asked_for():
     law = SECOND.sojourn()
     assert str(law.lst(1, dps=10)) == "0.3881780541"
-    for query in (lambda: law.lst(1, dps=11), lambda: law.mean(30), lambda: law.quantile(0.5, dps=20)):
-        with pytest.raises(sq.PrecisionError) as refusal:
-            query()
-        assert refusal.value.digits == 10
+    assert str(law.lst(1, dps=20)) == "0.38817805409172591037"
     with pytest.raises(sq.NoClosedFormError):
         law.symbolic.lst()
     with pytest.raises(sq.LimitError, match="states"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 
 import sympy as sp
@@ -9,14 +10,16 @@ from flint import arb
 
 from symq.algebra.formula import Formula
 from symq.algebra.symbols import n, s
-from symq.checks.networks.chain import Line, LineChain, SharingChain
+from symq.checks.networks.chain import Line, LineChain, NetworkChain, SharingChain
 from symq.checks.networks.network_claims import ClosedChecker
 from symq.checks.rows import Row, agree, holds, identity, misprint
 from symq.checks.sources import REVERSED_PROCESSES, THESIS, Entry
 from symq.checks.truncation import truncated
+from symq.laws.families import Erlang
 from symq.markov.birth_death import BirthDeathQueue
 from symq.markov.finite import MarkovChain
 from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork
+from symq.networks.separable import separable_sojourn
 from symq.numeric.precision import bits_for, working_precision
 from symq.stations import ProcessorSharing
 
@@ -62,6 +65,31 @@ def _g_second(dps: int) -> Iterator[Row]:
     yield from _forward(tandem)
 
 
+def _separable(dps: int) -> Iterator[Row]:
+    """A cycle of two nodes and three tasks. The task in transit leaves k of the other two behind."""
+    weights = [sp.Rational(1, 2**k * 3 ** (2 - k)) for k in range(3)]
+    states = [[weights[i] / sum(weights) * int(i + j == 2) for j in range(3)] for i in range(3)]
+    pair = separable_sojourn(states, *([Erlang(k, rate) for k in (1, 2, 3)] for rate in (2, 3)))
+    cycle = ClosedNetwork([2, 3], [[0, 1], [1, 0]], 3)
+    with working_precision(bits_for(dps) + 64):
+        direct = NetworkChain(cycle.parameters, 3).tagged([0, 1]).transform(lambda state: arb(1 + 4 * state[0])).mid()
+    yield agree("J*(1, 5) on a closed cycle", "chain", pair.lst(1, 5, dps=dps + 2), direct, dps)
+
+
+def _joint(dps: int) -> Iterator[Row]:
+    digits = min(dps, 14)
+    for tandem in (GTandem(1, (19, 18), (1, 0)), GTandem(1, (19, 18), (1, 2)), GTandem(1, (Erlang(2, 50), 20))):
+
+        def solve(level: int, tandem: GTandem = tandem) -> dict[str, arb]:
+            tagged = LineChain(Line.of(tandem.parameters), level).tagged()
+            joint = tagged.transform(lambda state: arb(1 + 4 * state[0]))
+            return {f"J*(1, 5) in {tandem!r}": joint / tagged.transform(arb(0))}
+
+        value = functools.partial(tandem.joint_sojourn().lst, 1, 5)
+        results = {f"J*(1, 5) in {tandem!r}": lambda d, value=value: value(dps=d)}
+        yield from truncated(solve, digits, first=14, last=21).rows(results)  # type: ignore[arg-type]
+
+
 def _birth_death(dps: int) -> Iterator[Row]:
     rho = arrival / first
     pmf = BirthDeathQueue(arrival, first).queue_length().symbolic.pmf()
@@ -100,6 +128,8 @@ def _kolmogorov(dps: int) -> Iterator[Row]:
 
 
 ENTRIES = [
+    Entry("networks-separable", REVERSED_PROCESSES, "Equation (2)", _separable),
+    Entry("networks-g-joint", REVERSED_PROCESSES, "Sections 3.2 and 4, the joint transforms", _joint),
     Entry("networks-tandem", REVERSED_PROCESSES, "Section 3.1, the open tandem", _tandem),
     Entry("networks-cycle", REVERSED_PROCESSES, "Proposition 3.2, on a closed cycle", _cycle),
     Entry("networks-g-first", REVERSED_PROCESSES, "Section 3.2, the G-queue first", _g_first),

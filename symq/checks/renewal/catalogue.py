@@ -12,6 +12,7 @@ from flint import arb
 from symq.algebra.definitions import root
 from symq.algebra.formula import Formula
 from symq.algebra.symbols import UNKNOWN, s, z
+from symq.checks.renewal import dependence_catalogue
 from symq.checks.renewal.chain import PhaseQueue, PhaseRules
 from symq.checks.renewal.claims import GIG1Checker
 from symq.checks.rows import Row, Status, agree, identity, misprint
@@ -199,6 +200,7 @@ ENTRIES = [
     Entry("renewal-mg1", SOURCE, "Section 3.3, M/G/1", _poisson_arrivals),
     Entry("renewal-md1", SOURCE, "Section 3.3, M/D/1", _constant_service),
     Entry("renewal-gim1", SOURCE, "Section 3.4, GI/M/1 and D/M/1", _exponential_service),
+    *dependence_catalogue.ENTRIES,
     Entry("renewal-example-1", SOURCE, "Example 1", _as_printed(example_one, _ONE)),
     Entry("renewal-example-2", SOURCE, "Example 2", _as_printed(example_two, _TWO)),
     Entry("renewal-example-3", SOURCE, "Example 3", _as_printed(example_three, _THREE)),

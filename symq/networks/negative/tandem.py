@@ -16,8 +16,10 @@ from symq.errors import ModelError, NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.laws.families import Erlang
+from symq.laws.joint import JointLaw
 from symq.laws.poisson_input import GeneralLength, GeneralSojourn
 from symq.model import Summary
+from symq.networks.negative.joint import ChainJointSojourn, ProductJointSojourn
 from symq.networks.negative.tandem_laws import ErlangSojourn, ProductSojourn, ProtectedSojourn
 from symq.networks.negative.two_nodes import TwoNodes
 from symq.networks.network import per_node
@@ -32,7 +34,7 @@ class GTandem(Solved[TwoNodes]):
 
     The lengths are independent and geometric, with ρ₀ = λ/(μ₀ + γ₀) and ρ₁ = μ₀ρ₀/(μ₁ + γ₁). If γ₁ = 0, a survivor's
     transform is that of the G-queue times (μ₁ − μ₀ρ₀)/(s + μ₁ − μ₀ρ₀). Otherwise there is no product, and a truncated
-    chain gives floats or up to 10 digits. It also serves an `Erlang` first service, without negative arrivals.
+    chain grows with the digits asked for. It also serves an `Erlang` first service, without negative arrivals.
 
     >>> sq.GTandem(1, (3, 2), negative=(0, "0.5")).sojourn().lst(1, dps=10)
     0.3881780541
@@ -142,6 +144,21 @@ class GTandem(Solved[TwoNodes]):
         if self.negative[0] != 0:
             return ProductSojourn(self)
         return OpenNetwork([self.arrival, 0], self.services, [[0, 1], [0, 0]]).sojourn()
+
+    @derived
+    def joint_sojourn(self) -> JointLaw:
+        """The times at the two nodes, given that the task survives both. Its marginals keep that condition.
+
+        >>> sq.GTandem(1, (3, 2), negative=(1, 0)).joint_sojourn().cov()
+        0.0
+        >>> sq.GTandem(1, (9, 8), negative=(0, 1)).joint_sojourn().cov(dps=5)
+        0.00012694
+        """
+        if self._core.is_erlang() or self.negative[1] != 0:
+            return ChainJointSojourn(self)
+        if self.negative[0] != 0:
+            return ProductJointSojourn(self)
+        return OpenNetwork([self.arrival, 0], self.services, [[0, 1], [0, 0]]).joint_sojourn([0, 1])
 
     def summary(self) -> Summary:
         """The loads, the throughputs, and the sojourn time of a survivor.

@@ -82,7 +82,15 @@ class ProductSojourn(SojournResult[TwoNodes]):
         return Contour(self._lst, Region((-decay).upper()), initial=sp.S.Zero)
 
 
-class ProtectedSojourn(TruncatedSojourn[TwoNodes]):
+class TandemPassage(TruncatedSojourn[TwoNodes]):
+    """The time through both nodes, as a passage in a truncated chain."""
+
+    def _node(self, state: State) -> int:
+        """The node that the tagged task is at."""
+        raise NotImplementedError
+
+
+class ProtectedSojourn(TandemPassage):
     """A G-queue second. Tasks that follow from node 0 protect the tagged one, so its two sojourns are dependent.
 
     At each node the tasks ahead are geometric in number, and independent of the past sojourn and of those behind. So
@@ -91,6 +99,9 @@ class ProtectedSojourn(TruncatedSojourn[TwoNodes]):
 
     def _probability_formula(self) -> Formula:
         return self._formula(*_survival(self._core))
+
+    def _node(self, state: State) -> int:
+        return state[0]
 
     @derived
     def _bits_a_level(self) -> Sequence[float]:
@@ -126,7 +137,7 @@ class ProtectedSojourn(TruncatedSojourn[TwoNodes]):
         return TickedPassage({(_FIRST, 0, 0): arb(1)}, moves)
 
 
-class ErlangSojourn(TruncatedSojourn[TwoNodes]):
+class ErlangSojourn(TandemPassage):
     """Erlang service first. The state is the phases of work left at node 0 and the tasks at node 1.
 
     The task finds the stationary law of that pair, which has no product form. Those behind it do not matter.
@@ -134,6 +145,9 @@ class ErlangSojourn(TruncatedSojourn[TwoNodes]):
 
     def _probability(self) -> arb:
         return arb(1)
+
+    def _node(self, state: State) -> int:
+        return _FIRST if state[0] else _SECOND
 
     def _rates(self) -> tuple[int, arb, arb, arb]:
         erlang, second = self._core.services
