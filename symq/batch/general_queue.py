@@ -153,7 +153,7 @@ class GeometricQueue(Model):
         """D₀(z): the rates at which a queue of each length is emptied.
 
         >>> sq.GeometricQueue(1, 3, [1, 2]).D0
-        D0(z) = 2*z**2 + z
+        D0(z) = z + 2*z**2
         """
         return self._formula(self.discards, call("D0", z), [self._stated_rates()])
 

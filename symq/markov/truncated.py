@@ -26,7 +26,8 @@ from symq.results import Core, SojournResult
 DIGITS = 10  # that are quick to reach at any usual load
 Levels = tuple[int, ...]
 
-_ASKED_BITS = ContextVar("asked_bits", default=bits_for(None))
+_FLOAT_BITS = bits_for(None)
+_ASKED_BITS = ContextVar("asked_bits", default=_FLOAT_BITS)
 _SPARE_BITS = 8
 _AFFORDABLE = 60_000  # states beyond which the chain grows only for the digits asked for, and not for a far tail
 

@@ -1,4 +1,4 @@
-"""The correlation of departures at a symbolic lag, in M/D/1 and D/M/1 (Bertsimas and Nakazato, sections 3.3 and 3.4)."""
+"""The correlation of departures at a symbolic lag in M/D/1 and D/M/1 (Bertsimas and Nakazato, section 3)."""
 
 from __future__ import annotations
 
