@@ -13,7 +13,7 @@ from symq.numeric.estimates import proved
 from symq.numeric.limits import limits
 
 if TYPE_CHECKING:
-    from symq.batch import BatchNetwork, BatchQueue, BatchTandem, GeometricCondition
+    from symq.batch import BatchNetwork, BatchQueue, BatchTandem, GeometricCondition, GeometricQueue
     from symq.checks import simulate, size_for, sweep, verify
     from symq.inversion import invert
     from symq.laws.combinations import Mixture
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from symq.markov.rules.model import MarkovModel
     from symq.markov.rules.moves import Move
     from symq.model import Model
-    from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork
+    from symq.networks import ClosedNetwork, GQueue, GTandem, OpenNetwork, separable_sojourn
     from symq.qbd import BatchQBD
     from symq.queues import PriorityQueue, Queue
     from symq.renewal import GIG1, Series
@@ -47,7 +47,7 @@ __version__ = "0.1.0"
 
 # These load on first use, so that `import symq` costs little more than SymPy's, and no theory pays for another.
 _LAZY = {
-    "batch": ("BatchNetwork", "BatchQueue", "BatchTandem", "GeometricCondition"),
+    "batch": ("BatchNetwork", "BatchQueue", "BatchTandem", "GeometricCondition", "GeometricQueue"),
     "inversion": ("invert",),
     "laws.continuous": ("ContinuousLaw",),
     "laws.discrete": ("DiscreteLaw",),
@@ -72,7 +72,7 @@ _LAZY = {
     "qbd": ("BatchQBD",),
     "markov.birth_death": ("BirthDeathQueue",),
     "markov.finite": ("MarkovChain",),
-    "networks": ("ClosedNetwork", "GQueue", "GTandem", "OpenNetwork"),
+    "networks": ("ClosedNetwork", "GQueue", "GTandem", "OpenNetwork", "separable_sojourn"),
     "stations": ("ProcessorSharing",),
     "report": ("Report",),
     "checks": ("simulate", "sweep", "verify", "size_for"),
@@ -100,6 +100,7 @@ __all__ = [
     "Gamma",
     "General",
     "GeometricCondition",
+    "GeometricQueue",
     "Hyperexponential",
     "JointLaw",
     "LimitError",
@@ -137,6 +138,7 @@ __all__ = [
     "n",
     "proved",
     "s",
+    "separable_sojourn",
     "simulate",
     "size_for",
     "sweep",

@@ -15,9 +15,10 @@ from symq.algebra.symbols import call, equation, s, z
 from symq.batch import equilibrium
 from symq.batch.condition import BALANCE, GeometricCondition
 from symq.batch.discarding import Discarding, over_z
+from symq.batch.general_queue import GeometricQueue
 from symq.batch.remaining import from_position, shortfalls
 from symq.batch.sojourn import LEAVINGS, TASKS, THESIS_NOTATION, BatchSojourn
-from symq.errors import ModelError
+from symq.batch.system import system_matrices
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.model import Summary
@@ -190,14 +191,17 @@ class BatchQueue(Solved[Discarding]):
         return Geometric(self._core.rho(), source=self)
 
     @derived
-    def reversed(self) -> BatchQueue:
+    def reversed(self) -> BatchQueue | GeometricQueue:
         """The queue in reversed time, with arrivals D(ρz) and departures A(z/ρ). It has the same ρ.
+
+        With a chosen ρ it is no discard queue, but a `GeometricQueue`.
 
         >>> sq.BatchQueue([0, 1], 6).reversed()
         BatchQueue(arrivals=[3], departures=[0, 4])
         """
         if not self.is_minimal:
-            raise ModelError("rho: with a chosen rho the reversed process is no discard queue; leave rho out")
+            discards = equilibrium.special_departures(self.departures)
+            return GeometricQueue(self.arrivals, self.departures, discards, rho=self._core.rho()).reversed()
         return BatchQueue(self.departures.tilted(self._core.rho()), self.arrivals.tilted(1 / self._core.rho()))
 
     @property
@@ -211,6 +215,15 @@ class BatchQueue(Solved[Discarding]):
         G_R(z, s) = (4 + 4*z)/(s + 4 - 4*z**2)
         """
         return self._formula(self._core.remaining(), call("G_R", z, s), self._core.any_batch_steps())
+
+    def matrices(self) -> dict[str, Formula]:
+        """L, M, K, Y, D and v of (4.4), which is L·H = Y·D·v for the column H of H(0), H(1), ….
+
+        >>> sq.BatchQueue([2, 1], [2, 10]).matrices()["K"].expr.tolist()
+        [[0, 1], [0, 3]]
+        """
+        found = system_matrices(self.arrivals, self.departures)
+        return {x: self._formula(found[x], sp.Symbol(x), self._core.normal_batch_steps()) for x in found}
 
     def H(self, m: int) -> Formula:
         """H_m(z, s), solved from (4.4).

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from symq.batch import BatchNetwork, BatchQueue, BatchTandem
+from symq.batch import BatchNetwork, BatchQueue, BatchTandem, GeometricQueue
+from symq.checks.batch.general_claims import GeometricQueueChecker
 from symq.checks.batch.network_claims import BatchNetworkChecker
 from symq.checks.batch.queue_claims import BatchQueueChecker
 from symq.checks.batch.tandem_claims import TandemChecker
@@ -29,6 +30,7 @@ from symq.transient import TransientQueue
 
 CHECKERS: dict[type[Model], type[Checker[Any]]] = {
     BatchQueue: BatchQueueChecker,
+    GeometricQueue: GeometricQueueChecker,
     BatchNetwork: BatchNetworkChecker,
     BatchTandem: TandemChecker,
     GIG1: GIG1Checker,

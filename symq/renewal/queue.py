@@ -30,8 +30,9 @@ from symq.numeric.exact import exact, option, shown, whole
 from symq.numeric.kinds import Number, Numbers, Scalars
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import checked_dps, settle, settle_each, sign_of, working_precision
+from symq.renewal.laws.counts import departure_count
 from symq.renewal.laws.departure_queries import DepartureQueries, checked_lag
-from symq.renewal.laws.departures import AdjacentDepartures, DepartureCount, departure_time_gf
+from symq.renewal.laws.departures import AdjacentDepartures, departure_time_gf
 from symq.renewal.laws.lengths import PLACES, QueueLength
 from symq.renewal.laws.solved_numbers import Correlation
 from symq.renewal.laws.times import Idle, Interdeparture, QueueTime, Sojourn, Waiting
@@ -191,16 +192,12 @@ class GIG1(Solved[Solution]):
         return AdjacentDepartures(self)
 
     def departure_count(self, t: Number) -> DiscreteLaw:
-        """The number of departures in a window of length t that starts at a random time. Both laws must be rational.
+        """The number of departures in a window of length t that starts at a random time. One law must be rational.
 
         >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).departure_count(2).pmf(0, dps=15)  # Poisson
         0.135335283236613
         """
-        window = positive(t, "t", or_zero=True)
-        if not self.free_symbols:
-            with working_precision(256):
-                self._core.both_rational()
-        return DepartureCount(self, window)
+        return departure_count(self, positive(t, "t", or_zero=True))
 
     def departure_correlation(self, lag: int | Iterable[int], dps: int | None = None) -> Scalars:
         """The correlation rₖ = Cov(D₀, Dₖ) / Var[D] of interdeparture times, at one lag k or at an array of them.
@@ -243,7 +240,7 @@ class GIG1(Solved[Solution]):
         return pointwise(evaluate, z, "z", dps, real=False)
 
     def departure_time_gf(self, z: Number, s: Number, dps: int | None = None) -> Scalars:
-        """Δ(z, s) = Σ zᵏ·E[exp(−s(D₁ + … + Dₖ))] over k ≥ 0, for |z| < 1 and Re s ≥ 0. Both laws must be rational.
+        """Δ(z, s) = Σ zᵏ·E[exp(−s(D₁ + … + Dₖ))] over k ≥ 0, for |z| < 1 and Re s ≥ 0. One law must be rational.
 
         >>> sq.GIG1(sq.Exponential(1), sq.Exponential(2)).departure_time_gf("1/2", 1, dps=10)
         1.333333333
@@ -254,6 +251,10 @@ class GIG1(Solved[Solution]):
         require_numbers(parameters_of(rate), "s (use .symbolic for a formula)")
         if sign(sp.re(rate)) == -1:
             raise ModelError(f"s must not have a negative real part, but is {shown(rate)}")
+        with working_precision(256):
+            is_rational = all(Transform(law).fraction for law in (self.arrival, self.service))
+        if not is_rational:
+            return self.symbolic.departure_time_gf(weight, rate).evalf(dps)
 
         def compute() -> Any:
             value = departure_time_gf(self._core.both_rational(), ball(weight), ball(rate))

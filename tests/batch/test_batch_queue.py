@@ -298,7 +298,6 @@ def test_a_density_that_starts_at_exactly_zero():
         (lambda: sq.BatchQueue(2 * a1, a1), sq.UnstableError, "load is 2"),
         (lambda: sq.BatchQueue(a1, 1).subs(a1, 1), sq.UnstableError, "load is 1,"),
         (lambda: sq.BatchQueue(1, 2, rho="0.4"), sq.ModelError, "rho must be at least"),
-        (lambda: sq.BatchQueue(1, 2, rho="0.6").reversed(), sq.ModelError, "no discard queue"),
         (lambda: SMALL.sojourn(task="middle"), sq.ModelError, "task must be one of 'random', 'first', 'last'"),
         (lambda: SMALL.sojourn(leaving=None), sq.ModelError, "leaving must be one of"),
         (lambda: SMALL.H(-1), sq.ModelError, "m must be a whole number"),

@@ -108,7 +108,11 @@ def test_mm1_departs_as_a_poisson_process():
         (lambda: MD1.departure_correlation(10**5), sq.LimitError, "order"),
         (lambda: MD1.symbolic.departure_correlation(500), sq.LimitError, "formula_terms"),
         (lambda: MD1.departure_correlation_gf(1), sq.ModelError, "z must lie inside"),
-        (lambda: MD1.departure_count(1), sq.ModelError, "service: counting departures needs a rational"),
+        (
+            lambda: sq.GIG1(sq.Exponential(1), sq.Uniform(0, 1)).departure_count(1),
+            sq.ModelError,
+            "service: counting departures needs a rational",
+        ),
         (lambda: COXIAN.departure_count(-1), sq.ModelError, "t must not be negative"),
         (lambda: COXIAN.departure_time_gf(0.5, -1), sq.ModelError, "s must not have a negative"),
     ],

@@ -114,9 +114,9 @@ class BatchTandem(Solved[Pair]):
         """The same system as a `BatchNetwork`, which has its throughputs and discard rates.
 
         >>> sq.BatchTandem(([0, 1], []), (6, 4)).network().throughput[1]
-        X_normal_1 = 3
+        X_normal_2 = 3
         """
-        return BatchNetwork(self.arrivals, self.departures, [[0, 1], [0, 0]])
+        return BatchNetwork(self.arrivals, self.departures, [[0, 1], [0, 0]], first_number=1)
 
     @derived
     def reversed(self) -> BatchNetwork:
@@ -126,7 +126,7 @@ class BatchTandem(Solved[Pair]):
         0, whose departures are A₁(z/ρ₁). So it is a network, rather than a tandem.
 
         >>> sq.BatchTandem(arrivals=(1, 1), departures=(2, 3)).reversed()
-        BatchNetwork(arrivals=[[], [2]], departures=[[2], [3]], routing=[[0, 0], [1/2, 0]])
+        BatchNetwork(arrivals=[[], [2]], departures=[[2], [3]], routing=[[0, 0], [1/2, 0]], first_number=1)
         """
         return self.network()._reversed(self._core.rho())
 
