@@ -26,6 +26,7 @@ MODELS = {
     "ProcessorSharing": lambda: sq.ProcessorSharing(1, 5),
     "BirthDeathQueue": lambda: sq.BirthDeathQueue([2, 1], [3, 4]),
     "MarkovChain": lambda: sq.MarkovChain([[-1, 1, 0], [2, -3, 1], [1, 1, -2]]),
+    "GeometricQueue": lambda: sq.GeometricQueue([2, 1], [2, 10], [12, 1]),
     "Queue": lambda: sq.Queue(1, 2, servers=2),
     "PriorityQueue": lambda: sq.PriorityQueue([1, 1], [8, 9]),
     "MarkovModel": lambda: sq.MarkovModel(

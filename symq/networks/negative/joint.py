@@ -16,7 +16,7 @@ from symq.laws.joint import JointLaw
 from symq.markov.chains import LOST, SERVED, Exit, State
 from symq.markov.ticks import TickedPassage
 from symq.markov.truncated import Levels, TruncatedSojourn, aiming_at
-from symq.networks.negative.tandem_laws import ProductSojourn, TandemPassage
+from symq.networks.negative.tandem_laws import ProductSojourn, SurvivorPassage
 from symq.networks.negative.two_nodes import TwoNodes
 from symq.networks.separable import SeparableSojourn
 from symq.numeric.kinds import Numbers, Scalar, Scalars
@@ -72,7 +72,7 @@ class ProductJointSojourn(_JointSurvivor):
 class ChainJointSojourn(_JointSurvivor):
     """From the truncated chain of the total time, whose states say at which node the task is."""
 
-    def _whole(self) -> TandemPassage:
+    def _whole(self) -> SurvivorPassage:
         return self.model.sojourn()
 
     def lst(self, *s: Numbers, dps: int | None = None) -> Scalars:
@@ -124,7 +124,7 @@ class TimeAtNode(TruncatedSojourn[TwoNodes]):
     def _call(self) -> str:
         return f"joint_sojourn().marginal({self.node})"
 
-    def _whole(self) -> TandemPassage:
+    def _whole(self) -> SurvivorPassage:
         return self.model.sojourn()
 
     def _probability_formula(self) -> Formula:

@@ -82,7 +82,7 @@ class ProductSojourn(SojournResult[TwoNodes]):
         return Contour(self._lst, Region((-decay).upper()), initial=sp.S.Zero)
 
 
-class TandemPassage(TruncatedSojourn[TwoNodes]):
+class SurvivorPassage(TruncatedSojourn[TwoNodes]):
     """The time through both nodes, as a passage in a truncated chain."""
 
     def _node(self, state: State) -> int:
@@ -90,7 +90,7 @@ class TandemPassage(TruncatedSojourn[TwoNodes]):
         raise NotImplementedError
 
 
-class ProtectedSojourn(TandemPassage):
+class ProtectedSojourn(SurvivorPassage):
     """A G-queue second. Tasks that follow from node 0 protect the tagged one, so its two sojourns are dependent.
 
     At each node the tasks ahead are geometric in number, and independent of the past sojourn and of those behind. So
@@ -137,7 +137,7 @@ class ProtectedSojourn(TandemPassage):
         return TickedPassage({(_FIRST, 0, 0): arb(1)}, moves)
 
 
-class ErlangSojourn(TandemPassage):
+class ErlangSojourn(SurvivorPassage):
     """Erlang service first. The state is the phases of work left at node 0 and the tasks at node 1.
 
     The task finds the stationary law of that pair, which has no product form. Those behind it do not matter.
