@@ -125,7 +125,7 @@ class SeparableSojourn(JointLaw):
     def _cross_moment(self, i: int, j: int) -> arb:
         return sum((real_ball(p) * one.facts.moment(1) * two.facts.moment(1) for p, one, two in self._cases()), arb(0))
 
-    def _cross_moment_formula(self, i: int, j: int) -> sp.Expr:  # type: ignore[override]
+    def _cross_moment_formula(self, i: int, j: int) -> sp.Expr:
         return sp.Add(*(p * one.symbolic.mean().expr * two.symbolic.mean().expr for p, one, two in self._cases()))
 
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:

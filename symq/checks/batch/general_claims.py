@@ -51,4 +51,4 @@ class GeometricQueueChecker(Checker[GeometricQueue]):
         length = self.model.queue_length()
         results = {f"P(N = {n})": lambda dps, n=n: length.pmf(n, dps) for n in range(_LENGTHS)}
         first = int(2.4 * self.dps / -float(real_ball(self.model.rho.expr).log())) + 8
-        yield from truncated(solve, self.dps, first=min(first, 130), last=200).rows(results)  # type: ignore[arg-type]
+        yield from truncated(solve, self.dps, first=min(first, 130), last=200).rows(results)

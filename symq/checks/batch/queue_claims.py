@@ -71,8 +71,8 @@ class BatchQueueChecker(Checker[BatchQueue]):
 
     def residuals(self) -> Iterator[Row]:
         queue, dps = self.model, self.dps
-        if queue.is_minimal:
-            forward, backward = (model.sojourn().lst(self._rate(), dps + 2) for model in (queue, queue.reversed()))
+        if queue.is_minimal and isinstance(reverse := queue.reversed(), BatchQueue):
+            forward, backward = (model.sojourn().lst(self._rate(), dps + 2) for model in (queue, reverse))
             yield agree("a random task's sojourn has the same law in reversed time", "identity", forward, backward, dps)
 
     def _rate(self) -> sp.Expr:

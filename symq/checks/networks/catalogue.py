@@ -87,7 +87,7 @@ def _joint(dps: int) -> Iterator[Row]:
 
         value = functools.partial(tandem.joint_sojourn().lst, 1, 5)
         results = {f"J*(1, 5) in {tandem!r}": lambda d, value=value: value(dps=d)}
-        yield from truncated(solve, digits, first=14, last=21).rows(results)  # type: ignore[arg-type]
+        yield from truncated(solve, digits, first=14, last=21).rows(results)
 
 
 def _birth_death(dps: int) -> Iterator[Row]:

@@ -42,7 +42,7 @@ def _joint_transforms(dps: int) -> Iterator[Row]:
             ("Δ_c(z, 1, 3)", formulas.departure_pair_gf().subs(z=weight, s1=1, s2=3), pairs),
             ("Δ(z, 1, 3)", formulas.departure_time_pair_gf().subs(z=weight, s1=1, s2=3), sums),
         ):
-            yield agree(f"{name} by {method}", "chain", formula.evalf(digits + 2), direct.mid(), digits)
+            yield agree(f"{name} by {method}", "chain", formula.evalf(digits + 2), arb(direct).mid(), digits)
     formula = GIG1(*laws).symbolic.departure_count_transform().subs(z=weight, s=1)
     yield agree("K*(1, z)", "chain", formula.evalf(digits + 2), counts.mid(), digits)
 
@@ -102,20 +102,22 @@ def constant_arrival_counts(sigma: float, rate: float, window: float, size: int)
     points = (
         (a + (b - a) * (x + 1) / 2, w * (b - a) / 2) for a, b in pieces for x, w in zip(nodes, weights, strict=True)
     )
-    return list(sum(weight * at_age(age) for age, weight in points))
+    return list(np.sum([weight * at_age(age) for age, weight in points], axis=0))
 
 
 def _counts(dps: int) -> Iterator[Row]:
     digits = min(dps, _DIGITS)
     queue = GIG1(Deterministic(1), Exponential(2))
     direct = constant_arrival_counts(float(queue.wait_probability), 2, 2.5, 4)
-    for count, value in enumerate(queue.departure_count("2.5").pmf(range(4), digits + 2)):
+    for count in range(4):
+        value = queue.departure_count("2.5").pmf(count, digits + 2)
         yield agree(f"P(N(5/2) = {count}) in D/M/1", "chain", value, sp.Float(direct[count]), digits)
     law = GIG1(Exponential(1), Deterministic("0.6")).departure_count(2)
     # No task leaves only if the server is idle, and none arrives in time to be served.
     empty = sp.Rational(2, 5) * sp.exp(-sp.Rational(7, 5))
     yield agree("P(N(2) = 0) in M/D/1", "identity", law.pmf(0, digits + 2), empty, digits)
-    yield agree("its tails sum to the arrivals' mean", "identity", sum(law.sf(range(4), digits + 4)), 2, digits)
+    tails = sum(law.sf(count, digits + 4) for count in range(4))
+    yield agree("its tails sum to the arrivals' mean", "identity", tails, 2, digits)
 
 
 def _cauchy(dps: int) -> Iterator[Row]:
