@@ -10,7 +10,7 @@ import sympy as sp
 from symq.algebra.assignment import Branch, Condition
 from symq.algebra.decide import is_zero, sign
 from symq.algebra.defined import Defined, definitions_in, parameters_of, substitute
-from symq.algebra.definitions import Root, inline
+from symq.algebra.definitions import Index, Root, inline
 from symq.algebra.field import Field, tidy
 from symq.algebra.sizes import size
 from symq.algebra.symbols import VARIABLES
@@ -47,7 +47,8 @@ class Signs:
 
 
 def _evident(expression: sp.Expr) -> int | None:
-    if not parameters_of(expression):
+    runs = any(isinstance(x.definition, Index) for x in definitions_in(expression))  # an index has no one value
+    if not parameters_of(expression) and not runs:
         return sign(expression) if expression.is_real or expression.has(Defined) else None
     return 1 if expression.is_positive else -1 if expression.is_negative else None
 

@@ -30,7 +30,7 @@ MODELS = {
     "Queue": lambda: sq.Queue(1, 2, servers=2),
     "PriorityQueue": lambda: sq.PriorityQueue([1, 1], [8, 9]),
     "MarkovModel": lambda: sq.MarkovModel(
-        {"n": (0, 3)}, {"arrive": sq.Move(1, {"n": "n + 1"}), "serve": sq.Move(2, {"n": "n - 1"})}
+        {"n": (0, None)}, {"arrive": sq.Move(1, {"n": "n + 1"}), "serve": sq.Move(5, {"n": "n - 1"})}
     ),
 }
 SHARED = ("cdf", "sf", "quantile", "ppf", "mean", "moment", "var", "scv", "probability")

@@ -38,7 +38,7 @@ class GeometricQueueChecker(Checker[GeometricQueue]):
     def proofs(self) -> Iterator[Row]:
         queue = self.model
         rho, up, down = queue.rho.expr, queue.arrivals, queue.departures
-        left = (1 - rho * z) * (queue.A0 - queue.discards.subs(z, rho * z))
+        left = (1 - rho * z) * (queue.A0 - queue.D0.expr.subs(z, rho * z))
         yield identity("(3.1) holds", left, (up.total - down(rho)) * rho * z - up(z) + down(rho * z), self.dps)
         special = queue.reversed().A0
         yield identity("the reversed special arrivals are D₀(ρz)", special, queue.discards.subs(z, rho * z), self.dps)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -72,6 +73,9 @@ class RulesChecker(Checker[MarkovModel]):
 
     def chain(self) -> Iterator[Row]:
         direct = DirectRules(self.model)
+        if (load := direct.load()) is not None:
+            with contextlib.suppress(NoClosedFormError):
+                yield identity("the load is the rise over the fall, far out", self.model.stability, load, self.dps)
         with working_precision(bits_for(self.dps) + 64):
             masses, digits = direct.stationary(self.dps)
             claims = []

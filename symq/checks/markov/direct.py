@@ -12,7 +12,7 @@ import sympy as sp
 from flint import arb
 
 from symq.algebra.evaluate import as_float, real_ball
-from symq.errors import PrecisionError
+from symq.errors import ModelError, PrecisionError
 from symq.markov.chains import Chain
 from symq.markov.events import Clock, counted
 from symq.markov.rules.model import MarkovModel
@@ -21,6 +21,7 @@ from symq.markov.solvers import Exactly, Relaxed
 State = tuple[int, ...]
 
 _EXACT, _LARGEST = 200, 20_000  # states
+_FAR = 10**9
 
 
 class DirectRules:
@@ -65,6 +66,31 @@ class DirectRules:
             if sum(masses[x] for x in outer) < 1e-16:
                 return masses, min(digits, 9)
         raise PrecisionError("a direct chain would be too large")
+
+    def load(self) -> sp.Expr | None:
+        """The one counter's rise over its fall, if that is the same at several levels far out. 0 if there is none."""
+        if not self._counters:
+            return sp.S.Zero
+        if len(self._counters) > 1 or self._ranges[self._counters[0]][0] is None:
+            return None
+        try:
+            loads = {self._load_at(_FAR + shift) for shift in (0, 1, 2, 5, _FAR)}
+        except ModelError:  # the other variables have several closed classes
+            return None
+        return loads.pop() if len(loads) == 1 else None
+
+    def _load_at(self, level: int) -> sp.Expr | None:
+        """The other variables run on while the counter is held at the level."""
+        (i,) = self._counters
+
+        def held(state: State) -> State:
+            return (*state[:i], level, *state[i + 1 :])
+
+        chain = Chain([held(self._origin)], lambda x: ((rate, held(to)) for _, rate, to in self.firing(x)), Exactly)
+        masses = chain.stationary()
+        steps = [(masses[x] * rate, to[i] - level) for x in masses for _, rate, to in self.firing(x)]
+        rise, fall = (sp.Add(*(flow * max(0, side * step) for flow, step in steps)) for side in (1, -1))
+        return rise / fall if fall != 0 else None
 
     def run(self, events: int, rng: np.random.Generator) -> tuple[Any, Any]:
         """The states in turn, and how long each lasted."""

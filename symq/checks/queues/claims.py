@@ -61,6 +61,7 @@ class QueueChecker(Checker[Queue]):
         if queue.patience is None:
             flow = queue.throughput * queue.mean_sojourn
             yield within_reach("Little's law", "identity", queue.queue_length().mean, flow.evalf, digits)
+        yield from self._shares(digits)
         if not self._interrupts():
 
             def in_service(dps: int) -> Any:
@@ -72,6 +73,23 @@ class QueueChecker(Checker[Queue]):
             at_once = 1 - queue.wait_probability - queue.blocking_probability
             claim = "arrivals are turned away, join the line, or start at once"
             yield within_reach(claim, "identity", lambda dps: queue.service_level(0, dps), at_once.evalf, digits)
+
+    def _shares(self, digits: int) -> Iterator[Row]:
+        """The work that is offered is done, turned away or given up."""
+        queue = self.model
+        if queue.servers is sp.oo or not _mean(queue.service).is_finite:
+            return
+        work = _mean(queue.service) / queue.servers
+        busy = queue.throughput * work
+        yield within_reach(
+            "the servers do the work that leaves", "identity", queue.utilisation.evalf, busy.evalf, digits
+        )
+        if queue.population is None:
+            offered = work / _mean(queue.arrival)
+            yield agree("the load is the work offered", "identity", queue.rho, offered, digits)
+            kept = offered * (1 - queue.blocking_probability - queue.abandonment_probability)
+            claim = "arrivals are turned away, give up, or are served"
+            yield within_reach(claim, "identity", kept.evalf, busy.evalf, digits)
 
     def _between_whole_servers(self) -> Iterator[Row]:
         """Erlang's recursion holds at any real number of servers."""
