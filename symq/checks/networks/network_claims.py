@@ -113,6 +113,9 @@ class NetworkChecker(Checker[N]):
             yield agree(
                 f"node {node}: Little's law", "identity", network.queue_length(node).mean(dps + 4), flow * time, dps
             )
+        present = sum(network.queue_length(node).mean(dps + 4) for node in self._used())
+        entering = network.parameters.get("arrivals") or [network.throughputs[self._used()[0]]]
+        yield agree("Little's law for the network", "identity", network.mean_sojourn * sum(entering), present, dps)
 
     def _against_the_chain(self, whole: ContinuousLaw | None) -> tuple[Results, Callable[[int], dict[str, arb]]]:
         network, path, name = self.model, self._path(), self._name()
