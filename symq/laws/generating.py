@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from typing import Any
 
 import sympy as sp
@@ -161,10 +162,15 @@ class Generated(DiscreteLaw):
         return tail if query == "sf" else 1 - tail
 
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
-        if query == "pmf" and at[0].is_Integer and (fraction := self._fraction()) is not None and at[0] < _BY_SERIES:
+        if query == "pmf" and at[0].is_Integer and (fraction := self._fraction()) is not None:
             top, bottom = (side.coefficients(z) for side in (fraction.numerator(), fraction.denominator()))
-            padded = [*top, *[fraction.field(0)] * (at[0] + 1)][: at[0] + 1]
-            return is_zero(divide_series(padded, bottom)[-1].expr())
+            # The denominator moves mass only by multiples of its period.
+            period = math.gcd(*(k for k, c in enumerate(bottom) if c))
+            if period and all((at[0] - k) % period for k, c in enumerate(top) if c):
+                return True
+            if at[0] < _BY_SERIES:
+                padded = [*top, *[fraction.field(0)] * (at[0] + 1)][: at[0] + 1]
+                return is_zero(divide_series(padded, bottom)[-1].expr())
         return self._formula_is_zero(query, *at)
 
     # Formulas.
