@@ -145,7 +145,7 @@ def test_a_method_that_does_not_suit_raises_rather_than_misleads():
         (1 / s, {"dps": 0}, "dps"),
         ("1/s", {}, "transform must be a number"),
         (sp.exp(s) / s, {}, "delay cannot be negative"),
-        (1 / (s + sp.I), {}, "not real"),
+        (1 / sp.sqrt(s + sp.I), {}, "not real"),
         (lambda x: 1 / (complex(x) + 1), {}, "too few digits"),
     ],
 )
