@@ -14,7 +14,7 @@ from symq.algebra.defined import Defined, Definition, Member, definitions_in, de
 from symq.algebra.definitions import Listed, Root, Roots, Value, numeric_sign
 from symq.algebra.field import Field
 from symq.algebra.languages import LANGUAGES, Block, Source
-from symq.algebra.lowering import logarithms, may_overflow, with_exact_steps
+from symq.algebra.lowering import in_plain_functions, logarithms, may_overflow, with_exact_steps
 from symq.algebra.printing import greek_name, text
 from symq.algebra.sampling import valid_points
 from symq.algebra.statement import Statement
@@ -177,6 +177,7 @@ class Writer:
 
     def _code(self, expression: sp.Expr, block: Block) -> str:
         """The expression's code. Loops for its sums and products are added to the block first."""
+        expression = in_plain_functions(expression, in_doubles=self._language.overflows)
         return self._printed(self._lowered(with_exact_steps(expression), block))
 
     def _printed(self, lowered: sp.Basic) -> str:

@@ -97,3 +97,20 @@ def logarithms(product: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]]:
         else:
             others.append(factor)
     return sp.Add(*logs), others
+
+
+def in_plain_functions(expression: sp.Expr, *, in_doubles: bool) -> sp.Expr:
+    """Without rising factorials, which few languages have, and in doubles without Bessel functions, which overflow."""
+
+    def bessel(order: sp.Expr, x: sp.Expr) -> sp.Expr:
+        if not (x.is_real and (order.is_integer or order.is_nonnegative)):
+            return sp.besseli(order, x)
+        k, order = sp.Dummy("k", integer=True, nonnegative=True), abs(order)
+        term = (x / 2) ** (2 * k + order) / (sp.factorial(k) * sp.gamma(k + order + 1))
+        return sp.Sum(term, (k, 0, sp.floor(abs(x)) + 40))  # from k = |x| on, each term is under 1/4 of the last
+
+    def rising(start: sp.Expr, count: sp.Expr) -> sp.Expr:
+        return sp.gamma(start + count) / sp.gamma(start) if start.is_positive else sp.rf(start, count)
+
+    expression = expression.replace(sp.RisingFactorial, rising)
+    return expression.replace(sp.besseli, bessel) if in_doubles else expression
