@@ -207,6 +207,13 @@ class Writer:
         if is_risky and (node.is_Mul or scale != 0):
             logarithm, others = logarithms(node)
             scale += self._lowered(logarithm, block)
+            for i, x in enumerate(others):
+                if x.is_Pow and x.exp == -1 and x.base.is_Add and may_overflow(x.base):
+                    # Above and below the line are divided by the largest term below it.
+                    sizes = (self._lowered(logarithms(term)[0], block) for term in x.base.args)
+                    size = self._stored("size", sp.Max(*sizes, evaluate=False), block)
+                    others[i] = 1 / self._stored("below", self._lowered(x.base, block, -size), block)
+                    scale -= size
             inner = [x for x in others if may_overflow(x) and (x.is_Add or isinstance(x, sp.Sum | sp.Piecewise))][:1]
             rest = sp.Mul(*(self._lowered(x, block) for x in others if x not in inner))
             if not inner:

@@ -83,6 +83,9 @@ class _Octave(_Lowered, OctaveCodePrinter):
     def _print_Member(self, member: sp.Expr) -> str:
         return f"{self._print(member.args[0])}({self._print(member.args[1])})"
 
+    def _print_uppergamma_ratio(self, node: sp.Expr) -> str:
+        return "gammainc({1}, {0}, 'upper')".format(*map(self._print, node.args))
+
     def _print_binomial(self, node: sp.Expr) -> str:
         total, chosen = map(self._print, node.args)  # Octave's own is NaN where fewer than none are chosen
         return f"(({chosen} >= 0).*bincoeff({total}, max({chosen}, 0)))"

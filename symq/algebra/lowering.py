@@ -99,6 +99,10 @@ def logarithms(product: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]]:
     return sp.Add(*logs), others
 
 
+class uppergamma_ratio(sp.Function):
+    """Γ(a, x)/Γ(a), which stays below 1. It is spelt like SymPy's functions, since a refusal names it."""
+
+
 def in_plain_functions(expression: sp.Expr, *, in_doubles: bool) -> sp.Expr:
     """Without rising factorials, which few languages have, and in doubles without Bessel functions, which overflow."""
 
@@ -112,5 +116,8 @@ def in_plain_functions(expression: sp.Expr, *, in_doubles: bool) -> sp.Expr:
     def rising(start: sp.Expr, count: sp.Expr) -> sp.Expr:
         return sp.gamma(start + count) / sp.gamma(start) if start.is_positive else sp.rf(start, count)
 
+    def upper(shape: sp.Expr, x: sp.Expr) -> sp.Expr:
+        return sp.gamma(shape) * uppergamma_ratio(shape, x) if shape.is_positive else sp.uppergamma(shape, x)
+
     expression = expression.replace(sp.RisingFactorial, rising)
-    return expression.replace(sp.besseli, bessel) if in_doubles else expression
+    return expression.replace(sp.besseli, bessel).replace(sp.uppergamma, upper) if in_doubles else expression

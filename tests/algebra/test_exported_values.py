@@ -60,6 +60,9 @@ def check(language, cases, folder, terms, digits=9, cancelled=1e-15):
 def cases_of(example, points):
     for name, formula in formulas_of(example).items():
         parameters = valid_points(formula.free_symbols - {sq.z, sq.s, sq.t, sq.n}, formula.conditions)
+        # Code takes no limits, so it is undefined where a formula divides by zero as written.
+        below = [x.base for x in formula.expr.atoms(sp.Pow) if x.exp == -1 and x.base.is_polynomial()]
+        parameters = (values for values in parameters if all(x.xreplace(values) != 0 for x in below))
         for point, values in zip(points if formula.free_symbols else points[:1], parameters, strict=False):
             yield f"{example}: {name}", formula, {**{x.name: value for x, value in values.items()}, **point}
 
@@ -117,3 +120,10 @@ def test_doubles_do_not_overflow(language, tmp_path):
 
 def test_mathematica_names_are_no_patterns():
     assert "waitCdf[t_]" in sq.Exponential(1).symbolic.cdf().code("mathematica", name="wait_cdf")
+
+
+@pytest.mark.parametrize("language", LANGUAGES[2:3])
+def test_erlangs_delay_formula_at_many_servers(language, tmp_path):
+    waits = sq.Queue(lam, 1, sp.Symbol("c", positive=True)).wait_probability
+    cases = [("Erlang's C", waits, {"lambda": load, "c": load + 20}) for load in (200, 2000)]
+    assert check(language, cases, tmp_path, terms=0) == len(cases)
