@@ -57,13 +57,18 @@ def check(language, cases, folder, terms, digits=9, cancelled=1e-15):
     return len(calls)
 
 
+def beside_removable_points(formula, values):
+    """Code takes no limits, so a parameter moves on by 1 where the formula divides by zero as written."""
+    powers = () if formula.expr.has(sp.Piecewise) else formula.expr.atoms(sp.Pow)
+    zeros = [x.base for x in powers if x.exp == -1 and x.base.is_polynomial() and x.base.xreplace(values) == 0]
+    return values | {x: values[x] + 1 for zero in zeros for x in zero.free_symbols}
+
+
 def cases_of(example, points):
     for name, formula in formulas_of(example).items():
         parameters = valid_points(formula.free_symbols - {sq.z, sq.s, sq.t, sq.n}, formula.conditions)
-        # Code takes no limits, so it is undefined where a formula divides by zero as written.
-        below = [x.base for x in formula.expr.atoms(sp.Pow) if x.exp == -1 and x.base.is_polynomial()]
-        parameters = (values for values in parameters if all(x.xreplace(values) != 0 for x in below))
         for point, values in zip(points if formula.free_symbols else points[:1], parameters, strict=False):
+            values = beside_removable_points(formula, values)
             yield f"{example}: {name}", formula, {**{x.name: value for x, value in values.items()}, **point}
 
 
