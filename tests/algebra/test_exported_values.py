@@ -82,7 +82,8 @@ def test_the_examples(example, language, tmp_path):
 @pytest.mark.parametrize("has_series", [True, False])
 def test_the_examples_in_mathematica(has_series, language, tmp_path):
     """Mathics3 is too slow to sum a series to the end, so its first terms are held against the Python code's."""
-    cases = [x for example in EXAMPLES for x in cases_of(example, POINTS[1:2])]
+    # At 100 servers Mathics3 overflows, and it leaves the upper gamma function of a float unevaluated.
+    cases = [x for example in EXAMPLES if example != "queue_sizing" for x in cases_of(example, POINTS[1:2])]
     cases = [x for x in cases if any(total.has(sp.oo) for total in x[1].inlined().expr.atoms(sp.Sum)) == has_series]
     if not has_series:
         assert check(language, cases, tmp_path, terms=9, digits=7) > 20
