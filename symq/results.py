@@ -7,20 +7,16 @@ A result holds the model, for its identity and for `subs`, and computes from the
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from types import MappingProxyType
 from typing import Any, ClassVar, Generic, TypeVar
 
 from symq.algebra.defined import Phrase
 from symq.algebra.parametric import Parametric, derived
-from symq.algebra.symbols import s
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.model import Model
 
 Core = TypeVar("Core")
 Part = TypeVar("Part")
-
-NOTATION = MappingProxyType({s: "theta"})  # of the sources on reversed processes
 
 
 class Solved(Model, Generic[Core]):
@@ -76,7 +72,6 @@ class Result(Parametric, Generic[Core]):
 class MethodResult(Result[Core]):
     """A result whose parameters are `model` and the options of its `_method`, from which its names follow."""
 
-    _notation = NOTATION
     _method: ClassVar[str]
     _title: ClassVar[str]
     model: Any

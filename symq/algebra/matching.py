@@ -111,6 +111,8 @@ def _is_proved(mine: sp.Expr, theirs: sp.Expr) -> bool:
 def _in_the_formulas_symbols(formula: Statement, expression: sp.Expr) -> sp.Expr:
     """A user's symbol means the formula's symbol, side definition or variable of the same name."""
     known: dict[str, sp.Symbol] = {symbol.name: symbol for symbol in VARIABLES}
+    # Many papers write θ for the variable of a transform.
+    known |= {f"theta{x.name[1:]}": x for x in formula.free_symbols if x.name in ("s", "s1", "s2")}
     known |= {name: symbol for symbol, name in formula.notation.items()}
     known |= {symbol.name: symbol for symbol in (*formula.where, *formula._symbols())}
     plain = [symbol for symbol in expression.free_symbols if not isinstance(symbol, Defined)]

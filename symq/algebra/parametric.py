@@ -68,7 +68,6 @@ class Parametric(MarksOrigins):
     options, or tuples of these. Equality, pickling and `subs` follow from them.
     """
 
-    _notation: ClassVar[Mapping[sp.Symbol, str]] = MappingProxyType({})  # the customary names of s and z in print
     _variable_arguments: ClassVar[tuple[str, ...]] = ()  # those in which s, t, z or n may stand
 
     def __init__(self, **parameters: Any) -> None:
@@ -188,7 +187,6 @@ class Parametric(MarksOrigins):
             name,
             steps,
             conditions=self._open_conditions,
-            notation=self._notation,
             approximation=self.approximation,
             source=self,
         )
@@ -238,9 +236,7 @@ class Parametric(MarksOrigins):
         """
         phrase = self._phrase()
         defined = definitions_in(*(piece for piece in phrase if isinstance(piece, sp.Basic)))
-        layout = Layout(
-            {**self._notation, **spelled_out(self.free_symbols)}, {symbol.name for symbol in self.free_symbols}, width
-        )
+        layout = Layout(spelled_out(self.free_symbols), {symbol.name for symbol in self.free_symbols}, width)
         lines = layout.lines(phrase, [x.definition.describe(x) for x in defined if x.definition.printed])
         if self.approximation:
             lines += layout.lines([f"(an approximation: {self.approximation})"])

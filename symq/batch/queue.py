@@ -17,7 +17,7 @@ from symq.batch.condition import BALANCE, GeometricCondition
 from symq.batch.discarding import Discarding, over_z
 from symq.batch.general_queue import GeometricQueue
 from symq.batch.remaining import from_position, shortfalls
-from symq.batch.sojourn import LEAVINGS, TASKS, THESIS_NOTATION, BatchSojourn
+from symq.batch.sojourn import LEAVINGS, TASKS, BatchSojourn
 from symq.batch.system import system_matrices
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
@@ -44,7 +44,6 @@ class BatchQueue(Solved[Discarding]):
     4.324932462883366885585792620155310563786
     """
 
-    _notation = THESIS_NOTATION
     arrivals: Rates
     departures: Rates
 

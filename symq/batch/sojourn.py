@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from types import MappingProxyType
 from typing import Any
 
 import sympy as sp
@@ -29,7 +28,6 @@ from symq.results import Result, Solved
 
 TASKS = ("random", "first", "last")
 LEAVINGS = ("normal", "any")
-THESIS_NOTATION = MappingProxyType({s: "theta"})
 
 _SHORT = 12  # operations in an expression that needs no name
 
@@ -39,7 +37,6 @@ class BatchSojourn(Result[Discarding], ContinuousLaw):
 
     _symbol = "T"
     _quantity = "sojourn time"
-    _notation = THESIS_NOTATION
     queue: Solved[Discarding]
     task: str
     leaving: str

@@ -18,7 +18,6 @@ from symq.numeric.exact import entries, matrix_rows, whole
 from symq.numeric.graphs import Graph, Path, arrows, routes_from
 from symq.numeric.limits import check_limit
 from symq.numeric.rounding import probability_row
-from symq.results import NOTATION
 
 
 class OvertakingError(ModelError):
@@ -45,7 +44,6 @@ def per_node(values: Any, name: str, size: int | None = None) -> list[Any]:
 class Network(Model):
     """FCFS nodes, with the chance routing[i, j] that a task goes from node i to node j."""
 
-    _notation = NOTATION
     routing: sp.ImmutableMatrix
 
     @property

@@ -249,7 +249,7 @@ class OpenNetwork(Network):
 
     def _path_steps(self) -> list[Step]:
         spare = call("mu", _J) - call("lambda", _J)
-        product = sp.Product(spare / (call("theta", _J) + spare), (_J, 1, sp.Symbol("m")))
+        product = sp.Product(spare / (call("s", _J) + spare), (_J, 1, sp.Symbol("m")))
         lengths = "An arriving task sees independent geometric lengths, so the mean is a product."
         steps = [self._traffic_step(), reversal_step(), Step(lengths, equation(sp.Symbol("J*"), product))]
         if self.parameters["servers"]:

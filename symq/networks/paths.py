@@ -25,7 +25,7 @@ def reversal_step() -> Step:
     """Proposition 3.2."""
     j, last = index("j"), sp.Symbol("m")
     rate = call("mu", j)
-    erlangs = sp.Product((rate / (call("theta", j) + rate)) ** (call("N", j) + 1), (j, 1, last))
+    erlangs = sp.Product((rate / (call("s", j) + rate)) ** (call("N", j) + 1), (j, 1, last))
     return Step(
         "At a move between two nodes, take the sojourn before it from the reversed process and the one after it from "
         "the forward process. On an overtake-free path each is a sum of services, one for each task found and one "
@@ -64,7 +64,7 @@ class PathTime(SojournResult[Core]):
 
     def _steps(self) -> list[Step]:
         mixing = [Step("Weigh each path by the chance that a task takes it.")] * (len(self._mixture()) > 1)
-        return [*self.model._path_steps(), Step("For the total time, give every node the same θ."), *mixing]
+        return [*self.model._path_steps(), Step("For the total time, give every node the same s."), *mixing]
 
     def _lst_formula(self) -> Formula:
         paths = self._mixture().items()

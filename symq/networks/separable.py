@@ -26,7 +26,6 @@ from symq.laws.joint import JointLaw
 from symq.laws.transform import from_lst
 from symq.numeric.exact import entries, exact, is_sequence, matrix_rows
 from symq.numeric.rounding import probability_row
-from symq.results import NOTATION
 
 
 def separable_sojourn(states: Any, first: Any, second: Any) -> JointLaw:
@@ -73,7 +72,6 @@ def _averaged(state: DiscreteLaw, given: Any, name: str) -> ContinuousLaw:
 class SeparableSojourn(JointLaw):
     """See `separable_sojourn`."""
 
-    _notation = NOTATION
     states: tuple[tuple[sp.Expr, ...], ...]
     first: tuple[ContinuousLaw, ...]
     second: tuple[ContinuousLaw, ...]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from types import MappingProxyType
 from typing import Any
 
 from symq.algebra.formula import Formula
@@ -12,8 +11,6 @@ from symq.results import MethodResult
 
 
 class _Chosen(MethodResult[Any], StandIn):
-    _notation = MappingProxyType({})
-
     def __init__(self, model: Any, **options: Any) -> None:
         super().__init__(model=model, **options)
         self._inner()  # so that a result with no method is refused at once

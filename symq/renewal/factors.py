@@ -103,7 +103,7 @@ class Factors:
     def weighted_tails(self, time: Time, weights: Weights) -> acb:
         """Σ cₙ·P(N > n), for the number N of tasks that arrive within the time, looking back from a random moment.
 
-        It is the integral of S*(w)·(1 − α(−w))·weights(α(−w)) / (E[T]·w²) along a line just left of 0, over 2πi.
+        It is the integral of T*(w)·(1 − α(−w))·weights(α(−w)) / (E[A]·w²) along a line just left of 0, over 2πi.
         """
         raise NotImplementedError
 
@@ -112,21 +112,21 @@ class Factors:
         raise NotImplementedError
 
     def own_covariance(self) -> arb:
-        """Cov(D₀, W₀ + X₀). A task either waits or ends an idle time."""
+        """Cov(D₀, W₀ + B₀). A task either waits or ends an idle time."""
         return (
             self.service.law.facts.variance()
             + (self.arrival.mean - self.service.mean) * self.waiting(acb(0), 2)[1].real
         )
 
     def covariance_gf(self, z: acb) -> acb:
-        """Σ zᵏ·Cov(D₀, Dₖ) for 0 < |z| < 1. Here term by term, each at most Var[D] ≤ Var[T] + 2·Var[X]."""
+        """Σ zᵏ·Cov(D₀, Dₖ) for 0 < |z| < 1. Here term by term, each at most Var[D] ≤ Var[A] + 2·Var[B]."""
         lags = math.ceil((min(ctx.prec, self.bits) - 24) / -math.log2(float(abs(z))))
         total = acb_poly([0, *self.covariances(lags)])(z)
         most = self.arrival.law.facts.variance() + 2 * self.service.law.facts.variance()
         return widened(total, most * abs(z) ** (lags + 1) / (1 - abs(z)))
 
     def initial_density(self) -> arb | None:
-        """The density of V − T at 0, which is the wait's and the idle time's there, if it is quick to find."""
+        """The density of V − A at 0, which is the wait's and the idle time's there, if it is quick to find."""
         return None
 
     def next_idle(self, first: acb, second: acb) -> acb:
@@ -157,7 +157,7 @@ class Factors:
 
 
 class NoQueue(Factors):
-    """No service outlasts an interarrival time. Then W = 0, I = T − X, and Dₙ = Tₙ − Xₙ₋₁ + Xₙ."""
+    """No service outlasts an interarrival time. Then W = 0, I = A − B, and Dₙ = Aₙ − Bₙ₋₁ + Bₙ."""
 
     def waiting(self, point: acb, terms: int) -> Jet:
         return Jet.line(acb(1), terms, 0)

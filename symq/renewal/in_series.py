@@ -119,7 +119,7 @@ class Series(Model):
         waits = [self._mean_wait(i) for i in range(len(self.services))]
         total = sp.Add(*waits, *(law.symbolic.mean().expr for law in self.services))
         step = Step("The mean total time adds up the mean waits and services.")
-        return self._formula(total, Expectation(sp.Symbol("S")), [step] if self._second() else [_ALGORITHM, step])
+        return self._formula(total, Expectation(sp.Symbol("T")), [step] if self._second() else [_ALGORITHM, step])
 
     def _mean_wait(self, i: int) -> sp.Expr:
         station = self.stations[i]
@@ -167,7 +167,7 @@ class Series(Model):
 class TotalTime(Convolution):
     """See `Series.sojourn`."""
 
-    _symbol, _quantity = "S", "total time"
+    _symbol, _quantity = "T", "total time"
     series: Series
 
     def __init__(self, series: Series) -> None:

@@ -38,7 +38,7 @@ from symq.renewal.laws.solved_numbers import Correlation
 from symq.renewal.laws.times import Idle, Interdeparture, QueueTime, Sojourn, Waiting
 from symq.renewal.solution import Solution
 from symq.renewal.symbolic.departures import LINDLEY_STEPS
-from symq.renewal.symbolic.times import T, X
+from symq.renewal.symbolic.times import A, B
 from symq.renewal.transforms import Transform
 from symq.results import Solved
 
@@ -61,9 +61,9 @@ def stability(arrival: ContinuousLaw, service: ContinuousLaw, what: str) -> list
 
 
 class GIG1(Solved[Solution]):
-    """The FCFS queue with one server, and independent interarrival times T and service times X of any laws.
+    """The FCFS queue with one server, and independent interarrival times A and service times B of any laws.
 
-    With α, β, Φ and Ψ the transforms of T, X, the wait and the idle time, every result comes from the factorisation
+    With α, β, Φ and Ψ the transforms of A, B, the wait and the idle time, every result comes from the factorisation
     1 − Ψ(−s) = (1 − α(−s)β(s))·Φ(s) (Bertsimas and Nakazato, 1990). It is solved by their "theorem 1" if α is
     rational, by "theorem 2" if β is, and else by a "general" numerical method. `method` forces one of these.
 
@@ -97,13 +97,13 @@ class GIG1(Solved[Solution]):
     @property
     @derived
     def rho(self) -> Formula:
-        """The load ρ = E[X] / E[T], which is the share of time that the server is busy.
+        """The load ρ = E[B] / E[A], which is the share of time that the server is busy.
 
         >>> sq.GIG1(sq.Erlang(2, 2), sq.Uniform(0, 1)).rho
         rho = 1/2
         """
         name = sp.Symbol("rho")
-        step = Step("Each arrival brings one service.", equation(name, Expectation(X) / Expectation(T)))
+        step = Step("Each arrival brings one service.", equation(name, Expectation(B) / Expectation(A)))
         return self._formula(tidy(self.service.symbolic.mean().expr / self.arrival.symbolic.mean().expr), name, [step])
 
     @property
@@ -130,7 +130,7 @@ class GIG1(Solved[Solution]):
 
     @derived
     def sojourn(self) -> QueueTime:
-        """The time W + X from arrival to departure, with the transform Φ(s)β(s).
+        """The time W + B from arrival to departure, with the transform Φ(s)β(s).
 
         >>> sq.GIG1(sq.Exponential(1), sq.Exponential(3)).sojourn().mean()
         0.5
@@ -148,7 +148,7 @@ class GIG1(Solved[Solution]):
 
     @derived
     def interdeparture(self) -> QueueTime:
-        """The time D = I + X between two departures, with the transform Δ(s) = β(s)Ψ(s). Successive ones depend.
+        """The time D = I + B between two departures, with the transform Δ(s) = β(s)Ψ(s). Successive ones depend.
 
         >>> lam, mu = sp.symbols("lambda mu", positive=True)
         >>> sq.GIG1(sq.Exponential(lam), sq.Exponential(mu)).interdeparture().symbolic.lst()  # Burke's theorem

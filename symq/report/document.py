@@ -136,7 +136,7 @@ class Report:
 
         parts = [_PREAMBLE, rf"\section*{{{latex_text(self.title)}}}", r"\subsection*{Parameters}", typeset(self.model)]
         formulas = [block for _, blocks in self._blocks() for block in blocks if isinstance(block, Formula)]
-        steps = Steps((step for formula in formulas for step in formula.steps), self.model._notation)
+        steps = Steps(step for formula in formulas for step in formula.steps)
         parts += [r"\subsection*{Derivation}", typeset(steps)] if steps else []
         laws = {heading: law for heading, law in self._summary.laws.items() if not law.free_symbols}
         for heading, blocks in self._blocks():

@@ -38,7 +38,6 @@ def transitions_from(queue: Solved[Walk], start: int) -> Transitions:
 class TransientLength(Result[Walk], DiscreteLaw):
     """The number of tasks at a time, from a given start. See `TransientQueue.queue_length`."""
 
-    _symbol = "Q"
     _variable_arguments = ("time",)
     queue: Solved[Walk]
     time: sp.Expr

@@ -58,8 +58,8 @@ class Emptying(Result[Walk], ContinuousLaw):
     It is given that this happens. See `TransientQueue.busy_period`.
     """
 
-    _symbol = "T"
-    _quantity = "passage time"
+    _symbol = "Y"
+    _quantity = "busy period"
     queue: Solved[Walk]
     drop: int | None
 
@@ -97,7 +97,7 @@ class Emptying(Result[Walk], ContinuousLaw):
     # The transform.
 
     def _transform(self, depth: Depth, point: Any) -> Any:
-        """E[e^(−sT); T < ∞], from the depth that the walk reaches in an exponential time of rate s + γ."""
+        """E[e^(−sY); Y < ∞], from the depth that the walk reaches in an exponential time of rate s + γ."""
         tails, period = depth.tails(), self._core.period
         fallen = sum(real_ball(chance) * tails.coefficient((k - 1) // period) for k, chance in self._drops().items())
         fallen += sum(real_ball(weight) * tails(real_ball(ratio)) for weight, ratio in self._geometric_drops())
@@ -190,7 +190,7 @@ class Emptying(Result[Walk], ContinuousLaw):
         return Region(arb(0), arb(0) if has_faded else (2 * clock * depth).sqrt())
 
     def _undisturbed(self, time: sp.Expr, *, flow: bool = False) -> arb:
-        """P(T ≤ t) without catastrophes, or with `flow` its derivative."""
+        """P(Y ≤ t) without catastrophes, or with `flow` its derivative."""
         clock = real_ball(self._mirror().clock)
         mean = clock * real_ball(time)
         (value,) = deepened(lambda _, depth: [self._mixtures(mean, depth)[flow](mean)], [time])
@@ -249,7 +249,7 @@ class Emptying(Result[Walk], ContinuousLaw):
             ),
             Step(
                 "The transform from k tasks is 1 at and below the target, which fixes the coefficients.",
-                equation(call("T*", sp.Symbol("k"), s), 1),
+                equation(call("Y*", sp.Symbol("k"), s), 1),
                 sp.Symbol("k") <= 0,
             ),
             *[Step("A catastrophe ends the passage at once.", self._with_catastrophes(call("B", s + gamma)))]
@@ -284,7 +284,7 @@ class Emptying(Result[Walk], ContinuousLaw):
         return self._result(tidy(moment.xreplace({s: 0, r: descent.roots()(1)})), step)
 
     def _fallen_formula(self) -> sp.Expr:
-        """P(T ≤ t), conditioned on nothing."""
+        """P(Y ≤ t), conditioned on nothing."""
         if self._geometric_drops():
             raise self._no_closed_form("distribution function")
         mirror, taken = self._mirror(), self._core.symbol_names

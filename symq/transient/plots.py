@@ -51,7 +51,7 @@ def plot_transitions(
 def plot_mean(
     queue: TransientQueue, start: int | Iterable[int] = 0, ax: Axes | None = None, upper: Number | None = None
 ) -> Axes:
-    """Draw E[Q(t)] from one start or several, up to the time `upper`. A dashed line marks the limit.
+    """Draw E[N(t)] from one start or several, up to the time `upper`. A dashed line marks the limit.
 
     >>> sq.transient.plot_mean(sq.TransientQueue(1, 2), start=[0, 4]).get_ylabel()
     'mean number of tasks'
@@ -64,7 +64,7 @@ def plot_mean(
         def means(some: list[sp.Expr], first: int = first) -> list[arb]:
             return Transitions(core_of(queue), first).moments(1, some)
 
-        curves[f"$Q(0) = {first}$"] = [
+        curves[f"$N(0) = {first}$"] = [
             first,
             *(settle_each(means, times[1:], None, "mean") if moves else [0] * _POINTS),
         ]

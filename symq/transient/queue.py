@@ -43,7 +43,7 @@ class TransientQueue(Solved[Walk]):
 
     `arrivals` and `departures` are rates by batch size: a list for sizes 1, 2, …, a dict {size: rate}, one number, or a
     generating function in `sq.z`. A service takes everyone when fewer are present than its size. At the rate
-    `catastrophe` the queue is emptied. P_ij(t) = P(Q(t) = j | Q(0) = i) solves P′ = PQ, and is found through the dual.
+    `catastrophe` the queue is emptied. P_ij(t) = P(N(t) = j | N(0) = i) solves P′ = PQ, and is found through the dual.
 
     >>> q = sq.TransientQueue(arrivals={3: 1}, departures=4)
     >>> q.queue_length(2, start=2).pmf(5, dps=30)
@@ -96,7 +96,7 @@ class TransientQueue(Solved[Walk]):
         return self._core.generator(size)
 
     def queue_length(self, t: Number | None = None, start: int = 0, method: str | None = None) -> DiscreteLaw:
-        """The law of Q(t) given Q(0) = `start`. The time is a number or a symbol; without one, the law is stationary.
+        """The law of N(t) given N(0) = `start`. The time is a number or a symbol; without one, the law is stationary.
 
         `method` chooses the sum that gives the pmf. At a time it is "dual", or for M/M/1
         also "direct", "champernowne" or "bessel". For the stationary law it is "roots" or "series".

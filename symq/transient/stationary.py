@@ -29,7 +29,6 @@ from symq.transient.walk import Walk
 class StationaryLength(Result[Walk], DiscreteLaw):
     """The number of tasks in the long run. See `TransientQueue.queue_length`."""
 
-    _symbol = "Q"
     queue: Solved[Walk]
     method: str
 

@@ -44,8 +44,7 @@ def test_symbols_in_sentences():
 def test_a_batch_formula_reads_as_in_the_thesis():
     queue = sq.BatchQueue(sp.symbols("a1:3", positive=True), sp.symbols("d1:3", positive=True))
     assert (
-        queue.H(1).latex()
-        == r"H_{1}(z, \theta) = \frac{d_{1} + d_{2} + d_{2} z}{\theta + d_{1} + d_{2} - d_{1} z - d_{2} z^{2}}"
+        queue.H(1).latex() == r"H_{1}(z, s) = \frac{d_{1} + d_{2} + d_{2} z}{s + d_{1} + d_{2} - d_{1} z - d_{2} z^{2}}"
     )
     density = queue.sojourn().symbolic.pdf().latex()
     assert all(part in density for part in (r"\text{where }", r"\rho\text{ is the root in }", r"\left(1 - \rho\right)"))

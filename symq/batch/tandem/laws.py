@@ -16,7 +16,6 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import s
-from symq.batch.sojourn import THESIS_NOTATION
 from symq.batch.tandem.digits import Digits, Direction
 from symq.batch.tandem.formulas import Arguments, TandemFormulas
 from symq.batch.tandem.inverse import CurveOrTail
@@ -34,7 +33,6 @@ from symq.numeric.precision import Unresolved
 from symq.results import Result, Solved, core_of
 
 DIRECTIONS: dict[str, Direction] = {"both": (1, 1), "first": (1, 0), "second": (0, 1)}
-JOINT_NOTATION = {**THESIS_NOTATION, sp.Symbol("s1"): "theta1", sp.Symbol("s2"): "theta2"}
 
 _CONDITIONS = {
     "exact": "that arrives and leaves in normal batches",
@@ -70,7 +68,6 @@ def _formulas(tandem: Solved[Pair], task: str, kind: str) -> TandemFormulas:
 class _OfTandem(Result[Pair], Conditioned):
     """`kind` names the transform, as one of `TandemPassage`'s methods."""
 
-    _notation = JOINT_NOTATION
     tandem: Solved[Pair]
     task: str
     kind: str

@@ -18,7 +18,6 @@ from symq.batch.sojourn import LEAVINGS, TASKS
 from symq.batch.tandem.formulas import SECOND_NODE, second_node_function
 from symq.batch.tandem.laws import (
     DIRECTIONS,
-    JOINT_NOTATION,
     TandemJointSojourn,
     first_sojourn,
     sojourn_at,
@@ -52,7 +51,6 @@ class BatchTandem(Solved[Pair]):
     0.7524677721658068311889851
     """
 
-    _notation = JOINT_NOTATION
     arrivals: tuple[Rates, Rates]
     departures: tuple[Rates, Rates]
 

@@ -35,7 +35,7 @@ def operations(pair: Pair, kind: str) -> int:
 
 
 class TandemPassage:
-    """The methods `exact`, `decoupled`, `second` and `overtake_free` each take (θ₁, θ₂)."""
+    """The methods `exact`, `decoupled`, `second` and `overtake_free` each take (s₁, s₂)."""
 
     def __init__(self, nodes: tuple[TandemNode, TandemNode], task: str, arithmetic: Arithmetic) -> None:
         self._nodes, self._arithmetic = nodes, arithmetic

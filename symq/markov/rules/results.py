@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any
 
 import sympy as sp
@@ -60,8 +59,6 @@ def regular() -> Iterator[None]:
 
 
 class _RuleResult(MethodResult[ChainEquilibrium]):
-    _notation = MappingProxyType({})
-
     @property
     def _rules(self) -> Rules:
         return self._core.rules

@@ -109,7 +109,7 @@ class ClosedPathTimes(PathTimes[ProductForm]):
 
 
 _SHORT = 40  # operations in a moment that needs no named constant
-_DOUBLING = Step("Differentiate at 0. Each derivative by the θ of a node gives a constant K with that node doubled.")
+_DOUBLING = Step("Differentiate at 0. Each derivative by a node’s s gives a constant K with that node doubled.")
 
 
 def _mixed_moment(network: ProductForm, factors: Sequence[Path]) -> sp.Expr:

@@ -260,7 +260,7 @@ class ClosedNetwork(Network, Solved[ProductForm]):
     def _path_steps(self) -> list[Step]:
         arrival = Step(
             "An arriving task sees the equilibrium of one task fewer. The sum over its states is again a normalising "
-            "constant H, in which each node of the path has its rate raised by its θ."
+            "constant H, in which each node of the path has its rate raised by its own variable s."
         )
         return [*self._core.steps(), reversal_step(), arrival]
 

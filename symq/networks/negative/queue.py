@@ -28,7 +28,7 @@ from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.model import Summary
 from symq.networks.open_network import OpenNetwork
 from symq.numeric.kinds import Number
-from symq.results import NOTATION, SojournResult, Solved
+from symq.results import SojournResult, Solved
 
 _LAMBDA, _MU, _GAMMA, _RHO, _NU, _BETA = (sp.Symbol(x) for x in ("lambda", "mu", "gamma", "rho", "nu", "beta"))
 
@@ -39,7 +39,7 @@ BALANCE = Step(
 SURVIVAL = Step(
     "The services of the tasks found, and the task's own, take an exponential time of rate ν. The task is removed "
     "when negative arrivals first outnumber those behind it: after an independent busy period, with transform β at "
-    "θ + ν, of a queue with service rate γ. It survives if the services end first, which has the chance p.",
+    "s + ν, of a queue with service rate γ. It survives if the services end first, which has the chance p.",
     equation(_NU, _MU * (1 - _RHO)),
     equation(_LAMBDA * _BETA**2 - (s + _NU + _LAMBDA + _GAMMA) * _BETA + _GAMMA, 0),
     equation(sp.Symbol("p") * call("T*", s), _NU * (1 - _BETA) / (s + _NU)),
@@ -79,7 +79,6 @@ class GQueue(Solved[GRates]):
     (0.8, 0.5860446134508)
     """
 
-    _notation = NOTATION
     arrival: sp.Expr
     service: sp.Expr
     negative: sp.Expr
@@ -220,7 +219,7 @@ class SurvivorSojourn(SojournResult[GRates]):
 
     def _moment_formula(self, order: int) -> Formula:
         moment = self._moment_in(Field(*self._core), order).expr()
-        return self._result(moment, Step("Solve the quadratic for the power series of β in θ."))
+        return self._result(moment, Step("Solve the quadratic for the power series of β in s."))
 
     def _moment(self, order: int) -> arb:
         return self._moment_in(real_ball, order)

@@ -26,7 +26,7 @@ from symq.networks.network import per_node
 from symq.networks.open_network import OpenNetwork, rate_or_law
 from symq.numeric.exact import whole
 from symq.numeric.kinds import Number, Vector
-from symq.results import NOTATION, Solved
+from symq.results import Solved
 
 
 class GTandem(Solved[TwoNodes]):
@@ -42,7 +42,6 @@ class GTandem(Solved[TwoNodes]):
     0.554319
     """
 
-    _notation = NOTATION
     arrival: sp.Expr
     services: tuple[Any, sp.Expr]
     negative: tuple[sp.Expr, sp.Expr]

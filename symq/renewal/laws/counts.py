@@ -1,6 +1,6 @@
 """The number of departures in a window where only one law is rational, as in M/D/1 and D/M/1.
 
-With Sₙ the sum of n interdeparture times, E[T]·P(N(t) > n) = E(t − Sₙ)⁺ − E(t − Sₙ₊₁)⁺. If the other law has a least
+With Sₙ the sum of n interdeparture times, E[A]·P(N(t) > n) = E(t − Sₙ)⁺ − E(t − Sₙ₊₁)⁺. If the other law has a least
 value d, the transform of Sₙ is a polynomial in e^(−sd). Each coefficient is inverted at its own time t − jd, where it
 has no kink.
 """

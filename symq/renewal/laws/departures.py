@@ -139,7 +139,7 @@ class DepartureCount(Result[Solution], DiscreteLaw):
     """See `GIG1.departure_count`.
 
     With δₖ(s) the transform of k successive intervals, the Palm–Khinchin equations say that P(N(t) > n) has the
-    Laplace transform (δₙ(s) − δₙ₊₁(s)) / (E[T]·s²).
+    Laplace transform (δₙ(s) − δₙ₊₁(s)) / (E[A]·s²).
     """
 
     _quantity = "number of departures"
@@ -162,7 +162,7 @@ class DepartureCount(Result[Solution], DiscreteLaw):
         return sp.S.Zero, sp.S.Zero if self.window == 0 else sp.oo
 
     def _inverted(self, differences: Callable[[acb], acb], abscissa: arb) -> arb:
-        """The inverse of differences(s) / (E[T]·s²) at the end of the window."""
+        """The inverse of differences(s) / (E[A]·s²) at the end of the window."""
         factors = self._core.both_rational()
         sides = factors.arrival.fraction, factors.service.fraction
         frequency = sum(max((float(abs(p.imag).upper()) for p, _ in x.poles), default=0.0) for x in sides if x)
@@ -210,7 +210,7 @@ class DepartureCount(Result[Solution], DiscreteLaw):
             return acb(1)
         service, abscissa = self._core.both_rational().service, arb(0)
         if not abs(point) * service.atom < 1:
-            raise ModelError("z: the generating function is known only for |z|·P(X = 0) < 1")
+            raise ModelError("z: the generating function is known only for |z|·P(B = 0) < 1")
         while not (abs(point).lower() <= 1 or abs(point) * service(acb(abscissa), 1)[0].real < 1):
             abscissa = (2 * abscissa + 1 / (8 * service.mean)).mid()
         if point.imag.is_zero():

@@ -217,7 +217,7 @@ class Waiting(QueueTime):
 class Sojourn(QueueTime):
     """See `GIG1.sojourn`."""
 
-    _time, _method, _symbol, _quantity = SOJOURN, "sojourn", "S", "sojourn time"
+    _time, _method, _symbol, _quantity = SOJOURN, "sojourn", "T", "sojourn time"
 
 
 class Idle(QueueTime):

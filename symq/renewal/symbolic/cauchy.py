@@ -1,6 +1,6 @@
 """The factorisation for any two laws, as Cauchy integrals along the imaginary axis (Bertsimas and Nakazato, section 2).
 
-With c = 1/E[T − X], the function (1 − α(−w)β(w))·(w − c)/w is 1 at 0, and on the axis it is the product of two factors
+With c = 1/E[A − B], the function (1 − α(−w)β(w))·(w − c)/w is 1 at 0, and on the axis it is the product of two factors
 that have no negative real part. So its principal logarithm L(w) is continuous there, and Cauchy's kernel splits it.
 """
 
@@ -87,7 +87,7 @@ def by_cauchy(queue: Any, formulas: TimeFormulas, time: str) -> Derived:
         value = (1 - tidy(mean * s / (1 + mean * s)) * value) * (service if time == "interdeparture" else 1)
     kernel = (1 - call("alpha", -_W) * call("beta", _W)) * (_W - _C) / _W
     split = Step(
-        "With c = 1/E[T − X], this logarithm is 0 at 0 and continuous along the imaginary axis w = iu. By (3) it is a "
+        "With c = 1/E[A − B], this logarithm is 0 at 0 and continuous along the imaginary axis w = iu. By (3) it is a "
         "function analytic on the left, less log Φ(w), which is analytic on the right.",
         equation(call("L", _W), sp.log(kernel)),
     )

@@ -25,7 +25,7 @@ from symq.renewal.liouville import Split
 from symq.renewal.recursions import AtArrivalPoles, AtServicePoles, Lindley
 from symq.renewal.symbolic.sides import at, derivatives
 from symq.renewal.symbolic.tails import TailFormulas
-from symq.renewal.symbolic.times import FACTORISATION, X_ROOT, Derived, T, X, collected, neat
+from symq.renewal.symbolic.times import FACTORISATION, X_ROOT, A, B, Derived, collected, neat
 
 NO_VARIANCE = "the interdeparture time is constant, so it has no correlation"
 
@@ -35,7 +35,7 @@ _WEIGHTED = Step(
     "which gives the transform h₁ of V under this weight.",
     equation(
         call("h1", s),
-        Expectation(T - X) * call("beta", s) - call("Phi", s) * (call("beta'", s) + Expectation(T) * call("beta", s)),
+        Expectation(A - B) * call("beta", s) - call("Phi", s) * (call("beta'", s) + Expectation(A) * call("beta", s)),
     ),
 )
 _SPLIT = Step(
@@ -109,7 +109,7 @@ class DepartureFormulas(TailFormulas):
     def covariance(self, lag: int) -> Derived:
         if self._never_waits:
             variance = self.service.law.symbolic.var().expr
-            step = Step("Each interval is T plus its own service less the one before, so only neighbours depend.")
+            step = Step("Each interval is A plus its own service less the one before, so only neighbours depend.")
             return -variance if lag == 1 else sp.S.Zero, [*self.transform(IDLE)[1], step]
         theorem = self.for_departures()
         side, members = self.fraction(theorem), self.roots(theorem).members()

@@ -170,7 +170,7 @@ def count_transform(formulas: TimeFormulas, times: Derived) -> Derived:
     """The Laplace transform in t of K(t, z), from Δ(z, s)."""
     step = Step(
         "By the Palm–Khinchin equations, with δₙ the transform of n successive intervals, the chance of more than n "
-        "departures has the transform (δₙ − δₙ₊₁)/(E[T]·s²). Sum with powers of z."
+        "departures has the transform (δₙ − δₙ₊₁)/(E[A]·s²). Sum with powers of z."
     )
     total = named("Delta", times[0])
     return 1 / s - (1 - z) * (1 - (1 - z) * total) / (z * formulas.period * s**2), [*times[1], step]

@@ -17,7 +17,7 @@ from symq.algebra.symbols import UNKNOWN, call, equation, n, s, t
 from symq.algebra.tails import Decay, LeastPositiveRoot, leading_terms, no_tail
 from symq.renewal.factors import Time
 from symq.renewal.symbolic.sides import at
-from symq.renewal.symbolic.times import LITTLE, Derived, T, TimeFormulas, X
+from symq.renewal.symbolic.times import LITTLE, A, B, Derived, TimeFormulas
 
 
 class TailFormulas(TimeFormulas):
@@ -71,7 +71,7 @@ class TailFormulas(TimeFormulas):
             u = sp.Symbol("u")
             step = Step(
                 "With a heavy tail, one long service makes a long wait (Pakes, 1975). The tail is asymptotically",
-                sp.Integral(call("Fbar_X", u), (u, t, sp.oo)) / Expectation(T - X),
+                sp.Integral(call("Fbar_B", u), (u, t, sp.oo)) / Expectation(A - B),
             )
             return sp.Add(*(x.integrated().at(t) for x in heavy)) / self.mean_idle, [step]
         weight, steps = self._weight(time)

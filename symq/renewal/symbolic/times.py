@@ -24,7 +24,7 @@ from symq.renewal.symbolic.sides import ExactFraction, ExactSide, at, derivative
 
 Derived = tuple[sp.Expr, list[Step]]
 
-T, X, W, X_ROOT = sp.symbols("T X W x")
+A, B, W, X_ROOT = sp.symbols("A B W x")
 _SHORT = 150  # operations in an expression that is worth factoring
 
 FACTORISATION = Step(
@@ -34,10 +34,10 @@ FACTORISATION = Step(
 )
 LITTLE = Step(
     "The tasks present at a random moment are those that arrived within one stay, by the distributional Little's law. "
-    "The chance of more than n is an integral of the stay's transform S* along a line just left of 0.",
+    "The chance of more than n is an integral of the stay's transform T* along a line just left of 0.",
     equation(
-        2 * sp.pi * sp.I * Expectation(T) * call("Fbar_N", n),
-        sp.Integral(call("S*", s) * (1 - call("alpha", -s)) * call("alpha", -s) ** n / s**2, s),
+        2 * sp.pi * sp.I * Expectation(A) * call("Fbar_N", n),
+        sp.Integral(call("T*", s) * (1 - call("alpha", -s)) * call("alpha", -s) ** n / s**2, s),
     ),
 )
 
@@ -71,7 +71,7 @@ class TimeFormulas:
     def stated(self) -> Step:
         pairs = ("alpha", self.arrival), ("beta", self.service)
         transforms = (equation(call(name, s), side.transform) for name, side in pairs)
-        return Step("The transforms of the interarrival time T and the service time X.", *transforms)
+        return Step("The transforms of the interarrival time A and the service time B.", *transforms)
 
     def theorem(self, prefer: int | None = None) -> int:
         """The one to use: by default that with fewer roots, but Theorem 2 where both have some."""
@@ -141,7 +141,7 @@ class TimeFormulas:
         ]
 
     def _constant(self) -> sp.Expr:
-        """Theorem 1's, E[T − X]·α_D(0), with the load named where it holds symbols."""
+        """Theorem 1's, E[A − B]·α_D(0), with the load named where it holds symbols."""
         load = tidy(self.service.moment(1) / self.period)
         scale = tidy(self.period * at(self.fraction(1).bottom, 0))
         return (1 - named("rho", load, positive=True)) * scale
@@ -178,13 +178,13 @@ class TimeFormulas:
     def transform(self, time: Time) -> Derived:
         if self._never_waits:
             first = self.arrival.transform * at(self.service.transform, -s) if time.idle else sp.S.One
-            steps = [self.stated(), Step("No service outlasts an interarrival time, so W = 0 and I = T − X.")]
+            steps = [self.stated(), Step("No service outlasts an interarrival time, so W = 0 and I = A − B.")]
         else:
             theorem = self.theorem(1 if time.idle else None)
             first, steps = self.by_theorem(time.idle, theorem), self.factorisation(theorem)
         if not time.served:
             return first, steps
-        name, before = ("Delta", "Psi") if time.idle else ("S*", "Phi")
+        name, before = ("Delta", "Psi") if time.idle else ("T*", "Phi")
         step = Step("A service follows, independently.", equation(call(name, s), call(before, s) * call("beta", s)))
         service = self.service.fraction
         product = first * (self.service.transform if service is None else service.top / service.bottom)
@@ -227,7 +227,7 @@ class TimeFormulas:
             steps = [self.stated(), FACTORISATION]
         else:
             steps = self.factorisation(self.for_departures()) if time.idle else self.transform(WAITING)[1]
-        letter = sp.Symbol((("W", "S"), ("I", "D"))[time.idle][time.served])
+        letter = sp.Symbol((("W", "T"), ("I", "D"))[time.idle][time.served])
         transform = call("Psi" if time.idle else "Phi", s) * call("beta", s) ** int(time.served)
         step = Step(
             "Expand the transform in powers of s. The moment is this limit.",
@@ -318,8 +318,8 @@ class TimeFormulas:
 
     def mean_length(self, time: Time) -> Derived:
         stay, steps = self.moment(time, 1)
-        name = sp.Symbol("S") if time.served else W
-        step = Step("Little's law.", equation(Expectation(sp.Symbol("N")), Expectation(name) / Expectation(T)))
+        name = sp.Symbol("T") if time.served else W
+        step = Step("Little's law.", equation(Expectation(sp.Symbol("N")), Expectation(name) / Expectation(A)))
         return neat(stay / self.period), [*steps, step]
 
     def wait_probability(self) -> Derived:

@@ -36,7 +36,7 @@ EIGENVECTORS = Step(
     "The system's eigenvectors have as their slopes the two roots of this equation, of which r is the smaller.",
     equation(LAMBDA * R**2 - (s + LAMBDA + MU) * R + MU, 0),
 )
-MOMENTS = Step("Solve the system for each power of θ, by its Laplace transform in x, and invert the series.")
+MOMENTS = Step("Solve the system for each power of s, by its Laplace transform in x, and invert the series.")
 
 
 class SharingRates(NamedTuple):

@@ -14,7 +14,7 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.model import Summary
 from symq.numeric.kinds import Number
-from symq.results import NOTATION, Solved
+from symq.results import Solved
 from symq.stations.sharing.any_work import SharedSojourn
 from symq.stations.sharing.given_work import SharingRates, SojournGivenWork
 
@@ -32,7 +32,6 @@ class ProcessorSharing(Solved[SharingRates]):
     E[T**2] = 8/3
     """
 
-    _notation = NOTATION
     arrival: sp.Expr
     service: sp.Expr
 
