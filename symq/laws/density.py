@@ -24,8 +24,9 @@ from symq.algebra.taylor import limit_at
 from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.inverse import Atoms
 from symq.laws.combinations import checked_law
-from symq.laws.continuous import ContinuousLaw, FormulaLaw
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.expectations import breaks_of, integral, integral_over
+from symq.laws.formula_law import FormulaLaw
 from symq.laws.integrals import integrated, integrated_from_t, pieces, transformed
 from symq.numeric.balls import magnitude, power_of_two
 from symq.numeric.estimates import estimates_allowed

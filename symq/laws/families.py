@@ -24,8 +24,8 @@ from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
-from symq.laws.continuous import FormulaLaw
 from symq.laws.facts import PowerDensity
+from symq.laws.formula_law import FormulaLaw
 from symq.laws.phases import Phases
 from symq.numeric.exact import exact, option, shown, whole
 from symq.numeric.kinds import Number

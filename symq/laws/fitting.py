@@ -15,8 +15,9 @@ from symq.algebra.symbols import s
 from symq.errors import ModelError
 from symq.inversion.rational import ExponentialSum, RationalTransform
 from symq.laws.combinations import Mixture
-from symq.laws.continuous import ContinuousLaw, FormulaLaw
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.families import Deterministic, Erlang, Exponential
+from symq.laws.formula_law import FormulaLaw
 from symq.laws.phase_type import Coxian, Hyperexponential
 from symq.numeric.exact import option, shown
 from symq.numeric.kinds import Number

@@ -16,9 +16,10 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s, z
 from symq.algebra.taylor import taylor_balls
 from symq.laws.combinations import GeometricSum, Residual
-from symq.laws.continuous import ContinuousLaw, moments_of_sum
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, raw_moment
 from symq.laws.facts import TimeFacts
+from symq.laws.sums import moments_of_sum
 from symq.numeric.limits import check_limit
 
 _B, _LAMBDA, _RHO = call("B*", s), sp.Symbol("lambda"), sp.Symbol("rho")

@@ -15,11 +15,12 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import t
 from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
-from symq.laws.continuous import ContinuousLaw, Convolution, moments_of_sum
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.families import Deterministic
 from symq.laws.law import Law
 from symq.laws.phases import Phases
+from symq.laws.sums import Convolution, moments_of_sum
 
 if TYPE_CHECKING:
     import numpy as np

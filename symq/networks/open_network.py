@@ -21,12 +21,13 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, n, s
 from symq.errors import ModelError, UnstableError
 from symq.laws.combinations import Mixture
-from symq.laws.continuous import ContinuousLaw, Convolution
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.laws.families import Exponential
 from symq.laws.joint import JointLaw
 from symq.laws.phase_type import PhaseType
 from symq.laws.poisson_input import POLLACZEK_KHINCHINE, GeneralLength, GeneralSojourn
+from symq.laws.sums import Convolution
 from symq.markov.balance import balanced
 from symq.markov.birth_death import BirthDeathQueue
 from symq.model import Summary

@@ -19,8 +19,9 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, s
 from symq.errors import LimitError, ModelError, NoClosedFormError
 from symq.laws.combinations import checked_law
-from symq.laws.continuous import ContinuousLaw, Convolution
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import Law
+from symq.laws.sums import Convolution
 from symq.model import Model, Summary
 from symq.numeric.exact import entries, option, whole
 from symq.numeric.limits import check_limit

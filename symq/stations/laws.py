@@ -14,8 +14,9 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import per_precision
 from symq.algebra.symbols import s, t
 from symq.inversion.inverse import Atoms
-from symq.laws.continuous import ContinuousLaw, FormulaLaw
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, raw_moment
+from symq.laws.formula_law import FormulaLaw
 from symq.numeric.matrices import Balls, identity, ones, total
 from symq.numeric.matrices_solvers import Linear, solve
 

@@ -10,10 +10,11 @@ import sympy as sp
 from flint import arb
 
 from symq.algebra.evaluate import real_ball
-from symq.laws.continuous import ContinuousLaw, Convolution
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.families import Gamma
 from symq.laws.fitting import ErlangMixture
 from symq.laws.phase_type import Coxian, Hyperexponential, PhaseType
+from symq.laws.sums import Convolution
 from symq.markov.chains import SERVED, Chain, Passage
 
 State = tuple[int, int, int | None]  # the length, the arrival's phase, and the service's if there is one

@@ -16,8 +16,8 @@ from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
 from symq.laws.busy_period import descent
-from symq.laws.continuous import Convolution, moments_of_sum
 from symq.laws.families import Exponential
+from symq.laws.sums import Convolution, moments_of_sum
 from symq.markov.chains import LOST, SERVED, Chain, State
 from symq.markov.ticks import TickedPassage
 from symq.markov.truncated import Levels, TruncatedSojourn

@@ -18,9 +18,11 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s, t
-from symq.laws.continuous import ContinuousLaw, FormulaLaw, moments_of_sum
+from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, raw_moment
 from symq.laws.families import Deterministic
+from symq.laws.formula_law import FormulaLaw
+from symq.laws.sums import moments_of_sum
 from symq.numeric.precision import Unresolved
 from symq.stations.exponential.erlang import ErlangStation
 from symq.stations.laws import StationCount, StationTime
