@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import nullcontext
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -27,6 +27,9 @@ from symq.numeric.progress import progress
 from symq.report.contents import exact_text
 from symq.report.files import require_writable, write_files
 from symq.report.tables import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _IN_FLIGHT = 512  # points handed to an executor at once
 
@@ -107,7 +110,7 @@ class Sweep(list[dict[str, Any]]):
             row = [*map(_plain, point.values()), *map(number, results), outcome.status, outcome.note]
             self.append(dict(zip(header, row, strict=True)))
             cells.append([*map(exact_text, point.values()), *(x or "" for x in results), outcome.status, outcome.note])
-        self._table = Table(header, cells)
+        self._table, self._parameters, self._results = Table(header, cells), list(points[0]), list(plan.columns)
 
     def csv(self) -> str:
         """The rows as CSV, with every digit."""
@@ -116,6 +119,24 @@ class Sweep(list[dict[str, Any]]):
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `csv()` to a file."""
         write_files({Path(path): self.csv().encode()})
+
+    def plot(
+        self, x: Any = None, y: Any = None, ax: Axes | None = None, *, log: bool | str = False, **style: Any
+    ) -> Axes:
+        """Draw the results against the parameter `x`, with a curve for each setting of the others. Return the axes.
+
+        By default `x` is the parameter with the most values, and `y` is all the results; it may name one or several.
+        `log` is "x", "y" or "xy" for logarithmic scales, and True means "y". Other keywords go to Matplotlib.
+        A point that is unstable or failed leaves a gap, and a cross on the axis.
+
+        >>> a, d = sp.symbols("a d", positive=True)
+        >>> ax = sq.sweep(sq.BatchQueue(a, d), {a: [1, 2, 3], d: [3, 4]}, "sojourn.mean").plot()
+        >>> ax.get_legend_handles_labels()[1]
+        ['$d$ = 3', '$d$ = 4', 'unstable']
+        """
+        from symq.checks.sweep_plot import plot_sweep
+
+        return plot_sweep(self, self._parameters, self._results, x, y, ax, log, **style)
 
     def _repr_html_(self) -> str:
         return self._table.html()

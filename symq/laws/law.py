@@ -264,7 +264,10 @@ class Law(Conditioned):
     def plot(self, kind: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the "pdf" or "pmf" (the default), "cdf" or "sf", and return the axes.
 
-        `upper` sets the right end of the range. Other keywords, such as `label` and `color`, go to Matplotlib.
+        The range holds nearly all of the mass, unless `upper` sets its right end. `log=True` shows the tail on a
+        logarithmic scale. `log` may also name the logarithmic axes as "x", "y" or "xy", or be False for none; by
+        default an axis is logarithmic only if a linear one would hide much of the mass. Other keywords, such as
+        `label` and `color`, go to Matplotlib.
 
         >>> sq.Exponential(2).plot("sf").get_xlabel()
         'time $t$'

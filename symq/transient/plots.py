@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -66,7 +67,7 @@ def plot_mean(
 
         curves[f"$N(0) = {first}$"] = [
             first,
-            *(settle_each(means, times[1:], None, "mean") if moves else [0] * _POINTS),
+            *(settle_each(means, times[1:], None, "mean") if moves else [0] * len(times[1:])),
         ]
     return _draw(times, curves, _limits(queue, lambda law: [law.mean()]), "mean number of tasks", ax)
 
@@ -117,7 +118,13 @@ def _times(queue: TransientQueue, start: Any, upper: Any) -> list[sp.Expr]:
         raise ModelError(f"queue must be a TransientQueue, but is a {type(queue).__name__}")
     queue._require_numbers()
     (end,) = checked_times([_relaxation(queue, whole(start, "start")) if upper is None else positive(upper, "upper")])
-    return [end * k * (k + _POINTS // 4) / (_POINTS * (_POINTS + _POINTS // 4)) for k in range(_POINTS + 1)]
+    times = [end * k * (k + _POINTS // 4) / (_POINTS * (_POINTS + _POINTS // 4)) for k in range(_POINTS + 1)]
+    # The curves turn within the first few events, which in heavy traffic all fall into the first steps.
+    events = float(narrow_ball(partial(real_ball, core_of(queue).clock * times[4]), 8, "a rate"))
+    if events > 1:
+        count = math.ceil(math.log(10 * events, 5 / 4))
+        times[1:4] = [times[4] * sp.Rational(4, 5) ** k for k in range(count, 0, -1)]
+    return times
 
 
 def _relaxation(queue: TransientQueue, start: int) -> sp.Expr:

@@ -47,3 +47,9 @@ def test_the_summary_has_what_exists():
     assert list(TransientQueue(1, 0).summary().laws) == ["Queue length"]
     queue = TransientQueue(2, 1)
     assert queue.summary(t=3, start=1, method="bessel").laws["Queue length"] == queue.queue_length(3, 1, "bessel")
+
+
+def test_an_early_peak_is_drawn_in_heavy_traffic():
+    queue = sq.TransientQueue(9, 10)
+    drawn = sq.transient.plot_transitions(queue, ends=1, upper=100).lines[0].get_ydata()
+    assert max(drawn) == pytest.approx(max(queue.transition(0, 1, [k / 100 for k in range(30)])), rel=0.005)
