@@ -22,12 +22,11 @@ from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Finite
 from symq.markov.balance import invariant
-from symq.markov.rules.graphs import reached
 from symq.markov.rules.model import MarkovModel
 from symq.markov.rules.moves import Move
 from symq.model import Model, Summary
 from symq.numeric.exact import entries, is_sequence, matrix_rows, shown, whole
-from symq.numeric.graphs import Graph, Path, arrows, routes_from, transposed
+from symq.numeric.graphs import Graph, Path, arrows, reached, routes_from, transposed
 from symq.numeric.kinds import Number, Table
 from symq.results import MethodResult
 
@@ -62,7 +61,7 @@ class MarkovChain(Model):
 
     def _require_irreducible(self) -> None:
         for graph, words in ((self._graph(), "be reached from"), (transposed(self._graph()), "reach")):
-            if apart := set(range(self.generator.rows)) - routes_from(graph, [0]).keys():
+            if apart := set(range(self.generator.rows)) - reached(graph, [0]):
                 raise ModelError(f"generator: state {min(apart)} cannot {words} state 0, so the chain is reducible")
 
     @classmethod

@@ -1,10 +1,12 @@
-"""Searches in a directed graph. SciPy does them, and is imported on first use."""
+"""Searches in a directed graph. SciPy finds the communicating classes, and is imported on first use."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
+
+import numpy as np
 
 Graph = Sequence[Sequence[int]]  # the successors of each vertex
 Path = tuple[int, ...]
@@ -26,32 +28,46 @@ def transposed(graph: Graph) -> Graph:
     return before
 
 
+def _search(graph: Graph, starts: Iterable[int], avoiding: Collection[int] = ()) -> dict[int, int | None]:
+    """Breadth first: each vertex that can be reached, and the one before it on a shortest route."""
+    before: dict[int, int | None] = dict.fromkeys(starts)
+    found = list(before)
+    for vertex in found:  # the list grows as vertices are found
+        for target in graph[vertex]:
+            if target not in before and target not in avoiding:
+                before[target] = vertex
+                found.append(target)
+    return before
+
+
+def reached(graph: Graph, starts: Iterable[int]) -> set[int]:
+    """The vertices that can be reached."""
+    return set(_search(graph, starts))
+
+
 def routes_from(graph: Graph, starts: Iterable[int], avoiding: Collection[int] = ()) -> dict[int, Path]:
     """A shortest route to each vertex that can be reached."""
-    routes: dict[int, Path] = {start: (start,) for start in starts}
-    if len(routes) == len(graph):
-        return routes
-    from scipy.sparse.csgraph import breadth_first_order
-
-    allowed = [[target for target in onward if target not in avoiding] for onward in graph]
-    order, before = breadth_first_order(
-        _sparse([*allowed, list(routes)]), len(graph)
-    )  # from a vertex before all starts
-    for vertex in order[len(routes) + 1 :].tolist():
-        routes[vertex] = (*routes[before[vertex]], vertex)
+    routes: dict[int, Path] = {}
+    for vertex, before in _search(graph, starts, avoiding).items():
+        routes[vertex] = (vertex,) if before is None else (*routes[before], vertex)
     return routes
 
 
 def closed_classes(graph: Graph) -> list[list[int]]:
     """The communicating classes that no edge leaves, in the order of their first vertices."""
+    return closed_classes_of(_sparse(graph))
+
+
+def closed_classes_of(matrix: Any) -> list[list[int]]:
+    """The same, for a graph that is given as a sparse matrix with no repeated entry."""
     from scipy.sparse.csgraph import connected_components
 
-    labels = connected_components(_sparse(graph), connection="strong")[1].tolist()
-    left = {labels[i] for i, onward in enumerate(graph) for j in onward if labels[j] != labels[i]}
+    labels, edges = connected_components(matrix, connection="strong")[1], matrix.tocoo()
+    left = labels[edges.row][labels[edges.row] != labels[edges.col]]
+    closed = np.flatnonzero(~np.isin(labels, left))
     classes: dict[int, list[int]] = {}
-    for vertex, label in enumerate(labels):
-        if label not in left:
-            classes.setdefault(label, []).append(vertex)
+    for vertex, label in zip(closed.tolist(), labels[closed].tolist(), strict=True):
+        classes.setdefault(label, []).append(vertex)
     return list(classes.values())
 
 

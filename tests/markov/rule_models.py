@@ -1,10 +1,19 @@
 """The models that the tests of rules share."""
 
+import mpmath
+import sympy as sp
+
 import symq as sq
 from symq import Move
 
 RATES = {"lam": 1, "mu": 3, "alpha": "1/2", "beta": 2, "theta": "1/2"}
 ARRIVE, SERVE = Move("lam", {"n": "n + 1"}), Move("mu", {"n": "n - 1"})
+
+
+def close(first, second, digits=25):
+    with mpmath.workdps(60):
+        first, second = (mpmath.mpf(sp.N(x, 60)) for x in (first, second))
+        return abs(first - second) <= abs(second) * mpmath.mpf(10) ** (1 - digits)
 
 
 def line(top=None, **moves):

@@ -1,6 +1,5 @@
 from pathlib import Path
 
-import mpmath
 import pytest
 import sympy as sp
 from flint import acb, arb
@@ -13,15 +12,20 @@ from symq.checks.markov.direct import DirectRules
 from symq.cli.model_file import load
 from symq.numeric.precision import working_precision
 from tests.law_suite import check_law
-from tests.markov.rule_models import ARRIVE, RATES, SERVE, breakdowns, line, n_policy, retrials, shorter_queue, tandem
+from tests.markov.rule_models import (
+    ARRIVE,
+    RATES,
+    SERVE,
+    breakdowns,
+    close,
+    line,
+    n_policy,
+    retrials,
+    shorter_queue,
+    tandem,
+)
 
 lam, mu, alpha, beta, theta = sp.symbols("lam mu alpha beta theta", positive=True)
-
-
-def close(first, second, digits=25):
-    with mpmath.workdps(60):
-        first, second = (mpmath.mpf(sp.N(x, 60)) for x in (first, second))
-        return abs(first - second) <= abs(second) * mpmath.mpf(10) ** (1 - digits)
 
 
 def test_textbook_formulas():

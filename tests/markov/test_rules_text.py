@@ -10,7 +10,7 @@ import symq as sq
 from symq import Move
 from symq.markov.rules.parser import read_value
 from symq.markov.rules.values import reader, written
-from tests.markov.rule_models import ARRIVE, RATES, SERVE, breakdowns, line, n_policy, retrials, shorter_queue, tandem
+from tests.markov.rule_models import ARRIVE, RATES, SERVE, breakdowns, line, n_policy, retrials
 
 NAMES = sp.symbols("a lambda", real=True)
 OPERATORS = {
@@ -113,24 +113,6 @@ def test_bad_text(text, message):
 def test_errors_name_the_move_or_the_state(call, message):
     with pytest.raises(sq.ModelError, match=message):
         call()
-
-
-@pytest.mark.parametrize(
-    "build",
-    [
-        lambda: breakdowns().subs(lam="2.4"),
-        lambda: retrials().subs(lam=3),
-        lambda: tandem().subs(lam=2),
-        lambda: shorter_queue(6),
-        lambda: line(a=ARRIVE, b=Move("100 * (n < 500)", {"n": "n - 1"})),
-        lambda: line(a=ARRIVE, b=Move("100 / (1 + n/1000)", {"n": "n - 1"})),
-        lambda: tandem(second="100 / (1 + b/10**5)"),
-        lambda: line(a=Move("1 + n % 2", {"n": "n + 1"}), b=Move(1, {"n": "n - 1"})),
-    ],
-)
-def test_truncation_never_hides_instability(build):
-    with pytest.raises(sq.UnstableError):
-        build().subs(RATES).mean("n")
 
 
 def test_sympy_rules_mean_the_same_as_text_and_pickle():

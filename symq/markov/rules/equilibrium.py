@@ -28,16 +28,15 @@ from symq.markov.rules.graphs import (
     several_classes,
 )
 from symq.markov.rules.kernel import KernelForms
+from symq.markov.rules.lyapunov import require_stability
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.product import ProductForms, ProductSpread
 from symq.markov.rules.spreads import LevelBlocks, MatrixGeometric, Spread
 from symq.markov.rules.tails import Tail
-from symq.markov.rules.truncation import Ladder, Rung, distance, inside, require_return
+from symq.markov.rules.truncation import Ladder, Rung, distance, inside
 from symq.markov.rules.values import Irregular
-from symq.numeric.estimates import estimates_allowed
 from symq.numeric.graphs import closed_classes
 from symq.numeric.limits import check_limit
-from symq.numeric.precision import working_precision
 
 
 class ChainEquilibrium:
@@ -81,20 +80,20 @@ class ChainEquilibrium:
         if not self.rules.counters:
             return []
         if (tail := self.tail()) is not None:
-            return tail.loads()
+            return tail.loads() if tail.load_decides() else None
         return None if (product := self.product()) is None else product.ratios
 
     @derived
     def conditions(self) -> list[Condition]:
         """Those of stability that are still open. It raises if there is no equilibrium, or more than one."""
         source = self.tail() or self.product()
+        if isinstance(source, Tail) and not source.load_decides() and self.rules.parameters:
+            return []  # it is decided once they have values
         conditions = [] if source is None else source.conditions()
         if self.finite() is None and (blocks := self.blocks()) is not None:
             blocks.recurrent()
         if source is None and self.rules.counters and not self.rules.parameters:
-            with working_precision(128), estimates_allowed():
-                spread = self.ladder().first().solution
-                require_return(self.rules, dict(spread.masses), max(distance(self.rules, x) for x in spread.masses))
+            require_stability(self.rules)
         return conditions
 
     def reach(self) -> int:
@@ -162,6 +161,8 @@ class ChainEquilibrium:
         if (blocks := self.blocks()) is not None:
             return KernelForms(blocks, [*self._given, *conditions])
         if (tail := self.tail()) is not None:
+            if self.rules.parameters and not tail.load_decides():
+                raise no_formula(f"the rates change so much with {tail.counter} that no load decides its stability")
             return FirstOrderForms(tail)
         if (product := self.product()) is None:
             several = len(self.rules.counters) > 1

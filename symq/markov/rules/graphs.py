@@ -41,17 +41,6 @@ def graph_of(chain: Chain) -> Graph:
     return [[j for j, _ in row] for row in chain.moves]
 
 
-def reached(graph: Graph, starts: Iterable[int]) -> set[int]:
-    """The vertices that can be reached. Unlike `routes_from`, it keeps no routes, which a long chain cannot afford."""
-    found = set(starts)
-    pending = list(found)
-    while pending:
-        fresh = set(graph[pending.pop()]) - found
-        found |= fresh
-        pending += fresh
-    return found
-
-
 def only_class(rules: Rules, states: Sequence[State], graph: Graph) -> list[int]:
     """The closed class, of which there must be one."""
     classes = closed_classes(graph)

@@ -163,6 +163,14 @@ class Rules:
         inside = [value >= low for value, (low, _) in ends if low is not None]
         return [move.when, *inside, *(value <= high for value, (_, high) in ends if high is not None)]
 
+    @derived
+    def parts(self) -> list[tuple[Move, list[sp.Basic], list[sp.Expr]]]:
+        """Each move with its guards and its targets."""
+        return [(move, self.guards(move), self.targets(move)) for move in self.moves.values()]
+
+    def all_rules(self) -> list[sp.Basic]:
+        return [rule for move in self.moves.values() for rule in move._rules()]
+
     def flow(self, move: Move) -> sp.Expr:
         """The move's rate where it fires, and 0 elsewhere."""
         return sp.Piecewise((move.rate, sp.And(*self.guards(move))), (0, True))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from operator import mul
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 from flint import acb, arb, arb_mat
@@ -14,23 +14,25 @@ from symq.algebra.field import Field, RationalFunction
 from symq.algebra.parametric import derived
 from symq.algebra.symbols import s
 from symq.inversion.uniformised import Uniformised
-from symq.markov.chains import LOST, SERVED, Chain, Moves
+from symq.markov.chains import LOST, SERVED, Chain, Exit, Moves
 from symq.markov.exact_flows import solve_exactly
 from symq.markov.flows import Elimination, Flows
-from symq.markov.rules.graphs import graph_of, in_balls, links, reached
+from symq.markov.rules.graphs import graph_of, in_balls, links
 from symq.markov.solvers import Solver
-from symq.numeric.graphs import transposed
+from symq.numeric.balls import widened
+from symq.numeric.graphs import reached, transposed
 from symq.numeric.limits import check_limit
 
 _DENSE = 200  # states up to which a matrix exponential may stand in for a long uniformisation
 
 
 class Ending:
-    """The states of a chain from which it can end as SERVED, and their rates in some kind of scalar."""
+    """The states of a chain from which it can reach one of some exits, and their rates in some kind of scalar."""
 
-    def __init__(self, chain: Chain, scalar: Any) -> None:
+    def __init__(self, chain: Chain, scalar: Any, exits: Sequence[Exit] = (SERVED,)) -> None:
         served, lost = chain.rates_into(SERVED), chain.rates_into(LOST)
-        members = sorted(reached(transposed(graph_of(chain)), (i for i, rate in enumerate(served) if rate != 0)))
+        last = (i for outcome in exits for i, rate in enumerate(chain.rates_into(outcome)) if rate != 0)
+        members = sorted(reached(transposed(graph_of(chain)), last))
         self.states, self.moves, kept = [chain.states[i] for i in members], links(chain, members, scalar), set(members)
         self.ends = [scalar(served[i]) for i in members]
         self.leaks = [scalar(served[i] + lost[i] + sum(x for j, x in chain.moves[i] if j not in kept)) for i in members]
@@ -69,6 +71,24 @@ def weighted(start: Mapping[Any, Any], values: Mapping[Any, Any], zero: Any) -> 
     return sum((values[state] * weight for state, weight in start.items() if state in values), zero)
 
 
+class Loss(NamedTuple):
+    """Bounds for the paths that a cut leaves out: E[Tᵏ; such a path ends], and the density of its end given that."""
+
+    moment: Callable[[int], arb]
+    density: arb | None
+
+    @classmethod
+    def unbounded(cls) -> Loss:
+        """For a cut that is not yet far enough out."""
+        return cls(lambda _: arb.pos_inf(), arb(1))
+
+    def error(self, value: Any, probability: arb, order: int, is_density: bool) -> arb | None:
+        """Of a moment, a density, or with the order 0 a chance or a transform, given that the passage ends."""
+        if is_density and self.density is None:
+            return None
+        return (self.moment(order) * (self.density if is_density else 1) + abs(value) * self.moment(0)) / probability
+
+
 class Absorption:
     """The time from a law of the first state until SERVED, given that it comes."""
 
@@ -79,7 +99,7 @@ class Absorption:
         self._columns = [self._flows.solve(self._ending.ends)]
         self.probability = self._from_start(self._columns[0])
 
-    def _from_start(self, column: list[arb]) -> arb:
+    def _from_start(self, column: Sequence[Any]) -> Any:
         return sum(map(mul, self._row, column), arb(0))
 
     def moment(self, order: int) -> arb:
@@ -93,7 +113,19 @@ class Absorption:
         if point.imag.is_zero() and point.real > 0:
             flows = Flows(self._ending.moves, [leak + point.real for leak in self._ending.leaks])
             return acb(self._from_start(flows.solve(self._ending.ends)) / self.probability)
-        return weighted(self._start, self._ending.transforms(point), acb(0)) / self.probability
+        if not point.real >= 0:
+            return weighted(self._start, self._ending.transforms(point), acb(0)) / self.probability
+        # Complex balls would swell along the chain, so this runs on midpoints. No entry of (A + s)⁻¹ exceeds that of
+        # A⁻¹ in size, which turns the residual into a bound.
+        moves, ends = self._ending.moves, self._ending.ends
+        solver = Elimination(moves, [leak + point for leak in self._ending.leaks], acb.mid)
+        values = [x.mid() for x in solver.solve(ends)]
+        onward = (sum((rate * values[j] for j, rate in row.items()), end) for row, end in zip(moves, ends, strict=True))
+        misses = [
+            (x - (out + point) * y).abs_upper() for x, out, y in zip(onward, self._outflows(), values, strict=True)
+        ]
+        error = self._from_start(self._flows.solve(misses))
+        return widened(self._from_start(values), error) / self.probability
 
     @derived
     def _outflows(self) -> list[arb]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from flint import acb, arb
 
 from symq.algebra.assignment import Condition
 from symq.algebra.defined import substitute
+from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.partial_fractions import inverse_transform
@@ -24,10 +25,12 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.markov.chains import LOST, SERVED, Chain, Moves
 from symq.markov.rules.equilibrium import ChainEquilibrium
+from symq.markov.rules.excursions import Excursions
 from symq.markov.rules.forms import FiniteForms, Forms, no_formula
 from symq.markov.rules.graphs import explored, moves_of
+from symq.markov.rules.growth import Growth
 from symq.markov.rules.moves import Rules
-from symq.markov.rules.passages import Absorption, exact_ending, mass_transforms, masses_at
+from symq.markov.rules.passages import Absorption, Loss, exact_ending, mass_transforms, masses_at
 from symq.markov.rules.spreads import MatrixGeometric, Spread
 from symq.markov.rules.tagged import Tagged
 from symq.markov.rules.truncation import Ladder, Rung, distance, inside
@@ -90,16 +93,17 @@ class _Count(_RuleResult, DiscreteLaw):
     def _quantity(self) -> str:  # type: ignore[override]
         return written(self.expr.rule)
 
-    def _over(self, compute: Callable[[Spread], Any], reach: int) -> Any:
+    def _over(self, compute: Callable[[Spread], Any], reach: int, averaged: sp.Expr | None) -> Any:
+        """The result is the mean of something no larger than the rule `averaged`, if that is given."""
         raise NotImplementedError
 
     def _forms(self) -> Forms:
         raise NotImplementedError
 
-    def _ball(self, compute: Callable[[Spread, sp.Expr], Any], count: int = 0) -> Any:
+    def _ball(self, compute: Callable[[Spread, sp.Expr], Any], count: int = 0, averaged: Any = sp.S.One) -> Any:
         rule = self.expr.rule
         reach = horizon(sp.Ge(rule, count, evaluate=False)) + distance(self._rules, (0,) * len(self._rules.names))
-        return self._over(lambda spread: compute(spread, rule), reach if self._rules.counters else 0)
+        return self._over(lambda spread: compute(spread, rule), reach if self._rules.counters else 0, averaged)
 
     def _pmf(self, count: int) -> arb:
         return self._ball(lambda spread, rule: spread.chance(rule, "pmf", count), count)
@@ -108,11 +112,11 @@ class _Count(_RuleResult, DiscreteLaw):
         return self._ball(lambda spread, rule: spread.chance(rule, query, count), count)
 
     def _pgf(self, point: acb) -> acb:
-        return self._ball(lambda spread, rule: spread.pgf(rule, point))
+        return self._ball(lambda spread, rule: spread.pgf(rule, point), averaged=None if abs(point) > 1 else sp.S.One)
 
     def _moment(self, order: int) -> arb:
         self._support()
-        return self._ball(lambda spread, rule: spread.mean(rule**order))
+        return self._ball(lambda spread, rule: spread.mean(rule**order), averaged=self.expr.rule**order)
 
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         return query in ("var", "scv") and self._support()[0] == self._support()[1]
@@ -166,7 +170,7 @@ class StationaryCount(_Count):
     def _conditions(self) -> list[Condition]:
         return [] if self._rules.shaping() else self._core.conditions()
 
-    def _over(self, compute: Callable[[Spread], Any], reach: int) -> Any:
+    def _over(self, compute: Callable[[Spread], Any], reach: int, averaged: sp.Expr | None) -> Any:
         return self._core.value(compute, reach)
 
     def _forms(self) -> Forms:
@@ -196,14 +200,22 @@ class TransientCount(_Count):
     def _rung(self, cut: int) -> Rung[Spread]:
         masses = masses_at(self._start(), self._cut(cut, _BEYOND), self.t)
         edge = masses.pop(_BEYOND, None)
-        return Rung(Spread(self._rules, masses), None if edge is None else edge.abs_upper(), len(masses))
+        return Rung(Spread(self._rules, masses), edge, len(masses))
 
     @derived
     def _ladder(self) -> Ladder[Spread]:
         return Ladder(self._rung, self._reach(), len(self._rules.counters))
 
-    def _over(self, compute: Callable[[Spread], Any], reach: int) -> Any:
-        return self._ladder().value(compute, reach)
+    def _over(self, compute: Callable[[Spread], Any], reach: int, averaged: sp.Expr | None) -> Any:
+        def bound(cut: int, rung: Rung[Spread], _: Any) -> arb | None:
+            most = arb(1) if averaged == 1 else self._growth().beyond(averaged, real_ball(self.t), cut)
+            return None if most is None else most * rung.edge
+
+        return self._ladder().value(compute, reach, None if averaged is None else bound)
+
+    @derived
+    def _growth(self) -> Growth:
+        return Growth(self._rules)
 
     def _some_values(self) -> tuple[list[Any], bool]:
         return self._on_first(self._ladder().first())
@@ -245,25 +257,36 @@ class _Duration(_RuleResult, ContinuousLaw):
         """Whether the numbers come from the transform's formula, which needs no truncation."""
         return False
 
+    def _loss(self, cut: int) -> Loss | None:
+        """What the chain loses at that cut, if there is a proved bound."""
+        raise NotImplementedError
+
+    def _at_cuts(self, compute: Callable[[Absorption], Any], order: int = 0, is_density: bool = False) -> Any:
+        def bound(cut: int, rung: Rung[Absorption], value: Any) -> arb | None:
+            loss = self._loss(cut)
+            return None if loss is None else loss.error(value, rung.solution.probability, order, is_density)
+
+        return self._ladder().value(compute, 0, bound)
+
     def _probability(self) -> arb:
-        return super()._probability() if self._by_formula() else self._ladder().value(lambda x: x.probability)
+        return super()._probability() if self._by_formula() else self._at_cuts(lambda x: x.probability)
 
     def _moment(self, order: int) -> arb:
-        return super()._moment(order) if self._by_formula() else self._ladder().value(lambda x: x.moment(order))
+        return super()._moment(order) if self._by_formula() else self._at_cuts(lambda x: x.moment(order), order)
 
     def _lst(self, point: acb) -> acb:
         if self._by_formula():
             return super()._lst(point)
         if point.real < 0 and self._ladder().first().edge is not None:
             raise ModelError("s must not have a negative real part: a truncated chain cannot continue the transform")
-        return self._ladder().value(lambda x: x.transform(point))
+        return self._at_cuts(lambda x: x.transform(point))
 
     def _inside(self, query: str, point: sp.Expr) -> arb:
         if point == 0 and query != "pdf":
             return arb(int(query == "sf"))
         if self._by_formula():
             return super()._inside(query, point)
-        return self._ladder().value(lambda x: x.at_time(query, point))
+        return self._at_cuts(lambda x: x.at_time(query, point), is_density=query == "pdf")
 
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         return self._by_formula() and self._formula_is_zero(query, *at)
@@ -291,8 +314,29 @@ class FirstPassage(_Duration):
     def __init__(self, model: Any, start: tuple[tuple[str, int], ...], until: StateRule) -> None:
         super().__init__(model=model, start=start, until=until)
 
+    def _moves(self, cut: int) -> Moves:
+        return self._cut(cut, LOST, self._rules.reader(self.until.rule))
+
+    @derived
+    def _excursions(self) -> Excursions | None:
+        with contextlib.suppress(Irregular):
+            if (tail := self._core.tail()) is not None:
+                return Excursions(tail, self._start(), self.until.rule, self._moves)
+        return None
+
+    def _loss(self, cut: int) -> Loss | None:
+        return None if (excursions := self._excursions()) is None else excursions.loss(cut)
+
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        if point == 0 and query == "pdf" and not any(to is SERVED and x != 0 for x, to in self._first_moves()):
+            return arb(0)
+        return super()._inside(query, point)
+
+    def _first_moves(self) -> Iterable[tuple[Any, Any]]:
+        return self._moves(self._reach())(self._start())
+
     def _chain(self, cut: int) -> Chain:
-        chain = explored([self._start()], self._cut(cut, LOST, self._rules.reader(self.until.rule)))
+        chain = explored([self._start()], self._moves(cut))
         if not any(chain.rates_into(SERVED)):
             start = self._rules.shown(self._start())
             raise ModelError(f"until: no state with {written(self.until.rule)} can be reached from {start}")
@@ -367,6 +411,9 @@ class CounterSojourn(_Duration):
     def _ladder(self) -> Ladder[Absorption]:
         counters = len(self._rules.counters)
         return Ladder(self._tagged().cut_at, self._core.reach(), counters + (not self._tagged().is_settled()))
+
+    def _loss(self, cut: int) -> Loss | None:
+        return self._tagged().loss(cut)
 
     def _probability(self) -> arb:
         return arb(1)  # in equilibrium tasks leave as fast as they come, so each has its turn

@@ -17,12 +17,12 @@ from symq.algebra.field import Field, RationalFunction
 from symq.algebra.symbols import s, z
 from symq.errors import ModelError
 from symq.markov.chains import SERVED, Chain
-from symq.markov.flows import Elimination
+from symq.markov.flows import Elimination, Flows
 from symq.markov.rules.equilibrium import ChainEquilibrium
 from symq.markov.rules.forms import no_formula
-from symq.markov.rules.graphs import explored, in_balls, moves_of
+from symq.markov.rules.graphs import ball_of, explored, in_balls, moves_of
 from symq.markov.rules.kernel import KernelForms, solved
-from symq.markov.rules.passages import Absorption, exact_ending, weighted
+from symq.markov.rules.passages import Absorption, Ending, Loss, exact_ending, weighted
 from symq.markov.rules.spreads import MatrixGeometric, Spread
 from symq.markov.rules.tails import Phase
 from symq.markov.rules.truncation import Rung, inside
@@ -115,6 +115,27 @@ class Tagged:
         if not any(chain.rates_into(SERVED)):
             raise self._never()
         return Rung(Absorption(chain, {place: flow / rate for place, flow in flows.items()}), edge, len(chain))
+
+    def loss(self, cut: int) -> Loss | None:
+        """Of the tasks that come above the cut. One in the k-th place waits for k falls at most."""
+        whole, tail, blocks = self._equilibrium.whole(), self._tail, self._equilibrium.blocks()
+        if tail is None or blocks is None or not isinstance(whole, MatrixGeometric):
+            return None
+        masses, level, _ = whole.split(cut)
+        states = [*(blocks.states[i] for i in blocks.recurrent()), *(blocks.first[i] for i in blocks.live_cells())]
+        states += [self._with(x, x[self._axis] + tail.width) for x in states if x[self._axis] >= blocks.start]
+        chain = explored((self._place(x, 1) for x in states if x[self._axis]), self._onward)
+        if len((ending := Ending(chain, in_balls())).states) < len(chain):
+            return None
+        longest = max(x.upper() for x in Flows(ending.moves, ending.leaks).solve([arb(1)] * len(chain)))
+        arrivals = (x.rate * max(0, x.jump or 0) for row in tail.hops.values() for x in row if x.name == self._arrival)
+        share = ball_of(sp.Add(*arrivals)) / sum(self._entering(masses, in_balls()).values())
+
+        def moment(order: int) -> arb:
+            places = sp.Piecewise(((tail.counter + tail.width) ** order, tail.counter >= level), (0, True))
+            return share * whole.mean(places) * arb.fac_ui(order) * longest**order
+
+        return Loss(moment, max(x.upper() for x in ending.ends))
 
     def is_settled(self) -> bool:
         """Whether the tasks behind the tagged one stop mattering."""

@@ -14,13 +14,13 @@ from symq.algebra.decide import sign
 from symq.algebra.defined import parameters_of
 from symq.algebra.field import Field
 from symq.algebra.parametric import derived
-from symq.errors import PrecisionError
 from symq.markov.chains import Chain
 from symq.markov.flows import stationary_weights
-from symq.markov.rules.graphs import explored, graph_of, moves_of, reached
+from symq.markov.rules.graphs import explored, graph_of, moves_of
+from symq.markov.rules.lyapunov import in_doubt, require_stability
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.values import FarOut, Irregular, State, written
-from symq.numeric.graphs import closed_classes, transposed
+from symq.numeric.graphs import closed_classes, reached, transposed
 from symq.numeric.limits import check_limit
 
 Phase = tuple[int, ...]  # the variables other than the counter
@@ -160,26 +160,32 @@ class Tail:
         )
 
     def loads(self) -> list[sp.Expr]:
-        """The chain is stable if all of these are below 1."""
-        for hop in itertools.chain.from_iterable(self.hops.values()):
-            if (hop.jump or 0) > 0 and self.limit(hop.rate / self.counter) is sp.zoo:
-                raise PrecisionError(
-                    f"the rate of move {hop.name!r} grows faster than {self.counter}, so the chain may explode, "
-                    "and symq cannot show that it is stable"
-                )
+        """The chain is stable if all of these are below 1, provided that `load_decides`."""
         return list(dict.fromkeys(self.limit(load) for _, load, is_reached in self._classes() if is_reached))
+
+    @derived
+    def load_decides(self) -> bool:
+        """Whether the counter moves so little in one stay in a phase that it may be held still to find the load."""
+        hops = [(phase, hop) for phase, row in self.hops.items() for hop in row]
+        fading = any(self.limit(x.rate) == 0 for phase, x in hops if x.phase != phase or x.jump is None)
+        surging = any(self.limit(x.rate) is sp.zoo for _, x in hops if (x.jump or 0) > 0)
+        exploding = any(self.limit(x.rate / self.counter) is sp.zoo for _, x in hops if (x.jump or 0) > 0)
+        return not fading and not exploding and not (surging and (len(self.phases) > 1 or bool(self.resets)))
 
     def conditions(self) -> list[Condition]:
         """Those of stability that are still open. Raises UnstableError if one fails."""
+        if not self.load_decides():
+            require_stability(self.rules)
+            return []
         for _, load, is_reached in self._classes():
-            if is_reached and self.limit(load) == 1 and load != 1 and not parameters_of(load) - {self.counter}:
-                has_reset = bool(self.resets)
-                if has_reset or FarOut(self.counter, 0).sign(1 - load) > 0:
-                    raise PrecisionError(
-                        f"the load of {self.counter} tends to 1, so symq cannot show that it is stable"
-                    )
+            is_critical = is_reached and self.limit(load) == 1 and load != 1
+            if is_critical and not parameters_of(load) - {self.counter} and self._may_return(load):
+                raise in_doubt(f"the load tends to 1 as {self.counter} grows")
         conditions = (stable(load, f"the counter {self.counter}") for load in self.loads())
         return [condition for condition in conditions if condition.is_open()]
+
+    def _may_return(self, load: sp.Expr) -> bool:
+        return bool(self.resets) or FarOut(self.counter, 0).sign(1 - load) > 0
 
     def reach(self) -> int:
         """The distance from the origin beyond which neither the rules nor the direction of the drift change."""

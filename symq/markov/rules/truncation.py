@@ -1,18 +1,13 @@
-"""Cutting an infinite chain ever further out until a result stops changing, and testing that the chain comes back."""
+"""Cutting an infinite chain ever further out until the error of a result is small."""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
-import sympy as sp
 from flint import arb, ctx
 
-from symq.errors import UnstableError
-from symq.markov.rules.graphs import in_balls
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.values import State
 from symq.numeric.balls import magnitude, power_of_two, widened
@@ -22,8 +17,6 @@ from symq.numeric.limits import limit
 Solution = TypeVar("Solution")
 
 _AFFORDABLE = 70_000  # states, past which a third chain is not tried; it grows with the limit on states
-_FAR, _EVENTS = 10**9, 4000
-_FAR_FOR_POWERS = 1000  # a rate such as 2**n cannot be worked out much further
 
 
 class Rung(NamedTuple, Generic[Solution]):
@@ -32,6 +25,10 @@ class Rung(NamedTuple, Generic[Solution]):
     solution: Solution
     edge: arb | None
     states: int
+
+
+# From a cut, its rung and the value there, a proved bound on that value's error, or None if no cut will give one.
+Bound = Callable[[int, Rung[Solution], Any], arb | None]
 
 
 class Ladder(Generic[Solution]):
@@ -60,24 +57,49 @@ class Ladder(Generic[Solution]):
     def first(self) -> Rung[Solution]:
         return self._rung(next(self._cuts(self._reach)))
 
-    def value(self, compute: Callable[[Solution], Any], reach: int = 0) -> Any:
-        """A ball whose radius holds the change between the last two cuts, both of them beyond `reach`."""
+    def value(self, compute: Callable[[Solution], Any], reach: int = 0, bound: Bound[Solution] | None = None) -> Any:
+        """A ball from cuts beyond `reach`. Its radius is proved if `bound` serves, and is otherwise an estimate."""
         if self.first().edge is None:
             return compute(self.first().solution)
-        note_estimate("a truncated chain")
-        before, affordable = None, _AFFORDABLE * max(1, limit("states") // 2_000_000)
-        for cut in self._cuts(max(reach, self._reach)):
+        reach = max(reach, self._reach)
+        proved = None if bound is None else self._proved(compute, reach, bound)
+        return self._estimated(compute, reach) if proved is None else proved
+
+    def _is_last(self, rung: Rung[Solution]) -> bool:
+        return rung.states * self._growth**self._counters > _AFFORDABLE * max(1, limit("states") // 2_000_000)
+
+    def _proved(self, compute: Callable[[Solution], Any], reach: int, bound: Bound[Solution]) -> Any:
+        for cut in self._cuts(reach):
             rung = self._rung(cut)
             value = compute(rung.solution)
-            if rung.edge is None:
+            if rung.edge is None or not value.is_finite():
+                return value
+            # No bound can show that a value is exactly zero.
+            if value.is_zero() or (error := bound(cut, rung, value)) is None:
+                return None
+            if error.is_finite() and (_is_small(error, value) or error.contains(0) or self._is_last(rung)):
+                return widened(value, error)
+            if self._is_last(rung):
+                return None
+
+    def _estimated(self, compute: Callable[[Solution], Any], reach: int) -> Any:
+        """The radius holds the change between the last two cuts."""
+        note_estimate("a truncated chain")
+        before = None
+        for cut in self._cuts(reach):
+            rung = self._rung(cut)
+            value = compute(rung.solution)
+            if rung.edge is None or not value.is_finite():
                 return value
             if before is not None:
                 error = 4 * abs(value.mid() - before.mid()) + rung.edge * abs(value)
-                enough = max(magnitude(value) + 44 - ctx.prec, magnitude(value.rad()) + 4)
-                if magnitude(error) <= enough or rung.states * self._growth**self._counters > affordable:
+                if _is_small(error, value) or self._is_last(rung):
                     return widened(value, error + before.rad())
             before = value
-        raise AssertionError("the cuts never end")
+
+
+def _is_small(error: arb, value: Any) -> bool:
+    return magnitude(error) <= max(magnitude(value) + 44 - ctx.prec, magnitude(value.rad()) + 4)
 
 
 def inside(rules: Rules, cut: int) -> Callable[[State], bool]:
@@ -88,47 +110,3 @@ def inside(rules: Rules, cut: int) -> Callable[[State], bool]:
 def distance(rules: Rules, state: State) -> int:
     """How far the furthest counter is from the origin."""
     return max((abs(state[i] - rules.origin()[i]) for i in rules.counters), default=0)
-
-
-def require_return(rules: Rules, masses: dict[State, arb], cut: int) -> None:
-    """Refuse a chain that does not come back from very far out, where no truncation could look.
-
-    For each set of counters, a seeded run starts from the likeliest state in which they are all high, moved far out.
-    """
-    origin, rng = rules.origin(), np.random.default_rng(0)
-    rates = [move.rate for move in rules.moves.values()]
-    powers = [x.as_base_exp()[1] for rate in rates for x in rate.atoms(sp.Pow, sp.exp)]
-    powers += [x for rate in rates for x in rate.atoms(sp.factorial, sp.gamma, sp.binomial)]
-    shift = max(_FAR_FOR_POWERS, 4 * cut) if any(x.has(*rules.variables) for x in powers) else _FAR
-    for size in range(1, len(rules.counters) + 1):
-        for far in itertools.combinations(rules.counters, size):
-            high = [x for x in masses if all(2 * abs(x[i] - origin[i]) > cut for i in far)]
-            if high:
-                likeliest = max(high, key=lambda state: masses[state].mid())
-                start = tuple(x + (i in far) * (shift if x > origin[i] else -shift) for i, x in enumerate(likeliest))
-                if not _falls(rules, start, far, rng):
-                    names = " and ".join(rules.names[i] for i in far)
-                    raise UnstableError(
-                        f"the model is unstable, or too near it to tell: from very high values, {names} "
-                        f"{'does' if size == 1 else 'do'} not come back down"
-                    )
-
-
-def _falls(rules: Rules, start: State, far: tuple[int, ...], rng: np.random.Generator) -> bool:
-    """Whether one of the far counters clearly falls. The run follows the jumps alone, as their times do not matter."""
-    fire, state, squares, scalar = rules.firing(), start, dict.fromkeys(far, 0), in_balls()
-    for count, chance in enumerate(rng.random(50 * _EVENTS).tolist(), 1):
-        moves = [(rate, to) for _, rate, to in fire(state) if rate != 0 and to != state]
-        if not moves:
-            return False
-        edges = list(itertools.accumulate(scalar(rate) for rate, _ in moves))
-        after = next(to for edge, (_, to) in zip(edges, moves, strict=True) if not edge < chance * edges[-1])
-        for i in far:
-            squares[i] += (after[i] - state[i]) ** 2
-        state = after
-        gains = [(abs(state[i]) - abs(start[i])) / math.sqrt(squares[i] or 1) for i in far]
-        if min(gains) < -5 or any(2 * abs(state[i]) < abs(start[i]) for i in far):
-            return True
-        if count > _EVENTS and min(gains) > 5:
-            break
-    return False

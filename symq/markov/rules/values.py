@@ -21,8 +21,8 @@ from symq.errors import ModelError
 State = tuple[int, ...]
 Reader = Callable[[State], Any]  # gives an int, a bool or a SymPy expression
 
-_RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_RELATIONS |= {"==": operator.eq, "!=": operator.ne}
+RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+RELATIONS |= {"==": operator.eq, "!=": operator.ne}
 
 
 class Irregular(Exception):
@@ -66,7 +66,7 @@ def _composed(rule: sp.Basic, variables: list[sp.Symbol]) -> Reader:
         return lambda state: next((value(state) for value, holds in pieces if holds(state)), sp.nan)
     parts = [_composed(part, variables) for part in rule.args]
     if rule.is_Relational:
-        (left, right), relation = parts, _RELATIONS[rule.rel_op]
+        (left, right), relation = parts, RELATIONS[rule.rel_op]
         return lambda state: relation(_known_sign(left(state) - right(state)), 0)
     folds: dict[type, Any] = {sp.Add: sum, sp.Mul: math.prod, sp.And: all, sp.Or: any}
     if fold := folds.get(type(rule)):
@@ -92,7 +92,7 @@ class FarOut:
 
     def __call__(self, rule: sp.Basic) -> Any:
         if rule.is_Relational:
-            return sp.S(_RELATIONS[rule.rel_op](self.sign(self(rule.lhs) - self(rule.rhs)), 0))
+            return sp.S(RELATIONS[rule.rel_op](self.sign(self(rule.lhs) - self(rule.rhs)), 0))
         if rule.is_Atom or (isinstance(rule, sp.Expr) and not rule.has(self.counter)):
             return rule
         if isinstance(rule, sp.Piecewise):
