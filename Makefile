@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint notebooks check-notebooks bench
 
 demo: .venv/installed-core
-	$(BIN)/symq solve examples/batch_queue.toml
+	@$(BIN)/python examples/demo.py build/demo
 
 test: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -rs

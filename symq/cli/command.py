@@ -31,9 +31,12 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="symq", description="Exact distributions of queues.")
     parser.add_argument("--version", action="version", version=f"symq {symq.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    solve = commands.add_parser("solve", help="print a model's formulas, moments, quantiles and tables")
+    solve = commands.add_parser("solve", help="print a model's main results, formulas, percentiles and tables")
     solve.add_argument("model", type=Path, metavar="MODEL.toml")
-    solve.add_argument("--format", choices=("text", "latex", "json", "csv"), default="text", type=str.lower)
+    formats = ("text", "summary", "latex", "json", "csv")
+    solve.add_argument(
+        "--format", choices=formats, default="text", type=str.lower, help="summary is the main results alone"
+    )
     solve.add_argument("--plot", type=Path, metavar="FILE", help=f"also plot the laws, as {', '.join(_PLOT_FORMATS)}")
     solve.add_argument("--digits", metavar="N", help="correct digits in each number (default: the file's, or 15)")
     verify = commands.add_parser("verify", help="check a model, or without one the sources' examples and formulas")

@@ -20,7 +20,6 @@ from symq.laws.facts import Facts, TimeFacts
 from symq.laws.sketch import MOST_STEMS, Sketch, mass_text, sketch
 from symq.numeric.exact import option, shown
 
-ARROW = 0.92  # the share of the axes' height that an atom of mass 1 takes on a density
 _SMALL = {"fontsize": "small", "color": "0.35"}
 _CONDITION = "given an event of probability"
 
@@ -153,7 +152,7 @@ def _mark_atoms(drawing: Sketch, ax: Axes, color: Any) -> None:
     if not marked:
         return
     if drawing.kind == "pdf":  # a mass is no density, so it is drawn against the height of the axes
-        tips, frame = {place: ARROW * mass for place, mass in marked}, ax.get_xaxis_transform()
+        tips, frame = {place: min(mass, 0.96) for place, mass in marked}, ax.get_xaxis_transform()
         for i, (place, tip) in enumerate(tips.items()):
             ax.axvline(
                 place, ymax=tip, color=color, marker="^", markevery=[1], label=None if i else label, clip_on=False

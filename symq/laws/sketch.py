@@ -113,6 +113,11 @@ def _bars(atoms: Sequence[tuple[float, float]], axis: Axis) -> list[tuple[float,
     return [(a, b, mass / (b - a)) for (a, b), mass in zip(itertools.pairwise(edges), masses, strict=True)]
 
 
+def axis_of(law: Facts) -> Axis:
+    """The range of the law's usual plot."""
+    return _axis(Curves(law), None, None, False)
+
+
 def _axis(curves: Curves, upper: float | None, log_x: bool | None, far: bool) -> Axis:
     """A round range that holds nearly all of the mass."""
     if not curves.later:  # a constant

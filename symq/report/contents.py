@@ -1,7 +1,9 @@
-"""What a report says about one law: its formulas, moments, quantiles and a table."""
+"""What a report says about one result: its formulas, and for a law its moments, percentiles and table."""
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal
@@ -15,14 +17,18 @@ from symq.algebra.printing import text
 from symq.errors import LimitError, NoClosedFormError, PrecisionError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import Law
-from symq.laws.ranges import plot_range, round_step
+from symq.laws.ranges import round_step
+from symq.laws.sketch import axis_of
 from symq.numeric.estimates import with_standing
-from symq.report.tables import Table
+from symq.report.tables import Mathematics, Table
 
 ESTIMATED = "Estimated, not proved"
 _ROWS = 10
 _NARROW = 26  # characters in a number, up to which three columns fit across a page
-_SCALARS = {"probability": "chance of the condition", "mean": "mean", "var": "variance", "scv": "scv"}
+_SCALARS = {"probability": "probability of the condition", "mean": "mean", "var": "variance"}
+_SCALARS |= {"scv": "squared coefficient of variation"}
+_NAMES = {"lst": "transform", "pgf": "generating function", "pdf": "density", "pmf": "probability function"}
+_NAMES |= {**_SCALARS, "quantile": "percentiles", "cdf": "distribution function", "sf": "tail"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,17 @@ class TableValue:
 
 
 @dataclass(frozen=True)
+class ResultSection:
+    """A single formula, with its digits where it is a number."""
+
+    heading: str
+    formula: Formula
+    value: str | None
+    estimated: bool
+    notes: list[str]
+
+
+@dataclass(frozen=True)
 class LawSection:
     heading: str
     law: Law
@@ -45,21 +62,48 @@ class LawSection:
     points: Sequence[str] = ()
 
     def tables(self) -> list[Table]:
-        """The moments, the quantiles, and the functions of t or n."""
-        moments = [[_SCALARS[value.query], value.digits] for value in self.values if not value.at]
-        quantiles = [[value.at, value.digits] for value in self.values if value.query == "quantile"]
-        curves: dict[str, dict[str, str]] = {}
-        for value in self.values:
-            if value.at and value.query != "quantile":
-                curves.setdefault(value.query, {})[value.at] = value.digits
-        variable = "t" if isinstance(self.law, ContinuousLaw) else "n"
-        tables = [Table(["quantity", "value"], moments), Table(["p", "quantile"], quantiles)]
-        side_by_side = all(len(value.digits) <= _NARROW for value in self.values)
-        for queries in [list(curves)] if side_by_side and curves else [[query] for query in curves]:
-            points = [at for at in self.points if any(at in curves[query] for query in queries)]
-            rows = [[at, *(curves[query].get(at, "") for query in queries)] for at in points]
-            tables.append(Table([variable, *queries], rows))
-        return [table for table in tables if table.rows]
+        """The moments with the percentiles, and the functions of t or n."""
+        single = [
+            [percentile(x.at) if x.at else _SCALARS[x.query], x.digits]
+            for x in self.values
+            if not x.at or x.query == "quantile"
+        ]
+        symbol, variable = self.law.facts.symbol, "t" if isinstance(self.law, ContinuousLaw) else "n"
+        heading = Mathematics.of(sp.Symbol(variable))
+        relations = {"pmf": "=", "cdf": "<=", "sf": ">"}
+        curves = {(x.query, x.at): x.digits for x in self.values if x.at and x.query != "quantile"}
+        queries = list(dict.fromkeys(query for query, _ in curves))
+        names = [Mathematics.chance(symbol, relations[x], variable) if x in relations else "density" for x in queries]
+        points = [at for at in self.points if any((query, at) in curves for query in queries)]
+        if all(len(digits) <= _NARROW for digits in curves.values()):
+            functions = Table([heading, *names], [[at, *(curves.get((x, at), "") for x in queries)] for at in points])
+        else:
+            rows = [
+                [name if at == points[0] else "", at, curves.get((query, at), "")]
+                for query, name in zip(queries, names, strict=True)
+                for at in points
+            ]
+            functions = Table(["function", heading, "value"], rows)
+        return [table for table in (Table(["quantity", "value"], single), functions) if table.rows]
+
+
+def percentile(level: str, short: bool = False) -> str:
+    """The name of the quantile at an exact level: "99th percentile", or in short "p99"."""
+    if level == "0.5":
+        return "median"
+    if not re.fullmatch(r"[0-9.]{1,12}", level):
+        return f"quantile at {level}"
+    share = f"{(Decimal(level) * 100).normalize():f}"
+    ending = "th" if "." in share or share[-2:-1] == "1" else {"1": "st", "2": "nd", "3": "rd"}.get(share[-1], "th")
+    return f"p{share}" if short else f"{share}{ending} percentile"
+
+
+def result_section(heading: str, formula: Formula, dps: int) -> ResultSection:
+    notes: list[str] = []
+    is_number = not (formula.free_symbols or formula.expr.is_Matrix)
+    value, estimated = to_reachable_digits(formula.evalf, dps, "value", notes) if is_number else (None, False)
+    notes += [f"{ESTIMATED}."] * estimated
+    return ResultSection(heading, formula, None if value is None else digits_of(value), estimated, notes)
 
 
 def to_reachable_digits(compute: Callable[[int], Any], dps: int, what: str, notes: list[str]) -> tuple[Any, bool]:
@@ -96,9 +140,9 @@ def law_section(
         try:
             formulas[query] = getattr(law.symbolic, query)()
         except NoClosedFormError:
-            notes.append(f"No closed form is known for the {query}.")
+            notes.append(f"No closed form is known for the {_NAMES[query]}.")
         except LimitError:
-            notes.append(f"The formula of the {query} is too long to print.")
+            notes.append(f"The formula of the {_NAMES[query]} is too long to print.")
     if law.free_symbols:
         return LawSection(heading, law, formulas, [], notes)
     values = []
@@ -113,7 +157,7 @@ def law_section(
             values.append(
                 TableValue(query, exact_text(point), str(int(value)) if is_count else digits_of(value), estimated)
             )
-    if estimates := [_SCALARS.get(query, query) for query in dict.fromkeys(x.query for x in values if x.estimated)]:
+    if estimates := [_NAMES[query] for query in dict.fromkeys(x.query for x in values if x.estimated)]:
         notes.append(f"{ESTIMATED}: {', '.join(estimates)}.")
     return LawSection(heading, law, formulas, values, notes, list(dict.fromkeys(map(exact_text, points))))
 
@@ -139,7 +183,14 @@ def exact_text(point: sp.Expr) -> str:
 
 
 def _spanning(law: Law) -> list[sp.Expr]:
-    end = plot_range(law.facts)
-    step = round_step(end / _ROWS)
+    """Round points over the range of the law's plot: evenly spaced, or by powers of ten where that is logarithmic."""
+    axis = axis_of(law.facts)
+    start, end = sp.Rational(repr(axis.start)), sp.Rational(repr(axis.end))
+    if axis.knee:
+        first, last = round(math.log10(axis.knee)), math.floor(math.log10(axis.end))
+        factors = (1, 2, 5) if last - first < 3 else (1, 3) if last - first < 6 else (1,)
+        powers = range(last, first - 1, -1 - (last - first) // _ROWS)[::-1]
+        return [start, *(x for k in powers for factor in factors if (x := factor * sp.Integer(10) ** k) <= end)]
+    step = round_step((end - start) / _ROWS)
     step = step if isinstance(law, ContinuousLaw) else sp.ceiling(step)
-    return [step * k for k in range(int(end / step) + 1)]
+    return [step * k for k in range(sp.ceiling(start / step), int(end / step) + 1)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import json
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -15,31 +15,28 @@ from symq.algebra.decide import probability
 from symq.algebra.defined import parameters_of
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
-from symq.algebra.printing import latex_text
-from symq.algebra.steps import Steps
+from symq.algebra.printing import phrase_text
 from symq.errors import LimitError, ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.model import Model, require_model
 from symq.numeric.exact import exact_vector, shown
 from symq.numeric.kinds import Vector
 from symq.numeric.precision import checked_dps
-from symq.report.contents import ESTIMATED, LawSection, digits_of, law_section, to_reachable_digits
-from symq.report.figure import picture
-from symq.report.tables import Table
+from symq.report.contents import LawSection, ResultSection, law_section, result_section
+from symq.report.outline import Block, Digits, Heading, Outline, Picture, ReferenceList, Tables, words_of
+from symq.report.tables import Mathematics, Table
+from symq.report.typeset import document
+from symq.report.wording import Description, describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LONGEST = 10**1000
-_PREAMBLE = r"""\documentclass{article}
-\usepackage{amsmath,array,longtable}
-\allowdisplaybreaks
-\sloppy
-\begin{document}"""
+_SCREEN, _WIDE = 79, 116  # characters in a line of words, and in one of a formula
 
 
 class Report:
-    """A model's parameters, formulas, moments, quantiles and tables, as `symq solve` prints them.
+    """A model in words, its main results, and then each result in full, as `symq solve` prints them.
 
     `times` and `counts` are the rows of the tables of continuous and discrete laws; by default they span each law.
     `options` go to the model's `summary`. Where a value cannot reach `dps` digits it has fewer, and a note says so.
@@ -65,24 +62,20 @@ class Report:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         require_model(model)
-        self.model, self.dps, self.title = model, checked_dps(dps) or 15, str(title or type(model).__name__)
+        self.model, self.dps = model, checked_dps(dps) or 15
+        self.title = str(title or self._description.title)
         self._times, self._counts = _numbers(times, "times"), _numbers(counts, "counts")
         self._levels = [probability(p, f"quantiles[{i}]") for i, p in enumerate(_numbers(quantiles, "quantiles") or ())]
         self._summary = model.summary(**(options or {}))
 
+    @property
     @derived
-    def _results(self) -> list[tuple[str, Formula, str | None, list[str]]]:
-        """(heading, formula, its digits where it is a number, notes)."""
-        results = []
-        for heading, formula in self._summary.formulas.items():
-            notes: list[str] = []
-            is_number = not (formula.free_symbols or formula.expr.is_Matrix)
-            value, estimated = (
-                to_reachable_digits(formula.evalf, self.dps, "value", notes) if is_number else (None, False)
-            )
-            notes += [f"{ESTIMATED}."] * estimated
-            results.append((heading, formula, None if value is None else digits_of(value), notes))
-        return results
+    def _description(self) -> Description:
+        return describe(self.model)
+
+    @derived
+    def _results(self) -> list[ResultSection]:
+        return [result_section(heading, formula, self.dps) for heading, formula in self._summary.formulas.items()]
 
     @derived
     def _sections(self) -> list[LawSection]:
@@ -93,57 +86,60 @@ class Report:
             for heading, law in self._summary.laws.items()
         ]
 
-    def _blocks(self) -> Iterator[tuple[str, list[Any]]]:
-        """Headings, each with its formulas, tables and sentences."""
-        earlier: list[Formula] = []
+    def _outline(self) -> Outline:
+        return Outline(self._description, self._results(), self._sections(), self.dps)
 
-        def abridged(formula: Formula) -> Formula:
-            earlier.append(formula)
-            return formula._after(earlier[:-1])
+    def _parameters(self) -> list[Block]:
+        return [Heading("The model's parameters"), self.model]
 
-        for heading, formula, value, notes in self._results():
-            shown = [Table(["value"], [[value]])] if value is not None and not formula.expr.is_Integer else []
-            yield heading, [abridged(formula), *shown, *notes]
-        for section in self._sections():
-            yield section.heading, [*map(abridged, section.formulas.values()), *section.notes, *section.tables()]
+    def _whole(self) -> list[Block]:
+        outline = self._outline()
+        cited = [Heading("References"), ReferenceList(outline.references())]
+        return [*outline.opening(), *outline.results(), *outline.derivations(), *self._parameters(), *cited]
+
+    def summary(self) -> str:
+        """The start of `text()`: the model in words, and the main results to six digits.
+
+        >>> print(sq.Report(sq.Queue(1, 2)).summary())
+        The M/M/1 queue
+        ===============
+        <BLANKLINE>
+        Tasks arrive in a Poisson stream of rate 1. There is one server. ...
+        """
+        return self._as_text(self._outline().opening())
 
     def text(self) -> str:
-        """The report for a terminal.
+        """The report for a terminal: the model in words, the main results, and then each result in full.
 
         >>> report = sq.Report(sq.BatchQueue(1, 2), dps=5, title="M/M/1")
         >>> report.text().splitlines()[0]
         'M/M/1'
         """
-        title = " ".join("".join(c if c.isprintable() else " " for c in self.title).split())
-        parts = [f"{title}\n{'=' * len(title)}\n{_wrapped(repr(self.model))}"]
-        for heading, blocks in self._blocks():
-            body = "\n\n".join(block.text() if isinstance(block, Table) else _wrapped(str(block)) for block in blocks)
-            parts.append(f"{heading}\n{textwrap.indent(body, '  ')}")
-        return "\n\n".join(parts) + "\n"
+        outline = self._outline()
+        return self._as_text([*outline.opening(), *outline.results(), *self._parameters()])
+
+    def _as_text(self, blocks: Iterable[Block]) -> str:
+        title = _printable(self.title)
+        written, indent = f"{title}\n{'=' * len(title)}\n", ""
+        is_under_heading = False
+        for block in blocks:
+            if isinstance(block, Heading):
+                words, indent = _printable(block.text), "  " * (block.level - 1)
+                written += f"\n{words}\n" + f"{'-' * len(words)}\n" * (block.level == 1)
+            elif not isinstance(block, Picture):
+                gap = "" if is_under_heading or isinstance(block, Digits) else "\n"
+                written += f"{gap}{textwrap.indent(_block_text(block), indent)}\n"
+            is_under_heading = isinstance(block, Heading)
+        return written
 
     def latex(self) -> str:
-        r"""A whole document for pdflatex, with the derivation and a figure of each law.
+        r"""A whole document for pdflatex. It adds a figure of each law, each result's derivation, and the references.
 
         >>> report = sq.Report(sq.BatchQueue(1, 2), dps=5, title="M/M/1")
         >>> print(report.latex().splitlines()[0])
         \documentclass{article}
         """
-
-        def typeset(block: Any) -> str:
-            if isinstance(block, str):
-                return rf"\noindent {latex_text(block)}"
-            return block.latex() if isinstance(block, Table) else block.latex("align*")
-
-        parts = [_PREAMBLE, rf"\section*{{{latex_text(self.title)}}}", r"\subsection*{Parameters}", typeset(self.model)]
-        formulas = [block for _, blocks in self._blocks() for block in blocks if isinstance(block, Formula)]
-        steps = Steps(step for formula in formulas for step in formula.steps)
-        parts += [r"\subsection*{Derivation}", typeset(steps)] if steps else []
-        laws = {heading: law for heading, law in self._summary.laws.items() if not law.free_symbols}
-        for heading, blocks in self._blocks():
-            parts += [rf"\subsection*{{{latex_text(heading)}}}", *map(typeset, blocks)]
-            if heading in laws:
-                parts.append(f"\\begin{{center}}\n{picture(laws[heading])}\n\\end{{center}}")
-        return "\n".join([*parts, r"\end{document}", ""])
+        return document(self.title, self._whole())
 
     def json(self) -> str:
         """The report as JSON. Numbers are strings, so that a reader keeps every digit.
@@ -158,8 +154,8 @@ class Report:
             return {"text": str(formula), "latex": formula.latex(), "approximation": formula.approximation}
 
         results = {
-            head: {**written(formula), "value": value, "estimated": f"{ESTIMATED}." in notes, "notes": notes}
-            for head, formula, value, notes in self._results()
+            x.heading: {**written(x.formula), "value": x.value, "estimated": x.estimated, "notes": x.notes}
+            for x in self._results()
         }
         laws = {
             section.heading: {
@@ -173,8 +169,13 @@ class Report:
             }
             for section in self._sections()
         }
-        whole = {"title": self.title, "model": repr(self.model), "digits": self.dps, "results": results, "laws": laws}
-        return json.dumps(whole, indent=2) + "\n"
+        whole = {
+            "title": self.title,
+            "description": phrase_text(words_of(self._description)),
+            "model": repr(self.model),
+        }
+        rest = {"digits": self.dps, "results": results, "laws": laws, "references": self._outline().references()}
+        return json.dumps(whole | rest, indent=2) + "\n"
 
     def csv(self) -> str:
         """One row a number or a note, or a formula where there are free symbols.
@@ -193,10 +194,10 @@ class Report:
             return [heading, query, "", " ".join(str(formula).split()), note(formula)]
 
         rows = []
-        for heading, formula, value, notes in self._results():
-            number = [heading, "value", "", value or "", note(formula, f"{ESTIMATED}." in notes)]
-            rows.append(formula_row(heading, "formula", formula) if value is None else number)
-            rows += [[heading, "note", "", "", text] for text in notes]
+        for result in self._results():
+            number = [result.heading, "value", "", result.value or "", note(result.formula, result.estimated)]
+            rows.append(formula_row(result.heading, "formula", result.formula) if result.value is None else number)
+            rows += [[result.heading, "note", "", "", text] for text in result.notes]
         for section in self._sections():
             rows += [[section.heading, x.query, x.at, x.digits, note(section.law, x.estimated)] for x in section.values]
             if not section.values:
@@ -220,29 +221,58 @@ class Report:
         rows = -(-len(laws) // columns)
         figure = Figure(figsize=(5.4 * columns, 3.7 * rows), layout="constrained")
         for position, (heading, law) in enumerate(laws.items(), 1):
-            law.plot(ax=figure.add_subplot(rows, columns, position)).set_title(heading, parse_math=False)
+            ax = law.plot(ax=figure.add_subplot(rows, columns, position))
+            ax.set_title(heading, loc="left", parse_math=False)
         return figure
 
     def __repr__(self) -> str:
         return self.text()
 
     def _repr_html_(self) -> str:
-        def view(block: Any) -> str:
-            if isinstance(block, Table):
-                return block.html()
-            return f"<p>{html.escape(block if isinstance(block, str) else block._repr_latex_())}</p>"
-
-        parts = [f'<h3 class="tex2jax_ignore mathjax_ignore">{html.escape(self.title)}</h3>', view(self.model)]
-        for heading, blocks in self._blocks():
-            parts += [f"<h4>{html.escape(heading)}</h4>", *map(view, blocks)]
-        return "\n".join(parts)
+        return "\n".join([_element("h2", self.title), *map(_block_html, self._whole())])
 
 
-def _wrapped(text: str) -> str:
+def _printable(words: str) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in words).split())
+
+
+def _block_text(block: Block) -> str:
+    if isinstance(block, Tables):
+        return "\n\n".join(table.text() for table in block.tables)
+    if isinstance(block, Table | Digits):
+        return block.text() if isinstance(block, Table) else f"value: {block.text}"
+    return _wrapped(_printable(phrase_text(block)), _SCREEN, 0) if isinstance(block, list) else _wrapped(str(block))
+
+
+def _wrapped(text: str, width: int = _WIDE, indent: int = 8) -> str:
     """Long lines broken at spaces, before a plus or minus sign rather than after it."""
     glued = text.replace(" + ", " +\0").replace(" - ", " -\0")
-    wrapper = textwrap.TextWrapper(116, subsequent_indent=" " * 8, break_long_words=False, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(
+        width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    )
     return "\n".join(map(wrapper.fill, glued.splitlines())).replace("\0", " ")
+
+
+def _element(tag: str, words: str) -> str:
+    """Text that a notebook does not typeset, whatever it holds."""
+    return f'<{tag} class="tex2jax_ignore mathjax_ignore">{html.escape(words)}</{tag}>'
+
+
+def _block_html(block: Block) -> str:
+    if isinstance(block, Heading):
+        return _element(f"h{block.level + 2}", f"{block.number} {block.text}".strip())
+    if isinstance(block, list):
+        pieces = (
+            _element("span", x) if isinstance(x, str) else f"${html.escape(Mathematics.of(x).tex)}$" for x in block
+        )
+        return f"<p>{''.join(pieces)}</p>"
+    if isinstance(block, Table | Tables):
+        return "\n".join(table.html() for table in (block.tables if isinstance(block, Tables) else [block]))
+    if isinstance(block, ReferenceList):
+        return "\n".join(_element("p", f"[{k}] {work}") for k, work in enumerate(block.works, 1))
+    if isinstance(block, Digits):
+        return _element("p", f"Its value is {block.text}.")
+    return "" if isinstance(block, Picture) else f"<p>{html.escape(block._repr_latex_())}</p>"
 
 
 def _numbers(values: Any, name: str) -> tuple[sp.Expr, ...] | None:
