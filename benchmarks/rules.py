@@ -66,6 +66,18 @@ def large_chain() -> Result:
     return Result(seconds, digits=shared_digits([mean], [3], 30))  # buffers this long are as good as unbounded
 
 
+@case("Rules: the same in three dimensions, at a load of 1", seconds=60, megabytes=2000)
+def large_cube() -> Result:
+    moves = {
+        "arrive": sq.Move(1, {"a": "a + 1"}),
+        "first": sq.Move(1, {"a": "a - 1", "b": "b + 1"}),
+        "second": sq.Move(1, {"b": "b - 1", "c": "c + 1"}),
+        "leave": sq.Move(1, {"c": "c - 1"}),
+    }
+    mean, seconds = timed(lambda: sq.MarkovModel(dict.fromkeys("abc", (0, 62)), moves).mean("a + b + c", dps=30))
+    return Result(seconds, digits=shared_digits([mean], [93], 30))  # the holes move backwards as the tasks do forwards
+
+
 @case("Rules: the breakdown queue's generating function and mean", seconds=1)
 def breakdowns() -> Result:
     moves = {

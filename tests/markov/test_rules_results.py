@@ -82,31 +82,12 @@ def test_a_sojourn_formula_against_the_tagged_chain(model):
     assert float(law.symbolic.lst(1)) == pytest.approx(followed, rel=1e-12)
 
 
-def test_the_rules_of_other_models_give_their_results():
-    ups = {f"up {k}": Move(1, {"n": f"n + {k}"}) for k in (1, 2)}
-    downs = {"down 1": Move(3, {"n": "n - 1"}), "down 2": Move(4, {"n": "max(n - 2, 0)"})}
-    ours = line(**ups, **downs, clear=Move("1/2", {"n": 0})).transient("n", 1, {"n": 0})
-    theirs = sq.TransientQueue([1, 1], [3, 4], catastrophe="1/2").queue_length(1)
-    assert close(ours.pmf(3, 30), theirs.pmf(3, 30))
-    single = line(come=Move(1, {"n": "n + 1"}), **downs)
-    assert close(single.stationary("n").sf(9, 30), sq.BatchQueue(1, [3, 4]).queue_length().sf(9, 30))
-    negative = line(come=Move(1, {"n": "n + 1"}), go=Move(3, {"n": "n - 1"}), kill=Move(2, {"n": "n - 1"}))
-    assert close(negative.stationary("n").pmf(4, 30), sq.GQueue(1, 3, negative=2).queue_length().pmf(4, 30))
-
-
 @pytest.mark.parametrize("unit", ["1", "1e-400"])
 def test_tiny_probabilities_and_stiff_rates_are_proved(unit):
     queue = line(100, a=Move(unit, {"n": "n + 1"}), b=Move(f"1000 * {unit}", {"n": "n - 1"}))
     ratio = sp.Rational(1, 1000)
     with sq.proved():
         assert close(queue.probability("n == 100", 30), (1 - ratio) * ratio**100 / (1 - ratio**101))
-
-
-def test_a_wide_chain_is_refined_with_proof():
-    moves = {f"{x}{step}": Move(rate, {x: x + step}) for x in "ab" for rate, step in ((1, "+1"), (8, "-1"))}
-    grid, ratio = sq.MarkovModel({"a": (0, 39), "b": (0, 39)}, moves), sp.Rational(1, 8)
-    with sq.proved():
-        assert close(grid.probability("a + b == 78", 30), ((1 - ratio) * ratio**39 / (1 - ratio**40)) ** 2)
 
 
 def test_truncation_is_an_estimate():

@@ -7,26 +7,24 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy as sp
-from flint import arb
 
 from symq.algebra.assignment import Condition
+from symq.algebra.field import Field
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
-from symq.markov.chains import Chain
+from symq.algebra.symbols import call, equation
 from symq.markov.flows import stationary_weights
 from symq.markov.rules.equations import balance
 from symq.markov.rules.first_order import FirstOrderForms
 from symq.markov.rules.forms import FiniteForms, Forms, no_formula
 from symq.markov.rules.graphs import (
     explored,
-    field_of,
-    graph_of,
     in_balls,
-    links,
     moves_of,
     only_class,
     several_classes,
 )
+from symq.markov.rules.grid import Grid
 from symq.markov.rules.kernel import KernelForms
 from symq.markov.rules.lyapunov import require_stability
 from symq.markov.rules.moves import Rules
@@ -34,9 +32,13 @@ from symq.markov.rules.product import ProductForms, ProductSpread
 from symq.markov.rules.spreads import LevelBlocks, MatrixGeometric, Spread
 from symq.markov.rules.tails import Tail
 from symq.markov.rules.truncation import Ladder, Rung, distance, inside
-from symq.markov.rules.values import Irregular
-from symq.numeric.graphs import closed_classes
-from symq.numeric.limits import check_limit
+from symq.markov.rules.values import Irregular, State
+from symq.markov.wide import Arcs, wide_weights
+from symq.numeric.graphs import closed_classes_of
+from symq.numeric.limits import check_limit, limit
+
+_NEAR = 10_000  # states
+_X = sp.Symbol("x", integer=True)
 
 
 class ChainEquilibrium:
@@ -67,17 +69,41 @@ class ChainEquilibrium:
         return None
 
     @derived
-    def finite(self) -> tuple[Chain, list[int]] | None:
-        """The chain and its closed class, if the rules keep it finite."""
-        tail = self.tail()
-        if self.rules.counters and (tail is None or tail.kept()[1]):
+    def finite(self) -> tuple[list[State], Arcs] | None:
+        """The states of the closed class and their moves, if the rules keep the chain finite."""
+        rules = self.rules
+        if not rules.counters:
+            states, arcs = (grid := Grid(rules, 0)).states, grid.arcs()[0]
+        elif (starts := self._kept_finite()) is not None:
+            chain = explored(starts, moves_of(rules))
+            states, arcs = chain.states, Arcs.of(list(map(dict, chain.moves)), [])
+        else:
             return None
-        chain = explored(self.rules.states() if tail is None else tail.kept()[0], moves_of(self.rules))
-        return chain, only_class(self.rules, chain.states, graph_of(chain))
+        members = only_class(rules, states, closed_classes_of(arcs.matrix()))
+        return [states[i] for i in members], arcs.among(members)
+
+    def _kept_finite(self) -> list[State] | None:
+        """The states to explore from, if the moves keep the counters bounded though their ranges do not."""
+        if (tail := self.tail()) is not None:
+            return None if tail.kept()[1] else tail.kept()[0]
+        keeps, moves = inside(self.rules, self.rules.horizon() + 2), moves_of(self.rules)
+        pending = [self.rules.origin()]
+        seen = set(pending)
+        while pending:  # depth first, which soon finds a way out if there is one
+            fresh = {to for rate, to in moves(pending.pop()) if rate != 0} - seen
+            if not all(map(keeps, fresh)) or len(seen) > limit("states"):
+                return None
+            seen |= fresh
+            pending += sorted(fresh, key=lambda state: distance(self.rules, state))
+        # A closed class that the origin does not lead to, as in a closed network, is found if it lies near.
+        grid = Grid(self.rules, min(self.rules.horizon() + 2, int(_NEAR ** (1 / len(self.rules.counters)))))
+        arcs, leaving = grid.arcs()
+        closed = (x for x in closed_classes_of(arcs.matrix()) if set(leaving).isdisjoint(x))
+        return sorted(seen | {grid.states[members[0]] for members in closed})
 
     def loads(self) -> list[sp.Expr] | None:
         """The chain is stable if each is below 1. None where they are not known."""
-        if not self.rules.counters:
+        if not self.rules.counters or self.finite() is not None:
             return []
         if (tail := self.tail()) is not None:
             return tail.loads() if tail.load_decides() else None
@@ -92,7 +118,7 @@ class ChainEquilibrium:
         conditions = [] if source is None else source.conditions()
         if self.finite() is None and (blocks := self.blocks()) is not None:
             blocks.recurrent()
-        if source is None and self.rules.counters and not self.rules.parameters:
+        if source is None and self.finite() is None and not self.rules.parameters:
             require_stability(self.rules)
         return conditions
 
@@ -119,10 +145,10 @@ class ChainEquilibrium:
             return MatrixGeometric(blocks)
         return None if (product := self.product()) is None else ProductSpread(product)
 
-    def _spread(self, chain: Chain, members: list[int]) -> Spread:
-        weights = stationary_weights(links(chain, members, in_balls()), arb(1))
+    def _spread(self, states: list[State], arcs: Arcs) -> Spread:
+        weights = wide_weights(arcs._replace(rates=list(map(in_balls(), arcs.rates))))
         total = sum(weights)
-        return Spread(self.rules, {chain.states[i]: x / total for i, x in zip(members, weights, strict=True)})
+        return Spread(self.rules, {state: x / total for state, x in zip(states, weights, strict=True)})
 
     @derived
     def ladder(self) -> Ladder[Spread]:
@@ -130,17 +156,19 @@ class ChainEquilibrium:
 
     def cut_at(self, cut: int) -> Rung[Spread]:
         """The chain without the moves that pass the cut. A closed class near the cut alone is the cut's own doing."""
-        rules, keeps = self.rules, inside(self.rules, cut)
-        chain = explored(rules.states(cut), moves_of(rules, lambda to: to if keeps(to) else None))
-        classes = closed_classes(graph_of(chain))
-        nearest = [min((distance(rules, chain.states[i]), chain.states[i]) for i in members) for members in classes]
+        rules, grid = self.rules, Grid(self.rules, cut)
+        states, (arcs, leaving) = grid.states, grid.arcs()
+        classes = closed_classes_of(arcs.matrix())
+        nearest = [(0, states[0])]
+        if len(classes) > 1:
+            nearest = [min((distance(rules, states[i]), states[i]) for i in members) for members in classes]
         (_, state), *others = sorted(nearest)
         if others and 2 * others[0][0] <= cut:
             raise several_classes(rules, state, others[0][1])
-        spread, moves = self._spread(chain, classes[nearest.index(min(nearest))]), moves_of(rules)
-        outer = (x for x in spread.masses if any(rate != 0 and not keeps(to) for rate, to in moves(x)))
-        edge = [spread.masses[x] for x in outer]
-        return Rung(spread, sum(edge) if edge else None, len(chain))
+        members = classes[nearest.index(min(nearest))]
+        spread = self._spread([states[i] for i in members], arcs.among(members))
+        edge = [spread.masses[states[i]] for i in leaving if states[i] in spread.masses]
+        return Rung(spread, sum(edge) if edge else None, len(states))
 
     # Formulas.
 
@@ -152,12 +180,15 @@ class ChainEquilibrium:
     def forms(self) -> Forms:
         conditions = self.conditions()
         if (finite := self.finite()) is not None:
-            chain, members = finite
-            check_limit("order", len(members), f"a formula for {len(members)} states")
-            field = field_of(chain)
-            weights = stationary_weights(links(chain, members, lambda x: field(sp.S(x))), field(1))
-            step = Step("Eliminate one state at a time, and scale the solution to a total of 1.")
-            return FiniteForms(self.rules, {chain.states[i]: x for i, x in zip(members, weights, strict=True)}, [step])
+            states, arcs = finite
+            check_limit("order", len(states), f"a formula for {len(states)} states")
+            field = Field(*map(sp.S, arcs.rates))
+            weights = stationary_weights(arcs._replace(rates=[field(sp.S(x)) for x in arcs.rates]).links(), field(1))
+            total = equation(sp.Sum(call("pi", _X), (_X, 1, len(states))), 1)
+            words = (
+                f"Solve by eliminating one state at a time, and scale the {len(states)} probabilities to a total of 1."
+            )
+            return FiniteForms(self.rules, dict(zip(states, weights, strict=True)), [Step(words, total)])
         if (blocks := self.blocks()) is not None:
             return KernelForms(blocks, [*self._given, *conditions])
         if (tail := self.tail()) is not None:

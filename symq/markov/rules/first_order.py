@@ -19,6 +19,7 @@ from symq.markov.rules.forms import CounterForms, no_formula
 from symq.markov.rules.graphs import explored, field_of, graph_of, links, moves_of, only_class
 from symq.markov.rules.tails import Phase, Tail
 from symq.markov.rules.values import State
+from symq.numeric.graphs import closed_classes
 
 
 class FirstOrderForms(CounterForms):
@@ -34,7 +35,7 @@ class FirstOrderForms(CounterForms):
         (self._rising,), (back,) = rising, landing
         moves = moves_of(tail.rules, lambda to: tail.state(last, back) if to[tail.axis] > last else to)
         chain = explored([x for x in states if x[tail.axis] <= last], moves)
-        members, field = only_class(tail.rules, chain.states, graph_of(chain)), field_of(chain)
+        members, field = only_class(tail.rules, chain.states, closed_classes(graph_of(chain))), field_of(chain)
         weights = stationary_weights(links(chain, members, field), field(1))
         boundary = {chain.states[i]: weight.expr() for i, weight in zip(members, weights, strict=True)}
         self._seed = boundary.get(tail.state(last, self._rising), sp.S.Zero)

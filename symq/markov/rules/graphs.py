@@ -16,7 +16,7 @@ from symq.markov.chains import Chain, Moves
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.values import State
 from symq.markov.solvers import Solver
-from symq.numeric.graphs import Graph, closed_classes
+from symq.numeric.graphs import Graph
 
 
 class AsGiven(Solver):
@@ -41,9 +41,8 @@ def graph_of(chain: Chain) -> Graph:
     return [[j for j, _ in row] for row in chain.moves]
 
 
-def only_class(rules: Rules, states: Sequence[State], graph: Graph) -> list[int]:
+def only_class(rules: Rules, states: Sequence[State], classes: Sequence[list[int]]) -> list[int]:
     """The closed class, of which there must be one."""
-    classes = closed_classes(graph)
     if len(classes) > 1:
         raise several_classes(rules, states[classes[0][0]], states[classes[1][0]])
     return classes[0]

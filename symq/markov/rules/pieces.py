@@ -19,7 +19,7 @@ from flint import fmpq_mpoly
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import Field, RationalFunction
 from symq.markov.rules.moves import Rules
-from symq.markov.rules.values import RELATIONS, Irregular, State, written
+from symq.markov.rules.values import RELATIONS, Irregular, State, arguments_of, written
 from symq.numeric.balls import from_fmpq, midpoint
 from symq.numeric.precision import working_precision
 
@@ -141,7 +141,7 @@ class Within:
         if rule.is_Relational:
             return self.holds(self(rule.lhs) - self(rule.rhs), rule.rel_op)
         if isinstance(rule, sp.And | sp.Or):
-            return (all if isinstance(rule, sp.And) else any)(map(self, rule.args))
+            return (all if isinstance(rule, sp.And) else any)(map(self, arguments_of(rule)))
         if isinstance(rule, sp.Not):
             return not self(rule.args[0])
         if isinstance(rule, sp.ITE):

@@ -19,6 +19,7 @@ from symq.markov.rules.tails import Tail
 from symq.markov.rules.values import FarOut, Irregular, State, written
 from symq.numeric.balls import power_of_two
 from symq.numeric.exact import shown
+from symq.numeric.graphs import closed_classes
 from symq.numeric.limits import check_limit
 from symq.numeric.matrices import Balls, identity, least_pattern, linked, reachable, size, total
 from symq.numeric.matrices_solvers import solve
@@ -114,7 +115,7 @@ class LevelBlocks:
     @derived
     def recurrent(self) -> list[int]:
         graph = [list(row) for row in self.watched(self.returns.astype(int), lambda _: 1)]
-        return only_class(self.tail.rules, self.states, graph)
+        return only_class(self.tail.rules, self.states, closed_classes(graph))
 
     @derived
     def live_cells(self) -> list[int]:

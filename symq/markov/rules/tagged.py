@@ -153,7 +153,7 @@ class Tagged:
         """E[e^(−sT); the task leaves]."""
         forms, finite = self._equilibrium.forms(), self._equilibrium.finite()
         if finite is not None:
-            flows = self._entering({x: forms.mass(x) for x in map(finite[0].states.__getitem__, finite[1])}, sp.S)
+            flows = self._entering({x: forms.mass(x) for x in finite[0]}, sp.S)
             if not flows:
                 raise self._never()
             ending, field = exact_ending(explored(flows, self._onward), s, *flows.values())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import sympy as sp
@@ -64,16 +64,26 @@ def _composed(rule: sp.Basic, variables: list[sp.Symbol]) -> Reader:
     if isinstance(rule, sp.Piecewise):
         pieces = [(_composed(value, variables), _composed(holds, variables)) for value, holds in rule.args]
         return lambda state: next((value(state) for value, holds in pieces if holds(state)), sp.nan)
-    parts = [_composed(part, variables) for part in rule.args]
-    if rule.is_Relational:
-        (left, right), relation = parts, RELATIONS[rule.rel_op]
-        return lambda state: relation(_known_sign(left(state) - right(state)), 0)
-    folds: dict[type, Any] = {sp.Add: sum, sp.Mul: math.prod, sp.And: all, sp.Or: any}
-    if fold := folds.get(type(rule)):
-        return lambda state: fold(part(state) for part in parts)
+    parts, combine = [_composed(part, variables) for part in arguments_of(rule)], operation(rule)
+    return lambda state: combine(part(state) for part in parts)
 
-    def general(state: State) -> Any:
-        values = [part(state) for part in parts]
+
+def arguments_of(rule: sp.Basic) -> Sequence[sp.Basic]:
+    """SymPy forgets the order of conditions. Those that divide go last, so that the others can guard them."""
+    if isinstance(rule, sp.And | sp.Or):
+        return sorted(rule.args, key=lambda part: any(x.exp.is_negative for x in part.atoms(sp.Pow)))
+    return list(rule.args)
+
+
+def operation(rule: sp.Basic) -> Callable[[Iterable[Any]], Any]:
+    """The rule's value from those of its arguments."""
+    if rule.is_Relational:
+        relation = RELATIONS[rule.rel_op]
+        return lambda sides: relation(_known_sign(operator.sub(*sides)), 0)
+    folds: dict[type, Any] = {sp.Add: sum, sp.Mul: math.prod, sp.And: all, sp.Or: any}
+
+    def general(arguments: Iterable[Any]) -> Any:
+        values = list(arguments)
         if isinstance(rule, sp.Min | sp.Max) and all(type(x) is int or x.is_Rational for x in values):
             return (min if isinstance(rule, sp.Min) else max)(values)
         try:
@@ -81,7 +91,7 @@ def _composed(rule: sp.Basic, variables: list[sp.Symbol]) -> Reader:
         except (ZeroDivisionError, ValueError):
             return sp.nan
 
-    return general
+    return folds.get(type(rule), general)
 
 
 class FarOut:
