@@ -22,14 +22,13 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import n, z
 from symq.inversion.rational import ExponentialSum, RationalTransform
 from symq.networks.closed.density import Nodes, Series, path_residues
+from symq.networks.closed.length import ShareOfPopulation
 from symq.networks.closed.normalising import constant, convolved
 from symq.networks.closed.product_form import ProductForm
-from symq.networks.network import Network
 from symq.networks.paths import PathTime, PathTimes
 from symq.numeric.graphs import Path
 from symq.numeric.limits import check_limit
 from symq.numeric.progress import progress
-from symq.results import LengthResult
 
 
 class ClosedPathTime(PathTime[ProductForm]):
@@ -133,20 +132,8 @@ def _mixed_moment(network: ProductForm, factors: Sequence[Path]) -> sp.Expr:
     return total / network.constant(others)
 
 
-class ClosedLength(LengthResult[ProductForm]):
+class ClosedLength(ShareOfPopulation):
     """See `ClosedNetwork.queue_length`."""
-
-    node: int
-
-    def __init__(self, model: Network, node: int) -> None:
-        super().__init__(model=model, node=model._node(node))
-
-    def _support(self) -> tuple[sp.Expr, sp.Expr]:
-        members, everyone = self._core.members, sp.Integer(self._core.population)
-        return everyone * int(members == [self.node]), everyone * int(self.node in members)
-
-    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
-        return query in ("var", "scv") and self._core.members == [self.node]
 
     def _elsewhere(self) -> list[sp.Expr]:
         return [demand for i, demand in enumerate(self._core.demands) if i != self.node]
@@ -175,12 +162,3 @@ class ClosedLength(LengthResult[ProductForm]):
         weights = [demand**count * rest[tasks - count] for count in range(tasks + 1)]
         total = sum(weights)
         return [weight / total for weight in weights]
-
-    def _pmf(self, count: int) -> arb:
-        return self._masses()[count]
-
-    def _sf(self, count: int) -> arb:
-        return sum(self._masses()[count + 1 :], start=arb(0))
-
-    def _moment(self, order: int) -> arb:
-        return sum(count**order * mass for count, mass in enumerate(self._masses()))

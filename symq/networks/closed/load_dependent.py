@@ -22,11 +22,11 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, n, s, z
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
+from symq.networks.closed.length import ShareOfPopulation
 from symq.networks.network import per_node
 from symq.numeric.exact import exact, is_sequence, whole
 from symq.numeric.limits import check_limit
 from symq.numeric.poisson import poisson_weights
-from symq.results import LengthResult
 
 _WRITTEN_STATES = 21  # a longer polynomial reads better as a sum over the states
 _WRITTEN_TASKS = 20  # and so does a longer fraction
@@ -146,20 +146,8 @@ class DependentNodes:
         return [weight / total for weight in weights]
 
 
-class DependentLength(LengthResult[Any]):
+class DependentLength(ShareOfPopulation):
     """See `ClosedNetwork.queue_length`."""
-
-    node: int
-
-    def __init__(self, model: Any, node: int) -> None:
-        super().__init__(model=model, node=model._node(node))
-
-    def _support(self) -> tuple[sp.Expr, sp.Expr]:
-        members, everyone = self._core.members, sp.Integer(self.model.population)
-        return everyone * int(members == [self.node]), everyone * int(self.node in members)
-
-    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
-        return query in ("var", "scv") and self._core.members == [self.node]
 
     def _mean_of(self, value: Callable[[int], Any]) -> Formula:
         chances = self.model._nodes().chance_formulas(self.node, self.model.population)
@@ -178,18 +166,6 @@ class DependentLength(LengthResult[Any]):
     @per_precision
     def _masses(self) -> list[arb]:
         return self.model._nodes().chances(self.node, self.model.population)
-
-    def _pmf(self, count: int) -> arb:
-        return self._masses()[count]
-
-    def _sf(self, count: int) -> arb:
-        return sum(self._masses()[count + 1 :], start=arb(0))
-
-    def _pgf(self, point: acb) -> acb:
-        return acb_poly(self._masses())(point)
-
-    def _moment(self, order: int) -> arb:
-        return sum(count**order * mass for count, mass in enumerate(self._masses()))
 
 
 class ClosedWait(ContinuousLaw):
