@@ -32,7 +32,11 @@ class MatrixExponential(Inverse):
     @classmethod
     def of(cls, *exact: sp.MatrixBase) -> MatrixExponential:
         """From the exact row, matrix and column."""
-        return cls(*(Balls(arb_mat([list(map(real_ball, row)) for row in part.tolist()])) for part in exact))
+        parts = [arb_mat(*part.shape) for part in exact]
+        for balls, part in zip(parts, exact, strict=True):
+            for place, entry in part.todok().items():
+                balls[place] = real_ball(entry)
+        return cls(*map(Balls, parts))
 
     def moment(self, order: int) -> arb:
         while len(self._columns) <= order:

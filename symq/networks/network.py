@@ -65,7 +65,7 @@ class Network(Model):
 
     @derived
     def _leaving(self, node: int) -> sp.Expr:
-        return tidy(1 - sp.Add(*self.routing.row(node)))
+        return tidy(1 - sp.Add(*(self.routing[node, j] for j in self._graph()[node])))
 
     def _routing_conditions(self) -> Iterator[Condition]:
         for i, onward in enumerate(self._graph()):

@@ -9,13 +9,13 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import sympy as sp
-from flint import acb
+from flint import acb, fmpq, fmpz
 
 from symq.algebra.defined import Defined, Definition, Phrase, define, differentiate
 from symq.algebra.definitions import Value
 from symq.algebra.evaluate import Evaluator
 from symq.algebra.symbols import equation
-from symq.numeric.balls import from_fmpq, to_fmpq
+from symq.numeric.balls import from_fmpq
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import Unresolved
 
@@ -54,7 +54,9 @@ class Coefficient(Definition):
             return sp.Integer(int(degree == 0))
         if all(load.is_Rational for load in loads):
             if degree <= _WRITTEN_BITS:
-                value = convolved([to_fmpq(load) for load in loads], degree, to_fmpq(sp.S.One))[-1]
+                unit = fmpz(math.lcm(*(load.q for load in loads)))  # whole numbers need no common factors taken out
+                whole = [unit // load.q * load.p for load in loads]
+                value = fmpq(convolved(whole, degree, fmpz(1))[-1], unit**degree)
                 return from_fmpq(value) if value.height_bits() <= _WRITTEN_BITS else self
         elif math.comb(degree + len(loads) - 1, degree) <= _WRITTEN_TERMS:
             return Value(sp.Add(*(sp.Mul(*state) for state in combinations_with_replacement(loads, degree)))).reduced()
