@@ -3,19 +3,35 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import NamedTuple
 
-import numpy as np
 from flint import acb, arb, ctx
-from numpy.typing import NDArray
 
 from symq.algebra.parametric import derived
 from symq.markov.chains import SERVED, Moves, Passage, State
 from symq.numeric.balls import power_of_two, widened
+from symq.numeric.fixed_point import Entries, FixedMatrix, FixedVector
 from symq.numeric.limits import check_limit
 from symq.numeric.poisson import PoissonSeries, enough_steps
 from symq.numeric.precision import working_precision
 from symq.numeric.progress import progress
+
+SPARE_BITS = 16  # of a chain's precision, which its fixed-point numbers need not reach
+
+
+class Ticking(NamedTuple):
+    """A chain in discrete time, moved by a Poisson clock.
+
+    After a step, the entries `ended` total the chance of being served at that tick, and the entries `pending` that of
+    being served at that tick or later. Neither is a difference, so both keep their digits in a far tail.
+    """
+
+    rate: arb
+    step: FixedMatrix
+    start: FixedVector
+    ended: slice
+    pending: slice
 
 
 class TickedPassage(Passage):
@@ -27,87 +43,78 @@ class TickedPassage(Passage):
 
     @derived
     def moments(self, order: int) -> list[arb]:
-        return super().moments(order)
+        return super().moments(order) if order else [self._from_start(self._survival())]
 
     @derived
-    def _uniformised(self) -> tuple[arb, _Ticks]:
-        """The rate of the clock, and the chances by tick. The last state gathers what has just been served."""
-        chain = self.chain
+    def _survival(self) -> dict[State, arb]:
         with working_precision(self._bits):
-            rate = max(outflow.upper() for outflow in chain.outflow)
-            steps = [(j, i, speed / rate) for i, row in enumerate(chain.moves) for j, speed in row]
-            steps += [(len(chain), i, speed / rate) for i, speed in enumerate(chain.rates_into(SERVED)) if speed != 0]
-            steps += [(i, i, 1 - outflow / rate) for i, outflow in enumerate(chain.outflow)]
-            start = [self.start.get(state, arb(0)) for state in (*chain.states, SERVED)]
-            return rate, _Ticks(steps, start, self._bits - 16)
+            return self.chain.passage(SERVED, arb(0))
+
+    def _ticking(self) -> Ticking:
+        chain, states = self.chain, range(len(self.chain))
+        rate, entries = max(outflow.upper() for outflow in chain.outflow), Entries(len(chain))
+        steps = [(j, i, speed / rate) for i, row in enumerate(chain.moves) for j, speed in row]
+        steps += [(i, i, 1 - outflow / rate) for i, outflow in enumerate(chain.outflow)]
+        entries.add(*zip(*steps, strict=True))
+        exits = {i: speed / rate for i, speed in enumerate(chain.rates_into(SERVED)) if speed != 0}
+        ended = entries.gather(list(exits), list(exits.values()))
+        pending = entries.gather(states, list(self._survival().values()))
+        step = FixedMatrix(entries, self._bits - SPARE_BITS)
+        return Ticking(rate, step, step.vector(range(len(self.start)), list(self.start.values())), ended, pending)
 
     @derived
-    def _series(self, count: int) -> tuple[PoissonSeries, PoissonSeries]:
-        """The density and the distribution function, as functions of the mean number of ticks."""
+    def _ticks(self) -> _Ticks:
         with working_precision(self._bits):
-            ticks = self._uniformised()[1].first(count)
-            return PoissonSeries(ticks), PoissonSeries(itertools.accumulate(ticks, initial=arb(0)))
+            return _Ticks(self._ticking())
+
+    @derived
+    def _series(self, count: int) -> dict[str, PoissonSeries]:
+        """Each query, as a function of the mean number of ticks."""
+        with working_precision(self._bits):
+            ended, pending = self._ticks().first(count)
+            rest, served = pending[-1].abs_upper(), pending[0].abs_upper()
+            return {
+                "pdf": PoissonSeries(ended, rest),
+                "sf": PoissonSeries(pending, rest),
+                "cdf": PoissonSeries(itertools.accumulate(ended, initial=arb(0)), served),
+            }
 
     def at_time(self, query: str, time: arb) -> arb:
         """The "pdf", "cdf" or "sf"."""
-        rate = self._uniformised()[0]
-        count = enough_steps(rate * time, self._bits)
+        rate = self._ticks().rate
+        count = enough_steps(rate * time, self._bits - SPARE_BITS)
         block = 2 ** max(0, count.bit_length() - 4)  # so that neighbouring times share a series
-        density, cumulative = self._series(-(-count // block) * block)
-        value = (density if query == "pdf" else cumulative)(rate * time)
-        return rate * value if query == "pdf" else value if query == "cdf" else self.moments(0)[0] - value
+        value = self._series(-(-count // block) * block)[query](rate * time)
+        return rate * value if query == "pdf" else value
 
     def off_the_axis(self, s: acb, bits: int) -> acb:
         """The transform where Re s ≥ 0, from the chances by tick. What they have not yet reached bounds the rest."""
-        rate, count = self._uniformised()[0], 64
+        rate, count = self._ticks().rate, 64
         u = rate / (rate + s)
         while True:
-            ticks = self._uniformised()[1].first(count)
-            rest = (self.moments(0)[0] - sum(ticks)) * abs(u) ** count
-            if not rest.abs_lower() > power_of_two(-bits):
+            ended, pending = self._ticks().first(count)
+            rest = pending[-1] * abs(u) ** count
+            if not rest.abs_lower() > pending[0] * power_of_two(-bits):
                 # Horner's rule would inflate a complex ball at every step.
-                return widened(sum(tick * (k * u.log()).exp() for k, tick in enumerate(ticks, 1)), rest)
+                return widened(sum(tick * (k * u.log()).exp() for k, tick in enumerate(ended, 1)), rest)
             count *= 2
 
 
 class _Ticks:
-    """The mass that reaches the last state at each step of a chain in discrete time. `steps` are (to, from, chance).
+    """The chances that a `Ticking` gives, as far as they have been asked for."""
 
-    The numbers are in fixed point, in limbs that SciPy multiplies exactly. Each step drops only the lowest products.
-    """
+    def __init__(self, ticking: Ticking) -> None:
+        self.rate, self._ticking = ticking.rate, ticking
+        self._state: tuple[FixedVector, list[arb], list[arb]] = ticking.start, [], []
 
-    def __init__(self, steps: Sequence[tuple[int, int, arb]], start: Sequence[arb], bits: int) -> None:
-        from scipy.sparse import csr_array
-
-        rows, columns, chances = zip(*steps, strict=True)
-        products = int(np.bincount(rows).max()) * (bits // 16 + 1)
-        self._width = (62 - products.bit_length()) // 2  # so that no sum of products overflows an int64
-        self._limbs = -(-bits // self._width) + 1
-        shape = len(start), len(start)
-        self._matrices = [csr_array((limb, (rows, columns)), shape=shape) for limb in self._split(chances)]
-        self._lost = 4 * len(steps) * self._limbs * power_of_two(-bits)  # in all states together, at each step
-        self._uncertain = sum((mass.rad() for mass in start), start=self._lost)
-        self._state: tuple[NDArray[np.int64], list[arb]] = self._split(start), []
-
-    def _split(self, values: Sequence[arb]) -> NDArray[np.int64]:
-        bits = self._limbs * self._width
-        scaled = (int((x * power_of_two(bits)).mid().floor().unique_fmpz()) for x in values)
-        whole = np.array([min(2**bits - 1, max(0, x)) for x in scaled], dtype=object)
-        return np.array([(whole >> k) % 2**self._width for k in range(0, bits, self._width)][::-1], dtype=np.int64)
-
-    def first(self, count: int) -> list[arb]:
+    def first(self, count: int) -> tuple[list[arb], list[arb]]:
+        """The chances of being served at each of the first ticks, and at each or later."""
         check_limit("terms", count, f"a uniformisation of {count} steps")
-        mass, found = self._state[0], list(self._state[1])
-        for tick in progress(range(len(found), count), "uniformising"):
-            moved = np.zeros((self._limbs + 1, mass.shape[1]), dtype=np.int64)
-            for i, matrix in enumerate(self._matrices):
-                for j in range(self._limbs - i):
-                    moved[i + j + 1] += matrix @ mass[j]
-            for k in range(self._limbs, 0, -1):
-                moved[k - 1] += moved[k] >> self._width
-                moved[k] &= 2**self._width - 1
-            mass = moved[:-1]
-            whole = sum(int(limb) << k * self._width for k, limb in enumerate(mass[::-1, -1]))
-            found.append(widened(arb((whole, -self._limbs * self._width)), self._uncertain + (tick + 1) * self._lost))
-        self._state = mass, found  # only now, so that an interrupted run leaves nothing half done
-        return found[:count]
+        ticking, mass, ended, pending = self._ticking, self._state[0], list(self._state[1]), list(self._state[2])
+        for _ in progress(range(len(ended), count), "uniformising"):
+            mass = ticking.step @ mass
+            ended.append(mass.total(ticking.ended))
+            pending.append(mass.total(ticking.pending))
+            mass = mass.without(slice(ticking.ended.start, None)).magnified()
+        self._state = mass, ended, pending  # only now, so that an interrupted run leaves nothing half done
+        return ended[:count], pending[:count]

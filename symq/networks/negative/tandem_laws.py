@@ -18,9 +18,10 @@ from symq.inversion.rational import RationalTransform
 from symq.laws.busy_period import descent
 from symq.laws.families import Exponential
 from symq.laws.sums import Convolution, moments_of_sum
-from symq.markov.chains import LOST, SERVED, Chain, State
+from symq.markov.chains import LOST, SERVED, State
 from symq.markov.ticks import TickedPassage
 from symq.markov.truncated import Levels, TruncatedSojourn
+from symq.networks.negative.erlang_chain import ErlangPassage, ErlangRates
 from symq.networks.negative.queue import GQueue, SurvivorSojourn
 from symq.networks.negative.two_nodes import TwoNodes
 from symq.numeric.precision import working_precision
@@ -136,12 +137,33 @@ class ProtectedSojourn(SurvivorPassage):
 
         return TickedPassage({(_FIRST, 0, 0): arb(1)}, moves)
 
+    @derived
+    def _late(self) -> LateSojourn:
+        return LateSojourn(self.model)
+
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        """A time is late if the tasks behind at node 1 can build up to their cap and be removed again before it."""
+        second = self._core.alone(1)
+        swings = 4 * real_ball(second.arrival * second.negative).sqrt() * real_ball(point)
+        is_late = query != "cdf" and swings > self._aim() / self._bits_a_level()[1]
+        return TruncatedSojourn._inside(self._late() if is_late else self, query, point)
+
+
+class LateSojourn(ProtectedSojourn):
+    """The same law, with a chain shaped for the far tail."""
+
+    @derived
+    def _bits_a_level(self) -> Sequence[float]:
+        """A task that stays this long is not served early, so only the drift keeps those behind it from dwindling."""
+        first, second = super()._bits_a_level()
+        queue = self._core.alone(1)
+        with working_precision(128):
+            drift = float(real_ball(queue.arrival / queue.negative).log_base(2))
+        return first, min(second, max(1.0, drift))
+
 
 class ErlangSojourn(SurvivorPassage):
-    """Erlang service first. The state is the phases of work left at node 0 and the tasks at node 1.
-
-    The task finds the stationary law of that pair, which has no product form. Those behind it do not matter.
-    """
+    """Erlang service first. The state is the phases of work left at node 0 and the tasks at node 1."""
 
     def _probability(self) -> arb:
         return arb(1)
@@ -149,9 +171,9 @@ class ErlangSojourn(SurvivorPassage):
     def _node(self, state: State) -> int:
         return _FIRST if state[0] else _SECOND
 
-    def _rates(self) -> tuple[int, arb, arb, arb]:
+    def _rates(self) -> ErlangRates:
         erlang, second = self._core.services
-        return int(erlang.k), real_ball(self._core.arrival), real_ball(erlang.rate), real_ball(second)
+        return ErlangRates(int(erlang.k), *map(real_ball, (self._core.arrival, erlang.rate, second)))
 
     @derived
     def _bits_a_level(self) -> Sequence[float]:
@@ -162,23 +184,4 @@ class ErlangSojourn(SurvivorPassage):
             return [float(ratio.log_base(2)) * 0.92 for ratio in (growth, second / arrival)]
 
     def _passage(self, levels: Levels) -> TickedPassage:
-        phases, arrival, speed, second = self._rates()
-
-        def services(work: int, length: int) -> Iterator[tuple[arb, State]]:
-            if work:
-                yield speed, (work - 1, min(length + ((work - 1) % phases == 0), levels[1]))
-            if length:
-                yield second, (work, length - 1)
-
-        def untagged(state: State) -> Iterator[tuple[arb, State]]:
-            work, length = state
-            if work <= levels[0]:
-                yield arrival, (work + phases, length)
-            yield from services(work, length)
-
-        def tagged(state: State) -> Iterator[tuple[arb, State]]:
-            for rate, target in services(*state):
-                yield rate, SERVED if target == (0, 0) else target
-
-        found = Chain([(0, 0)], untagged).stationary()
-        return TickedPassage({(work + phases, length): mass for (work, length), mass in found.items()}, tagged)
+        return ErlangPassage(self._rates(), levels)
