@@ -8,6 +8,7 @@ That bounds both the aliasing of the DFT and the terms left out, relative to the
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ import sympy as sp
 from flint import acb, arb, ctx
 
 from symq.algebra.evaluate import real_ball
+from symq.algebra.parametric import per_precision
 from symq.inversion.inverse import Atoms, Inverse
 from symq.numeric.balls import magnitude, power_of_two, widened
 from symq.numeric.limits import check_limit
@@ -24,6 +26,9 @@ from symq.numeric.progress import progress
 
 _SPARE_BITS = 16  # of the working precision, which the weights need not reach
 _ATTEMPTS = 6  # at one value of the transform, each with more bits
+
+# From the clock's rate, a count and some bits: the first cₙ to that absolute accuracy, or None if the DFT is quicker.
+Stepping = Callable[[arb, int, int], list[arb] | None]
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class PoissonMixture(Inverse):
 
     `rate` is Λ. The transform must be finite at every real s > −`decay`, and is asked for only where |s + Λ| is
     larger than Λ − `decay`. The passage takes at least `least_steps` ticks. The weights are kept, and serve all times
-    up to a horizon, at any lower precision too.
+    up to a horizon, at any lower precision too. `stepping` may offer them from the chain itself.
 
     >>> from symq.numeric.precision import settle
     >>> erlang = PoissonMixture(lambda s: 4 / (s + 2) ** 2, rate=sp.Integer(3), decay=sp.Integer(2), least_steps=2)
@@ -53,15 +58,25 @@ class PoissonMixture(Inverse):
     """
 
     def __init__(
-        self, transform: Callable[[acb], acb], rate: sp.Expr, decay: sp.Expr = sp.S.Zero, least_steps: int = 0
+        self,
+        transform: Callable[[acb], acb],
+        rate: sp.Expr,
+        decay: sp.Expr = sp.S.Zero,
+        least_steps: int = 0,
+        stepping: Stepping | None = None,
     ) -> None:
+        self._stepping = stepping
         self._transform, self._rate, self._decay, self._least_steps = transform, rate, decay, least_steps
         self._kept: list[_Weights] = []
         self._lost_bits = 32  # what the transform has been seen to lose to cancellation
 
     def terms_for(self, time: sp.Expr) -> int:
         """How many weights this time needs at the working precision. Each two cost one value of the transform."""
-        return enough_steps(real_ball(self._rate * time), _aim()) + self._least_steps + 2
+        return enough_steps(self._rate_ball() * real_ball(time), _aim()) + self._least_steps + 2
+
+    @per_precision
+    def _rate_ball(self) -> arb:
+        return real_ball(self._rate)
 
     def covers(self, time: sp.Expr) -> bool:
         """Whether the weights for this time are at hand."""
@@ -75,7 +90,7 @@ class PoissonMixture(Inverse):
             # Growing by half at least keeps a creeping horizon from costing the square of its length.
             terms = max([terms, *(3 * old.terms // 2 for old in self._kept if old.bits >= _aim())])
             check_limit("terms", terms, f"a Poisson mixture of {terms} terms")
-            weights = self._weights(terms + terms % 2, _aim())
+            weights = self._stepped(terms, _aim(), time) or self._weights(terms + terms % 2, _aim())
             self._kept = [old for old in self._kept if old.bits > weights.bits or old.terms > weights.terms]
             self._kept.append(weights)
         return weights
@@ -97,6 +112,22 @@ class PoissonMixture(Inverse):
 
     def _at_hand(self, terms: int) -> _Weights | None:
         return next((old for old in self._kept if old.terms >= terms and old.bits >= _aim()), None)
+
+    def _stepped(self, terms: int, bits: int, time: sp.Expr) -> _Weights | None:
+        """Stepping has absolute errors, so it needs as many more bits as the tail has fallen by the horizon."""
+        if self._stepping is None:
+            return None
+        rate = real_ball(self._rate).upper()
+        accuracy = bits - _SPARE_BITS + math.ceil(float(real_ball(self._decay * time) / arb.const_log2()))
+        with working_precision(-(-(accuracy + 64) // 64) * 64):
+            masses = self._stepping(rate, terms, accuracy)
+            if masses is None:
+                return None
+            masses[: self._least_steps] = [arb(0)] * self._least_steps
+            ended = list(itertools.accumulate(masses))
+            rest = (1 - ended[-1]).abs_upper()
+            density, tail = PoissonSeries(masses[1:], rest), PoissonSeries([1 - x for x in ended], rest)
+            return _Weights(terms, bits, rate, masses[0], density, PoissonSeries(ended), tail)
 
     def _weights(self, terms: int, bits: int) -> _Weights:
         """The circle has radius q·2^(−bits/terms), so aliasing is 2^(−bits), and the last weight loses as many bits."""

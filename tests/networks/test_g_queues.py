@@ -141,3 +141,18 @@ def test_reversed_rates():
 def test_bad_input(call, message):
     with pytest.raises(sq.ModelError, match=message):
         call()
+
+
+def test_a_far_tail_is_no_difference_of_large_numbers():
+    """The value is from a chain with so many digits that the difference served."""
+    assert SECOND.sojourn().sf(50) == 1.57894297419122e-26
+
+
+def test_many_phases_by_both_solvers(monkeypatch):
+    def results():
+        law = sq.GTandem(1, (sq.Erlang(6, 30), 8)).sojourn()
+        return law.var(20), law.lst(3, 20)
+
+    by_levels = results()
+    monkeypatch.setattr("symq.networks.negative.erlang_chain._MOST_FLOATS", 0)
+    assert by_levels == results()

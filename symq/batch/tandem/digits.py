@@ -14,11 +14,16 @@ from symq.batch.tandem.arithmetic import Arithmetic, TandemNode
 from symq.batch.tandem.pair import Pair
 from symq.batch.tandem.passage import TandemPassage, operations
 from symq.numeric.balls import magnitude, power_of_two, widened
-from symq.numeric.limits import check_limit
+from symq.numeric.limits import check_limit, limit
 from symq.numeric.precision import Unresolved, series_length, working_precision
 from symq.numeric.roots import least_roots, polynomial_roots
 
 Direction = tuple[int, int]  # the time whose transform is meant is direction · (T₁, T₂)
+
+# Costs, in products of machine integers.
+_PRODUCTS_A_TERM = 2_000  # of a transform, for each weight that it gives
+_ENTRIES_A_CALL = 10_000  # to SciPy
+_LEAST_PRODUCTS = 300_000_000  # to make up for loading SciPy and building a matrix
 
 
 class _RepeatedRoot(Unresolved):
@@ -86,6 +91,23 @@ class Digits:
     def moment(self, direction: Direction, order: int) -> arb:
         series = self._expansion((acb(0), acb(0)), direction, order + 1)
         return (-1) ** order * arb.fac_ui(order) * series[order].real / series[0].real
+
+    def by_tick(self, rate: arb, ticks: int, bits: int) -> list[arb] | None:
+        """The chances that the exact total time takes 0, 1, … ticks, unless the transform gives them sooner."""
+        from symq.batch.tandem.ticking import TandemTicks  # it loads NumPy
+
+        if not self._passage().correction:
+            return None
+        chain = TandemTicks(self._passage(), rate, bits)
+        stepping = (chain.entries() + _ENTRIES_A_CALL) * (bits / 26 + 1) ** 2 / 2
+        inverting = operations(self._pair, self._kind) * _PRODUCTS_A_TERM * (1 + bits / 200)
+        if stepping > inverting or ticks * inverting < _LEAST_PRODUCTS or chain.entries() > 5 * limit("states"):
+            return None
+        try:
+            mass = self.mass()
+            return [chance / mass for chance in chain.chances(ticks)]
+        except Unresolved:
+            return None
 
     def _expansion(self, point: tuple[acb, acb], direction: Direction, terms: int) -> list[acb]:
         try:

@@ -169,7 +169,8 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
 
     @derived
     def _curve_or_tail(self) -> CurveOrTail:
-        mixture = PoissonMixture(self._lst, self._core.clock_rate(), self._decay(), self._least_steps())
+        stepping = self._digits.by_tick if (self.kind, self.node) == ("exact", "both") else None
+        mixture = PoissonMixture(self._lst, self._core.clock_rate(), self._decay(), self._least_steps(), stepping)
         return CurveOrTail(mixture, self._lst, self._decay())
 
     def _inverse(self) -> Inverse:

@@ -38,7 +38,7 @@ class TandemPassage:
     """The methods `exact`, `decoupled`, `second` and `overtake_free` each take (s₁, s₂)."""
 
     def __init__(self, nodes: tuple[TandemNode, TandemNode], task: str, arithmetic: Arithmetic) -> None:
-        self._nodes, self._arithmetic = nodes, arithmetic
+        self.nodes, self._arithmetic = nodes, arithmetic
         self._first, self._second = first, second = nodes
         self.enough = first.departures.largest + second.departures.largest - 2  # tasks behind at the first node
         # The rate of the batches in which the task leaves the first node, by the tasks ahead of it and behind it there.
@@ -88,7 +88,7 @@ class TandemPassage:
                     if size in first.departures.rates:
                         source = _plus(source, [(first.departures.rates[size], values[ahead - size, behind])])
                     source = advanced(source, variables)
-                source = _plus(source, [(rate, values[ahead, more]) for more, rate in self._joining(behind)])
+                source = _plus(source, [(rate, values[ahead, more]) for more, rate in self.joining(behind)])
                 values[ahead, behind] = resolvent.solve(f"_{ahead}_{behind}", source)
         corrected = self._corrected({state: function[1].terms[0] for state, function in values.items()})
         return self.scale * (self._geometric(first_s, self._averaged(later)) + corrected)
@@ -101,7 +101,7 @@ class TandemPassage:
             for ahead in range(len(self.correction)):
                 source = leaving.get((ahead, behind), 0)
                 source += sum(rate * values[ahead - size, behind] for size, rate in departures if size <= ahead)
-                source += sum(rate * values[ahead, more] for more, rate in self._joining(behind))
+                source += sum(rate * values[ahead, more] for more, rate in self.joining(behind))
                 value = source / (first_s + departures.total + self._joining_rate(behind))
                 values[ahead, behind] = self._arithmetic.keep(f"V_{ahead}_{behind}", value)
         return self.scale * (self._geometric(first_s, leaving) + self._corrected(values))
@@ -115,7 +115,7 @@ class TandemPassage:
 
     def overtake_free(self, first_s: Any, second_s: Any) -> Any:
         """Batches of either kind. Given the task's place in transit, the two sojourns are independent."""
-        first, second = self._nodes
+        first, second = self.nodes
         backward = {size: rate / first.rho**size for size, rate in first.arrivals}
         before = self._from_place("U", backward, first, first_s)
         after = self._from_place("W", second.departures.rates, second, second_s)
@@ -137,7 +137,7 @@ class TandemPassage:
         """τ about 0 and about the other points, by default ρ₂."""
         origin = "_0", Jet.variable(0, max(at_origin, len(self.exits) - 1))
         places = origin, *(others or [("_rho", Jet.variable(self._second.rho, 1))])
-        return [SecondNode(self._nodes, s, variable, name, self._arithmetic) for name, variable in places]
+        return [SecondNode(self.nodes, s, variable, name, self._arithmetic) for name, variable in places]
 
     def _leaving(self, later: Sequence[SecondNode], ahead: int, behind: int, lengths: Sequence[int]) -> Function:
         """The value of leaving the first node now in a full batch, by the tasks ahead at the second."""
@@ -158,7 +158,7 @@ class TandemPassage:
                 values[ahead, behind] = self._arithmetic.keep(f"X_{ahead}_{behind}", function[1].terms[0])
         return values
 
-    def _joining(self, behind: int) -> list[tuple[int, Any]]:
+    def joining(self, behind: int) -> list[tuple[int, Any]]:
         """(new number behind, rate) for the arrivals that matter."""
         arrivals, room = self._first.arrivals, self.enough - behind
         short = [(behind + size, rate) for size, rate in arrivals if size < room]
@@ -172,7 +172,7 @@ class TandemPassage:
         values: dict[int, Any] = {}
         for behind in reversed(range(self.enough + 1)):
             source = sum(first.rho**ahead * leaving[ahead, behind] for ahead in range(len(self.exits)))
-            source += sum(rate * values[more] for more, rate in self._joining(behind))
+            source += sum(rate * values[more] for more, rate in self.joining(behind))
             values[behind] = self._arithmetic.keep(
                 f"U_{behind}", source / (s + first.decay + self._joining_rate(behind))
             )
