@@ -25,7 +25,7 @@ from symq.algebra.root_families import LeastRoots, over_others, over_positions
 from symq.algebra.symbols import UNKNOWN
 from symq.laws.busy_period import descent_formula
 from symq.numeric.precision import Unresolved
-from symq.numeric.roots import least_roots, polynomial_roots
+from symq.numeric.roots import Clusters, least_roots, polynomial_roots
 from symq.transient.counting import fresh
 from symq.transient.walk import Walk
 
@@ -114,9 +114,13 @@ class Descent:
     def depth(self) -> Depth:
         return self._depth(self._factor().coeffs())
 
-    def depth_at(self, s: acb) -> Depth:
+    def roots_at(self, s: acb) -> Clusters:
+        """All the roots of the kernel. The `count` least are the rₖ."""
         top, bottom = self._polynomials()
-        return self._depth(acb_poly.from_roots(least_roots(polynomial_roots(top - s * bottom), self.count)).coeffs())
+        return polynomial_roots(top - s * bottom)
+
+    def depth_at(self, s: acb) -> Depth:
+        return self._depth(acb_poly.from_roots(least_roots(self.roots_at(s), self.count)).coeffs())
 
     def depth_series(self, terms: int) -> Depth:
         """As power series in s. The factorisation is lifted power by power, so its roots need not be distinct."""

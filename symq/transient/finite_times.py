@@ -15,6 +15,7 @@ from symq.numeric.balls import magnitude
 from symq.numeric.poisson import PoissonSeries, check_steps, deepened, first_depth, steps_for
 from symq.numeric.precision import series_length
 from symq.numeric.progress import progress
+from symq.transient.late_times import LateTimes
 from symq.transient.lattice import PathCounts
 from symq.transient.stepping import Masses, masses_at, rows
 from symq.transient.walk import Walk
@@ -26,13 +27,15 @@ class Transitions:
     """The queue from one start. Times are exact and positive."""
 
     def __init__(self, walk: Walk, start: int) -> None:
-        self._walk, self._start = walk, start
+        self._walk, self._start, self._late = walk, start, LateTimes(walk, start)
 
     def at_time(self, query: str, levels: Sequence[int], time: sp.Expr) -> list[arb]:
         """The "pmf", "cdf" or "sf" at several levels."""
 
         def compute(some: list[int], depth: int) -> list[arb]:
             self._check_distance(query, some, depth)
+            if late := self._late.probabilities(query, some, [time], depth):
+                return late[0]
             if not self._walk.is_lattice:
                 return list(map(getattr(self._masses(time, depth), query), some))
             mean = self._mean(time)
@@ -44,8 +47,11 @@ class Transitions:
     def over_time(self, level: int, times: Sequence[sp.Expr]) -> list[arb]:
         """The probability of one level at several times, which share one sequence."""
 
-        def compute(means: list[arb], depth: int) -> list[arb]:
+        def compute(some: list[sp.Expr], depth: int) -> list[arb]:
             self._check_distance("pmf", [level], depth)
+            if late := self._late.probabilities("pmf", [level], some, depth):
+                return [value for (value,) in late]
+            means = [clock * real_ball(time) for time in some]
             reach = max(mean.upper() for mean in means)
             steps = steps_for(reach, depth)
             if self._walk.is_lattice:
@@ -55,7 +61,7 @@ class Transitions:
             return list(map(mixture, progress(means, "mixing")))
 
         clock = real_ball(self._walk.clock)
-        return deepened(compute, [clock * real_ball(time) for time in times])
+        return deepened(compute, times)
 
     def moments(self, order: int, times: Sequence[sp.Expr]) -> list[arb]:
         """E[Qᵏ] at several times."""

@@ -268,6 +268,6 @@ def test_bad_input(call, message):
 def test_long_times_are_refused_at_once(time):
     for query in (lambda law: law.pmf(0), lambda law: law.mean(), lambda law: law.pgf(2)):
         with pytest.raises(sq.LimitError, match="terms"):
-            query(TransientQueue(1, 2).queue_length(time))
+            query(TransientQueue(2, 2).queue_length(time))
     with pytest.raises(sq.LimitError, match="stepping"):
-        MIXED.queue_length(10**4).pmf(0)
+        MIXED.queue_length(10**4).pgf("1/2")
