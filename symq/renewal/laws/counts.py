@@ -28,6 +28,7 @@ from symq.numeric.balls import midpoint, power_of_two, widened
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import series_length, working_precision
 from symq.renewal.laws.departures import DepartureCount
+from symq.renewal.laws.phase_counts import PhaseCount, has_phases
 from symq.renewal.recursions import AtServicePoles
 from symq.renewal.solution import Solution
 from symq.renewal.solvers.by_roots import RationalArrivals, RationalService
@@ -36,7 +37,7 @@ from symq.results import Solved, core_of
 
 
 def departure_count(queue: Solved[Solution], window: sp.Expr) -> DepartureCount:
-    """The law of the count. With symbols the choice between the two kinds waits for `subs`."""
+    """The law of the count. With symbols the choice between the kinds waits for `subs`."""
     core = core_of(queue)
     if queue.free_symbols:
         return OneSidedCount(queue, window)
@@ -51,7 +52,9 @@ def departure_count(queue: Solved[Solution], window: sp.Expr) -> DepartureCount:
                     f"{name}: counting departures needs a rational transform, or a sum of a constant, Gamma laws and "
                     "rational laws; symbolic.departure_count_transform() takes any law"
                 )
-    return (OneSidedCount if others else DepartureCount)(queue, window)
+    if others:
+        return OneSidedCount(queue, window)
+    return (PhaseCount if has_phases(core.arrival) and has_phases(core.service) else DepartureCount)(queue, window)
 
 
 def _frequency(law: ContinuousLaw) -> float | None:
