@@ -84,7 +84,7 @@ class TandemTicks:
         short = departures + max(first.departures.largest, second.arrivals.largest, second.special.largest) + 1
         moves = [*second.arrivals, *((-size, rate) for size, rate in second.departures)]
         slopes = np.geomspace(1e-3, 200 / (second.arrivals.largest + 1), 200)
-        growth = sum(float((rate / first.departures.total).real) * np.expm1(size * slopes) for size, rate in moves)
+        growth = np.sum([float((x / first.departures.total).real) * np.expm1(k * slopes) for k, x in moves], axis=0)
         slopes, growth = slopes[growth < 1], growth[growth < 1].clip(0)
         lengths = (self._bits * math.log(2) - departures * np.log1p(-growth)) / slopes
         return short + math.ceil(lengths.min(initial=2.0**40))
