@@ -94,6 +94,8 @@ class Stated(Definition):
         stated = [piece for x in equations_of(self.name) for piece in (", ", x)][1:]
         if self.name == R:
             return [R, ", ", V, ", ", H, " are the minimal non-negative solution of ", *stated]
+        if self.name == THETA:
+            return [THETA, " is the stationary distribution of the phase in a long queue, and solves ", *stated]
         return [self.name, " solves ", *stated] if self.name in IMPLICIT else stated
 
 

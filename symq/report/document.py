@@ -23,7 +23,7 @@ from symq.numeric.exact import exact_vector, shown
 from symq.numeric.kinds import Vector
 from symq.numeric.precision import checked_dps
 from symq.report.contents import LawSection, ResultSection, law_section, result_section
-from symq.report.outline import Block, Digits, Heading, Outline, Picture, ReferenceList, Tables, words_of
+from symq.report.outline import Block, Heading, Outline, Picture, ReferenceList, StatedValue, Tables, words_of
 from symq.report.tables import Mathematics, Table
 from symq.report.typeset import document
 from symq.report.wording import Description, describe
@@ -127,7 +127,7 @@ class Report:
                 words, indent = _printable(block.text), "  " * (block.level - 1)
                 written += f"\n{words}\n" + f"{'-' * len(words)}\n" * (block.level == 1)
             elif not isinstance(block, Picture):
-                gap = "" if is_under_heading or isinstance(block, Digits) else "\n"
+                gap = "" if is_under_heading or isinstance(block, StatedValue) else "\n"
                 written += f"{gap}{textwrap.indent(_block_text(block), indent)}\n"
             is_under_heading = isinstance(block, Heading)
         return written
@@ -239,7 +239,7 @@ def _printable(words: str) -> str:
 def _block_text(block: Block) -> str:
     if isinstance(block, Tables):
         return "\n\n".join(table.text() for table in block.tables)
-    if isinstance(block, Table | Digits):
+    if isinstance(block, Table | StatedValue):
         return block.text() if isinstance(block, Table) else f"value: {block.text}"
     return _wrapped(_printable(phrase_text(block)), _SCREEN, 0) if isinstance(block, list) else _wrapped(str(block))
 
@@ -270,7 +270,7 @@ def _block_html(block: Block) -> str:
         return "\n".join(table.html() for table in (block.tables if isinstance(block, Tables) else [block]))
     if isinstance(block, ReferenceList):
         return "\n".join(_element("p", f"[{k}] {work}") for k, work in enumerate(block.works, 1))
-    if isinstance(block, Digits):
+    if isinstance(block, StatedValue):
         return _element("p", f"Its value is {block.text}.")
     return "" if isinstance(block, Picture) else f"<p>{html.escape(block._repr_latex_())}</p>"
 

@@ -14,7 +14,7 @@ from symq.algebra.defined import Phrase
 from symq.algebra.formula import Formula
 from symq.algebra.printing import Expectation, phrase_text, text
 from symq.algebra.steps import Step, Steps
-from symq.algebra.symbols import call, equation, n, s, t, z
+from symq.algebra.symbols import call, equation, n, s, z
 from symq.errors import LimitError, NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import Law
@@ -50,7 +50,7 @@ class Tables:
 
 
 @dataclass(frozen=True)
-class Digits:
+class StatedValue:
     """The value of the formula before it."""
 
     text: str
@@ -127,7 +127,7 @@ class Outline:
             yield Heading(result.heading, 2, next(numbers))
             yield abridged(result.formula)
             if result.value is not None and not result.formula.expr.is_Integer:
-                yield Digits(result.value)
+                yield StatedValue(result.value)
             yield from ([note] for note in result.notes)
         for section in self._laws:
             yield Heading(section.heading, 2, next(numbers))
@@ -147,13 +147,14 @@ class Outline:
         said: Phrase = ["Let ", variable, " be ", *meaning(law), "."]
         if condition := self._condition(section):
             said.append(f" It is {condition}.")
+        stated = {query: formula.name for query, formula in section.formulas.items()}
         if isinstance(law, ContinuousLaw):
             transform = equation(call(f"{name}*", s), Expectation(sp.exp(-s * variable)))
             names = {"lst": ["Laplace–Stieltjes transform is ", transform]}
-            names["pdf"] = ["density, without any atoms, is ", call(f"f_{name}", t)]
+            names["pdf"] = ["density, without any atoms, is ", stated.get("pdf")]
         else:
             names = {"pgf": ["generating function is ", equation(call(f"P_{name}", z), Expectation(z**variable))]}
-            names["pmf"] = ["probability of being ", n, " is ", call(f"p_{name}", n)]
+            names["pmf"] = ["probability of being ", n, " is ", stated.get("pmf")]
         known = [names[query] for query in section.formulas if query in names]
         return [*said, " Its ", *joined(known, ", and its "), "."] if known else said
 

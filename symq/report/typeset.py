@@ -12,7 +12,7 @@ from symq.algebra.defined import Phrase
 from symq.algebra.layout import Layout, enclosed, width
 from symq.algebra.printing import PaperPrinter, latex_text, with_signs_outside
 from symq.report.figure import picture
-from symq.report.outline import Block, Digits, Heading, Picture, ReferenceList, Tables
+from symq.report.outline import Block, Heading, Picture, ReferenceList, StatedValue, Tables
 from symq.report.tables import Table, latex_number
 
 _TEXT_WIDTH, _MARGIN = 440, 15  # points; formulas are set in by the margin
@@ -41,7 +41,7 @@ def document(title: str, blocks: Iterable[Block]) -> str:
             parts.append(rf"\{'sub' * (block.level - 1)}section*{{{number}{latex_text(block.text)}}}")
         elif isinstance(block, list):
             parts.append(paragraph(block))
-        elif isinstance(block, Digits):
+        elif isinstance(block, StatedValue):
             parts.append(rf"\nopagebreak Its value is {latex_number(block.text)}.")
         elif isinstance(block, Table):
             parts.append(block.latex(_TEXT_WIDTH))
