@@ -12,15 +12,24 @@ import symq as sq
 from tests.digits import assert_digits
 
 
-def check_law(law, dps=20):
-    """Total mass, monotone cdf, cdf + sf, quantile inverts cdf, moments against transform, formula against number."""
+def check_law(law, dps=20, *, limited=False):
+    """Total mass, monotone cdf, cdf + sf, quantile inverts cdf, moments against transform, formula against number.
+
+    A `limited` law is a continuous one that has no more than `dps` digits, as one of SciPy's has.
+    """
     continuous = isinstance(law, sq.ContinuousLaw)
-    mean = sp.Rational(str(law.mean(3)))
+    mean = sp.Rational(str(law.mean(3) if law.mean(3).is_finite else law.median(3)))
     points = [mean * k / 3 if continuous else sp.floor(mean * k / 3) for k in (0, 1, 2, 4, 9)]
     _check_distribution_function(law, points, dps)
-    _check_quantiles(law, continuous, dps)
-    _check_moments_against_transform(law, continuous, mean or 1, dps)
-    _check_mass_against_cdf(law, continuous, points[3], dps)
+    _check_quantiles(law, continuous, dps, dps if limited else dps + 4)
+    if limited or not law.moment(3, 3).is_finite:
+        _check_transform_between_moments(law, mean, dps)
+    else:
+        _check_moments_against_transform(law, continuous, mean or 1, dps)
+    if limited:
+        _check_density_in_few_digits(law, points[3], dps)
+    else:
+        _check_mass_against_cdf(law, continuous, points[3], dps)
     _check_formulas(law, continuous, points[3], dps)
     copy = pickle.loads(pickle.dumps(law))
     assert copy == law
@@ -37,13 +46,13 @@ def _check_distribution_function(law, points, dps):
         assert_digits(cdf + sf, 1, dps - 1)
 
 
-def _check_quantiles(law, continuous, dps):
+def _check_quantiles(law, continuous, dps, most):
     """Just left of the quantile the cdf is below p, and just right of it at least p, inside an atom too."""
     for p in (sp.Rational(37, 100), sp.Rational(993, 1000)):
         x = sp.Rational(str(law.quantile(p, dps)))
         hair = sp.Integer(10) ** (2 - dps)
         left, right = (x * (1 - hair) if x else -1, x * (1 + hair)) if continuous else (x - 1, x)
-        assert law.cdf(left, dps + 4) <= p <= law.cdf(right, dps + 4)
+        assert law.cdf(left, most) <= p <= law.cdf(right, most)
 
 
 def _check_moments_against_transform(law, continuous, scale, dps):
@@ -57,6 +66,33 @@ def _check_moments_against_transform(law, continuous, scale, dps):
     factorial = law.moment(2, dps) - (0 if continuous else law.mean(dps))
     assert_digits((first - 2 * second + third) / step**2, factorial, digits)
     assert_digits(law.var(dps) + law.mean(dps) ** 2, law.moment(2, dps), dps - 1)
+
+
+def _check_transform_between_moments(law, scale, dps):
+    """For few digits or few moments. The transform's Taylor polynomials at 0 lie on alternate sides of it.
+
+    Where a moment is infinite, what the last polynomial leaves out must instead outgrow that power of s.
+    """
+    step = 1 / (50 * scale)
+    near, far = (
+        law.lst([step / 4, step], dps) if isinstance(law, sq.ContinuousLaw) else law.pgf([1 - step / 4, 1 - step], dps)
+    )
+    assert 1 > near > far > 0
+    near, far, rounding = near - 1, far - 1, sp.Integer(10) ** (1 - dps)
+    for order in (1, 2, 3):
+        if not (moment := law.moment(order, dps)).is_finite:
+            assert near / far * 4**order > 1.1
+            assert law.var(3) == sp.oo or order == 3
+            return
+        near, far = (rest - (-x) ** order * moment / sp.factorial(order) for rest, x in ((near, step / 4), (far, step)))
+        assert (-1) ** order * far < rounding
+    assert_digits(law.var(dps - 1) + law.mean(dps) ** 2, law.moment(2, dps), dps - 1)
+
+
+def _check_density_in_few_digits(law, point, dps):
+    step = point / 10 ** (dps // 3)
+    before, after = law.sf([point - step, point + step], dps)
+    assert_digits((before - after) / (2 * step), law.pdf(point, dps), dps // 2)
 
 
 def _check_mass_against_cdf(law, continuous, point, dps):
@@ -75,7 +111,10 @@ def _check_formulas(law, continuous, point, dps):
     for query, *at in [*own, ("cdf", point), ("sf", point), ("mean",), ("var",), ("moment", 3), ("probability",)]:
         with contextlib.suppress(sq.NoClosedFormError):
             formula = getattr(law.symbolic, query)(*at)
-            assert_digits(formula.evalf(dps), getattr(law, query)(*at, dps=dps), dps)
+            if (value := getattr(law, query)(*at, dps=dps)) == sp.oo:
+                assert formula.expr == sp.oo
+            else:
+                assert_digits(formula.evalf(dps), value, dps)
     with pytest.raises(sq.ModelError, match="dps"):
         law.mean(dps=0)
     assert mpmath.mp.prec == 53

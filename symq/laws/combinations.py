@@ -172,6 +172,16 @@ class Mixture(ContinuousLaw):
         parts = [law.facts.samples(size, rng) for size, (_, law) in zip(sizes, self._parts(), strict=True) if size]
         return rng.permutation(np.concatenate([[], *parts]))
 
+    def _length_biased(self, count: int, rng: np.random.Generator) -> NDArray[np.float64] | None:
+        import numpy as np
+
+        with working_precision(128):
+            shares = [float(law.facts.moment(1) * real_ball(x) / self._moment(1)) for x, law in self._parts()]
+        sizes = rng.multinomial(count, shares)
+        parts = [law._length_biased(size, rng) for size, (_, law) in zip(sizes, self._parts(), strict=True) if size]
+        known = [part for part in parts if part is not None]
+        return rng.permutation(np.concatenate([[], *known])) if len(known) == len(parts) else None
+
 
 class Composed(ContinuousLaw):
     """A law whose transform and moments follow by arithmetic from those of another `law`.

@@ -26,16 +26,14 @@ from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.rational import RationalTransform, as_expression
 from symq.laws.expansions import by_cauchy, rightmost
 from symq.laws.expectations import expectation, integral_over
-from symq.laws.facts import PowerDensity, TimeFacts
+from symq.laws.facts import PointMasses, PowerDensity, TimeFacts
 from symq.laws.law import Law
 from symq.laws.on_a_line import OnALine
 from symq.laws.phases import Phases
-from symq.laws.quantiles import bracket, excess, polished
+from symq.laws.quantiles import between, bracket, polished
 from symq.laws.symbolic import ContinuousQueries
-from symq.numeric.balls import midpoint
 from symq.numeric.kinds import Number, Numbers, Scalar, Scalars
 from symq.numeric.precision import Unresolved, working_precision
-from symq.numeric.roots import refine_root
 from symq.stored import find
 
 if TYPE_CHECKING:
@@ -95,6 +93,7 @@ class ContinuousLaw(Law):
             suits_rules=self._suits_rules,
             heavy_excess=self._heavy_excess,
             is_discrete=self._is_discrete,
+            point_masses=self._point_masses,
         )
 
     def pdf(self, x: Numbers, dps: int | None = None) -> Scalars:
@@ -170,6 +169,10 @@ class ContinuousLaw(Law):
         """E[max(X − t, 0)], the integral of the tail from t on."""
         transform = (self.symbolic.mean().expr - (1 - self.symbolic.lst().expr) / s) / s
         return self._inverted(transform, "Invert the transform of the tail's integral by partial fractions.")
+
+    def _capped_moment(self, order: int, timeout: sp.Expr) -> sp.Expr | None:
+        """A moment of min(X, timeout), for a law whose tail cannot be integrated term by term."""
+        return None
 
     def _heavy_excess(self) -> sp.Expr | None:
         return None
@@ -275,16 +278,19 @@ class ContinuousLaw(Law):
     def _quantile(self, p: sp.Expr) -> arb:
         if ctx.prec > _SEARCH_BITS + 32 and self._is_slow_to_invert():
             with contextlib.suppress(Unresolved):
-                return polished(self.facts, p, self._rough_quantile(p))
+                rough = self._rough_quantile(p)
+                return polished(self.facts, p, rough) if isinstance(rough, arb) else real_ball(rough)
         low, high = self._bracket(p)
         if low == high:
             return real_ball(low)
-        return refine_root(lambda x: excess(self.facts, midpoint(x), p), real_ball(low).mid(), real_ball(high).mid())
+        return between(self.facts, p, real_ball(low).mid(), real_ball(high).mid())
 
     @derived
-    def _rough_quantile(self, p: sp.Expr) -> arb:
+    def _rough_quantile(self, p: sp.Expr) -> arb | sp.Expr:
+        """It is exact where p lies inside an atom."""
         with working_precision(_SEARCH_BITS):
-            return self._quantile(p)
+            low, high = self._bracket(p)
+            return low if low == high else between(self.facts, p, real_ball(low).mid(), real_ball(high).mid())
 
     def _is_slow_to_invert(self) -> bool:
         """Whether each value takes a numerical rule, so that a quantile is better searched for at a low precision."""
@@ -327,8 +333,10 @@ class ContinuousLaw(Law):
         return by_table(self.facts, rng.random(count))
 
     def _length_biased(self, count: int, rng: np.random.Generator) -> NDArray[np.float64] | None:
-        """Samples of the law weighed by its own value, where that law is known."""
-        return None
+        """Samples of the law weighed by its own value, where they can be drawn exactly."""
+        from symq.laws.sampling import length_biased
+
+        return length_biased(self.facts, count, rng)
 
     def _excess(self, time: sp.Expr) -> arb:
         """E[max(X − time, 0)]."""
@@ -353,6 +361,13 @@ class ContinuousLaw(Law):
         return (rational := self._rational()) is not None and all(
             part.degree() < 1 for part in (*rational.numerator.values(), *rational.denominator().values())
         )
+
+    def _point_masses(self) -> PointMasses | None:
+        atoms = self._atoms(end) if (end := self._support()[1]).is_finite and self._is_discrete() else []
+        if not atoms or not all(place.is_Rational for place, _ in atoms):
+            return None
+        denominator = math.lcm(*{place.q for place, _ in atoms})
+        return PointMasses([x.p * (denominator // x.q) for x, _ in atoms], denominator, [mass for _, mass in atoms])
 
     def _suits_rules(self) -> bool:
         return all(part._suits_rules() for part in self._inner_values() if isinstance(part, ContinuousLaw))

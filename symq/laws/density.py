@@ -326,13 +326,26 @@ class Capped(Integrated):
 
     def _moment_formula(self, order: int) -> Formula:
         tail = self.law.symbolic.sf().inlined().expr
-        return self._of_tail(integrated(order * t ** (order - 1) * tail, sp.S.Zero, self.timeout))
+        try:
+            return self._of_tail(integrated(order * t ** (order - 1) * tail, sp.S.Zero, self.timeout))
+        except NoClosedFormError:
+            if (moment := self.law._capped_moment(order, self.timeout)) is None:
+                raise
+            return self._of_tail(moment)
 
     def _pdf_formula(self) -> Formula:
         return self._of_tail(sp.Piecewise((self.law.symbolic.pdf().expr, t < self.timeout), (0, True)))
 
     def _sf_formula(self) -> Formula:
         return self._of_tail(sp.Piecewise((self.law.symbolic.sf().expr, t < self.timeout), (0, True)))
+
+    def _excess_formula(self) -> Formula:
+        with contextlib.suppress(NoClosedFormError):
+            return self._of_tail(integrated_from_t(self.law.symbolic.sf().inlined().expr, sp.S.Zero, self.timeout))
+        if self.law.symbolic.mean().expr.has(sp.oo):
+            raise self._no_closed_form("tail's integral")
+        whole = self.law._excess_formula().expr
+        return self._of_tail(sp.Piecewise((whole - whole.subs(t, self.timeout), t < self.timeout), (0, True)))
 
     def _inside(self, query: str, point: sp.Expr) -> arb:
         return arb(0) if point == self.timeout else self.law.facts.value(query, point)

@@ -25,6 +25,7 @@ from symq.inversion.choice import Route
 from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.facts import PointMasses
 from symq.numeric.exact import entries, exact, is_sequence, shown
 from symq.numeric.kinds import Vector
 from symq.numeric.limits import limit
@@ -135,6 +136,10 @@ class Empirical(ContinuousLaw):
 
     def _is_discrete(self) -> bool:
         return True
+
+    def _point_masses(self) -> PointMasses:
+        masses = [arb(count) / len(self.samples) for count in self._counts().values()]
+        return PointMasses(list(self._counts()), self.samples.denominator, masses)
 
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
         return self.samples[0], self.samples[-1]

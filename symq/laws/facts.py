@@ -29,6 +29,14 @@ class PowerDensity(NamedTuple):
     rate: sp.Expr
 
 
+class PointMasses(NamedTuple):
+    """Finitely many values in rising order, as whole multiples of 1/denominator, and the chance of each."""
+
+    ticks: list[int]
+    denominator: int
+    masses: list[arb]
+
+
 @dataclass(frozen=True)
 class Facts:
     """Of any law."""
@@ -61,4 +69,5 @@ class TimeFacts(Facts):
     capped_means: Callable[[NDArray[np.float64]], NDArray[np.float64]]  # E[min(X, x)] at rising times, in floats
     suits_rules: Callable[[], bool]  # whether the transform is quick and precise enough for an inversion rule
     is_discrete: Callable[[], bool]  # True if all its mass is known to lie in atoms
+    point_masses: Callable[[], PointMasses | None]  # if it has finitely many values, and all are rational
     heavy_excess: Callable[[], sp.Expr | None]  # the leading term of E[max(X − t, 0)], if known to be subexponential

@@ -9,6 +9,7 @@ import sympy as sp
 
 from symq.algebra.any_law import GivenLaw, LawDensity, LawMoment, LawSymbol, LawTail, LawTransform
 from symq.algebra.assignment import read_assignment
+from symq.algebra.defined import parameters_of
 from symq.algebra.formula import Formula
 from symq.algebra.symbols import VARIABLES, s, t
 from symq.errors import ModelError
@@ -76,3 +77,28 @@ class General(ContinuousLaw):
 
     def _sf_formula(self) -> Formula:
         return self._formula(LawTail(self._law_symbol, 0, t))
+
+
+class UnwrittenTransform(ContinuousLaw):
+    """A `law` whose transform has no formula, with the name B*(s) in its place. It serves results that need none."""
+
+    law: ContinuousLaw
+
+    def __init__(self, law: ContinuousLaw) -> None:
+        super().__init__(law=law)
+
+    def is_needed_by(self, expression: sp.Expr) -> bool:
+        """Whether the expression, or one of its side definitions, holds the transform."""
+        return bool(parameters_of(expression) & General("B").free_symbols)
+
+    def _lst_formula(self) -> Formula:
+        return General("B").symbolic.lst()
+
+    def _moment_formula(self, order: int) -> Formula:
+        return self.law.symbolic.moment(order)
+
+    def _cdf_formula(self) -> Formula:
+        return self.law.symbolic.cdf()
+
+    def _support(self) -> tuple[sp.Expr, sp.Expr]:
+        return self.law.facts.support()

@@ -83,6 +83,11 @@ class Lognormal(DensityFamily):
         above = sp.erfc((self._score(t) - self.sigma) / sp.sqrt(2), evaluate=False) / 2
         return self._defined(self._raw_moment(1) * above - t * self._survival(t))
 
+    def _capped_moment(self, order: int, timeout: sp.Expr) -> sp.Expr:
+        score = (sp.log(timeout) - self.mu) / self.sigma
+        below, above = (sp.erfc(x / sp.sqrt(2), evaluate=False) / 2 for x in (order * self.sigma - score, score))
+        return self._raw_moment(order) * below + timeout**order * above
+
     def _pdf(self, time: sp.Expr) -> arb:
         return arb(0) if time == 0 else super()._pdf(time)
 

@@ -26,6 +26,8 @@ class PowerTerm(NamedTuple):
 
     def integral(self, low: sp.Expr, high: sp.Expr) -> sp.Expr:
         order, (first, last) = (self.power + 1) / self.bend, (low + self.shift, high + self.shift)
+        if self._is_gaussian() and self.shift != 0:  # x may be negative
+            return self.factor * (self._gaussian_tail(first) - (0 if high is sp.oo else self._gaussian_tail(last)))
         if self.rate == 0:
             if (first == 0 and _is_at_most_zero(order)) or (high is sp.oo and _is_at_most_zero(-order)):
                 return sp.sign(self.factor) * sp.oo
@@ -46,10 +48,20 @@ class PowerTerm(NamedTuple):
 
         return self.factor * (beyond(first) - (0 if high is sp.oo else beyond(last))) / self.bend
 
+    def _is_gaussian(self) -> bool:
+        return bool(self.bend == 2 and self.power.is_Integer and self.power >= 0)
+
+    def _gaussian_tail(self, x: sp.Expr) -> sp.Expr:
+        """The integral of xᵃ·exp(−b·x²) from x on, by parts."""
+        if self.power == 0:
+            return sp.sqrt(sp.pi / self.rate) / 2 * sp.erfc(sp.sqrt(self.rate) * x, evaluate=False)
+        lower = 0 if self.power == 1 else (self.power - 1) * self._replace(power=self.power - 2)._gaussian_tail(x)
+        return (x ** (self.power - 1) * sp.exp(-self.rate * x**2) + lower) / (2 * self.rate)
+
     def transform(self, low: sp.Expr, high: sp.Expr) -> sp.Expr:
         if self.bend == 1:
             return self._replace(factor=self.factor * sp.exp(s * self.shift), rate=self.rate + s).integral(low, high)
-        if self.bend != 2 or not (self.power.is_Integer and self.power >= 0):
+        if not self._is_gaussian():
             raise _unknown()
         root = sp.sqrt(self.rate)
         ends = [0 if x is sp.oo else sp.erfc(root * (x + self.shift) + s / (2 * root)) for x in (low, high)]
@@ -80,11 +92,17 @@ def pieces(function: sp.Expr, low: sp.Expr, high: sp.Expr) -> Iterator[tuple[sp.
         yield start, end, plain.xreplace({x: x.subs(t, inside) for x in conditions})
 
 
+def _centres(function: sp.Expr) -> set[sp.Expr]:
+    """The shifts that complete the squares of its Gaussian factors."""
+    exponents = [x.exp for x in function.atoms(sp.exp) if x.exp.is_polynomial(t) and sp.degree(x.exp, t) == 2]
+    return {sp.cancel(x.diff(t).subs(t, 0) / x.diff(t, 2)) for x in exponents} or {sp.S.Zero}
+
+
 def _terms(function: sp.Expr) -> Iterator[PowerTerm]:
     bases = {x.base for x in function.atoms(sp.Pow) if x.base.has(t) and not (x.exp.is_Integer and x.exp > 0)}
     if any(base.diff(t).has(t) or sign(base.diff(t)) != 1 for base in bases):
         raise _unknown()
-    shifts = {sp.cancel(base.subs(t, 0) / base.diff(t)) for base in bases} or {sp.S.Zero}
+    shifts = {sp.cancel(base.subs(t, 0) / base.diff(t)) for base in bases} or _centres(function)
     if len(shifts) > 1:
         raise _unknown()
     (shift,), x = shifts, sp.Dummy("x", positive=True)

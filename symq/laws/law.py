@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import sympy as sp
@@ -17,7 +17,7 @@ from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import Parametric, derived
 from symq.algebra.taylor import is_undefined, limit_at
-from symq.errors import LimitError, NoClosedFormError
+from symq.errors import LimitError, NoClosedFormError, PrecisionError
 from symq.laws.facts import Facts
 from symq.laws.symbolic import moment_order
 from symq.numeric.arrays import pointwise
@@ -64,7 +64,8 @@ class Conditioned(Parametric):
 
     def _scalar(self, query: str, compute: Callable[[], arb], dps: int | None) -> Any:
         self._require_numbers()
-        return settle(compute, dps, query, is_zero=lambda: self._is_zero(query))
+        with contextlib.nullcontext() if query == "moment" else _advising(query):
+            return settle(compute, dps, query, is_zero=lambda: self._is_zero(query))
 
     def _no_closed_form(self, query: str) -> NoClosedFormError:
         return NoClosedFormError(f"no closed form is known for the {query} of this law; the numeric query still works")
@@ -134,7 +135,10 @@ class Law(Conditioned):
         0.75
         """
         order = moment_order(k)
-        return self._scalar("mean" if order == 1 else "moment", lambda: self._moment(order) if order else arb(1), dps)
+        with _advising("moment", str(order)):
+            return self._scalar(
+                "mean" if order == 1 else "moment", lambda: self._moment(order) if order else arb(1), dps
+            )
 
     def mean(self, dps: int | None = None) -> Scalar:
         """E[X].
@@ -176,7 +180,8 @@ class Law(Conditioned):
         def compute() -> arb:
             return variance if _is_infinite(variance := self._var()) else variance.nonnegative_part().sqrt()
 
-        return settle(compute, dps, "std", is_zero=lambda: self._is_zero("var"))
+        with _advising("std"):
+            return settle(compute, dps, "std", is_zero=lambda: self._is_zero("var"))
 
     def median(self, dps: int | None = None) -> Scalars:
         """The quantile at 1/2.
@@ -257,7 +262,8 @@ class Law(Conditioned):
 
         def evaluate(exact: list[sp.Expr]) -> list[Any]:
             require_numbers(parameters_of(*exact), "x")
-            return settle_each(lambda some: list(map(logarithm, some)), exact, dps, f"log{query}", is_zero=is_one)
+            with _advising(f"log{query}", _as_typed(points, "x")):
+                return settle_each(lambda some: list(map(logarithm, some)), exact, dps, f"log{query}", is_zero=is_one)
 
         return pointwise(evaluate, points, "x", checked_dps(dps))
 
@@ -352,9 +358,10 @@ class Law(Conditioned):
 
         def evaluate(exact: list[sp.Expr]) -> list[Any]:
             require_numbers(parameters_of(*exact), f"{name} (use .symbolic for a formula)")
-            return settle_each(
-                lambda some: self._values(query, some), exact, dps, query, is_zero=lambda x: self._is_zero(query, x)
-            )
+            with _advising(query, _as_typed(points, name)):
+                return settle_each(
+                    lambda some: self._values(query, some), exact, dps, query, is_zero=lambda x: self._is_zero(query, x)
+                )
 
         return pointwise(evaluate, points, name, dps, real=real)
 
@@ -370,6 +377,31 @@ class Law(Conditioned):
             except (NoClosedFormError, LimitError):
                 pass
         return value.real if point.is_real and value.imag.contains(0) else value
+
+
+@contextlib.contextmanager
+def _advising(query: str, *arguments: str) -> Iterator[None]:
+    """A refusal that names the digits within reach also spells out the call for them."""
+    try:
+        yield
+    except PrecisionError as refusal:
+        advice = f"ask for dps={refusal.digits}"
+        if advice not in str(refusal) or f"{advice}, as in" in str(refusal):
+            raise
+        call = f".{query}({', '.join([*arguments, f'dps={refusal.digits}'])})"
+        raise PrecisionError(str(refusal).replace(advice, f"{advice}, as in {call}"), refusal.digits) from None
+
+
+def _as_typed(points: Any, name: str) -> str:
+    """Short, plain points as Python would read them again, and any others by the argument's name."""
+    if isinstance(points, list):
+        texts = [_as_typed(x, name) for x in points[:5]]
+        return name if name in texts or len(points) > 4 else f"[{', '.join(texts)}]"
+    if isinstance(points, float):
+        return float.__repr__(points)
+    if isinstance(points, int | sp.Rational) and max(abs(points.numerator), points.denominator) < 10**18:
+        return str(points) if points.denominator == 1 else f'"{points}"'
+    return f'"{points}"' if isinstance(points, str) and len(points) < 40 else name
 
 
 def _is_infinite(value: arb) -> bool:

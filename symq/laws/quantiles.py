@@ -79,13 +79,18 @@ def bracket(law: TimeFacts, p: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return start + low, start + high
 
 
+def between(law: TimeFacts, p: sp.Expr, low: arb, high: arb) -> arb:
+    """The quantile, from exact times either side of it."""
+    return refine_root(lambda x: excess(law, midpoint(x), p), low, high)
+
+
 def polished(law: TimeFacts, p: sp.Expr, rough: arb) -> arb:
     """The quantile from a ball that holds it. Raises Unresolved if it may lie at an atom or a kink."""
     if (
         rough.rel_accuracy_bits() < 16
         or any(real_ball(x).overlaps(rough) for x in law.kinks())
-        or any(real_ball(x).overlaps(rough) for x, _ in law.atoms(midpoint(rough.upper())))
+        or any(real_ball(x).overlaps(rough) for x, _ in law.atoms(midpoint(rough.upper()))[-1:])
     ):
         raise Unresolved("the quantile may lie at an atom")
     with working_precision(ctx.prec - 20):  # `settle` leaves over 32 to spare, and a rule costs their cube
-        return refine_root(lambda x: excess(law, midpoint(x), p), rough.lower(), rough.upper())
+        return between(law, p, rough.lower(), rough.upper())

@@ -62,6 +62,20 @@ def by_table(law: TimeFacts, levels: Times) -> Times:
     return as_float(low) + as_float(scale) * np.expm1(np.interp(targets, np.maximum.accumulate(depths), places))
 
 
+def length_biased(law: TimeFacts, count: int, rng: np.random.Generator) -> Times | None:
+    """A bounded law's values, each kept with a chance in proportion to its size, unless too few would be kept."""
+    with working_precision(128):
+        longest = as_float(law.support()[1])
+        share = float(law.moment(1)) / longest
+    if not share > 0.005:
+        return None
+    kept = np.zeros(0)
+    while len(kept) < count:
+        values = law.samples(min(1 << 20, math.ceil((count - len(kept) + 16) / share)), rng)
+        kept = np.append(kept, values[rng.random(len(values)) * longest < values])
+    return kept[:count]
+
+
 def random_values(law: Facts, size: Any, random_state: Any) -> Any:
     """See `Law.rvs`."""
     shape = [] if size is None else [whole(x, "size") for x in (size if is_sequence(size) else [size])]

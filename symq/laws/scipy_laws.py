@@ -51,6 +51,12 @@ def _trapezoid(rise: sp.Expr, fall: sp.Expr, scale: sp.Expr) -> ContinuousLaw:
     return from_pdf(height * sp.Piecewise(*cases), 0, scale)
 
 
+def _cut_normal(centre: sp.Expr, width: sp.Expr, low: sp.Expr, high: sp.Expr) -> ContinuousLaw:
+    ends = [0 if x is sp.oo else sp.erfc((x - centre) / (sp.sqrt(2) * width)) for x in (low, high)]
+    bell = sp.exp(-(((t - centre) / width) ** 2) / 2)
+    return from_pdf(sp.sqrt(2 / sp.pi) / (width * (ends[0] - ends[1])) * bell, low, high)
+
+
 # By SciPy's name, the law at loc = 0 from its shapes and its scale.
 _FAMILIES: dict[str, Callable[..., ContinuousLaw]] = {
     "expon": lambda scale: Exponential(1 / scale),
@@ -86,7 +92,7 @@ def from_scipy(given: Any, name: str) -> ContinuousLaw:
     low, high = map(float, given.support())
     if not low <= high:
         raise ModelError(f"{name}: SciPy's {source} has parameters that are not valid")
-    if low < 0:
+    if low < 0 and not (source.family()[0] == "truncnorm" and -low < _RELATIVE * float(source.family()[3])):
         raise ModelError(f"{name}: SciPy's {source} can be negative, and a time cannot; truncate it at 0, or move it")
     if isinstance(given, stats.Mixture):
         return Mixture(given.weights, [from_scipy(part, name) for part in given.components])
@@ -106,11 +112,18 @@ def _on_points(given: Any, what: str, low: float, high: float) -> ContinuousLaw:
 
 
 def _known(family: str, shapes: list[Any], loc: Any, scale: Any, name: str) -> ContinuousLaw | None:
-    values, start, unit = [exact(x, name) for x in shapes], exact(loc, name), exact(scale, name)
+    values, start, unit = [exact(x, name, infinite=True) for x in shapes], exact(loc, name), exact(scale, name)
     if unit <= 0:
         return None
     if family == "between":
         return Uniform(*(start + unit * x for x in values))
+    if family == "truncnorm":
+        low, high = (start + unit * x for x in values)
+        return _cut_normal(
+            start, unit, low if low > _RELATIVE * unit else sp.S.Zero, high
+        )  # (0 − loc)/scale is rounded
+    if family == "cut normal":
+        return _cut_normal(start + unit * values[0], unit * values[1], *(start + unit * x for x in values[2:]))
     if family == "exp of normal":
         family, values, unit = "lognorm", values[1:], unit * sp.exp(values[0])
     if family == "genpareto" and values[0] > 0:
@@ -136,8 +149,7 @@ def _agrees(law: ContinuousLaw, source: Distribution) -> bool:
     """A name alone could be that of a user's own class."""
     levels = (0.2, 0.9)
     times = [source.value("ppf", level) for level in levels]
-    inner, start = (law.parts[0], float(law.parts[1].mean())) if hasattr(law, "parts") else (law, 0.0)
-    return all(abs(float(inner.cdf(time - start, 8)) - level) < 1e-6 for time, level in zip(times, levels, strict=True))  # type: ignore[arg-type]
+    return all(abs(float(law.cdf(time, 8)) - level) < 1e-6 for time, level in zip(times, levels, strict=True))  # type: ignore[arg-type]
 
 
 class Distribution(Stored):
@@ -145,6 +157,9 @@ class Distribution(Stored):
 
     def __init__(self, given: Any) -> None:
         self.given, self._is_frozen = given, hasattr(given, "dist")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"given": self.given, "_is_frozen": self._is_frozen}
 
     @property
     def is_discrete(self) -> bool:
@@ -168,13 +183,17 @@ class Distribution(Stored):
         name = repr(given).partition("(")[0].lower()
         if name == "exp" and isinstance(normal := getattr(given, "_dist", None), stats.Normal):
             return "exp of normal", [normal.mu, normal.sigma], loc, scale
+        if type(given).__name__ == "TruncatedDistribution" and isinstance(getattr(given, "_dist", None), stats.Normal):
+            return "cut normal", [given._dist.mu, given._dist.sigma, *given.support()], loc, scale
         name = next((x for x in (_NEWER_NAMES.get(name), name) if x in _FAMILIES), name)
         shapes = (getattr(getattr(stats, name, None), "shapes", None) or "").replace(",", " ").split()
         if not all(hasattr(given, x) for x in shapes):
             return "", [], loc, scale
         return name, [getattr(given, x) for x in shapes], loc, scale
 
+    @derived
     def value(self, query: str, x: float) -> float:
+        """It is kept, since an integral asks again at each working precision."""
         method = query if self._is_frozen else {"sf": "ccdf", "ppf": "icdf"}.get(query, query)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -267,6 +286,14 @@ class FromSciPy(Integrated):
         scale = arb(self.source.value("ppf", 0.9)) - real_ball(middle)
         rest = integral(lambda x: function(real_ball(x)) * self._far_density(x), middle, high, scale)
         return total - function(real_ball(middle)) * self._value("sf", middle) + rest
+
+    def _excess(self, time: sp.Expr) -> arb:
+        """Beyond the median it is integrated from the time on, since the mean less the rest would cancel."""
+        scale = as_float(time) - self.source.value("ppf", 0.5)
+        if self._support()[1] is not sp.oo or scale <= 0:
+            return super()._excess(time)
+        reach = arb(max(scale, self.source.value("ppf", 0.9) - as_float(time)))
+        return integral(lambda x: real_ball(x - time) * self._far_density(x), time, sp.oo, reach).real
 
     def _far_density(self, time: sp.Expr) -> arb:
         """Through its logarithm, which does not underflow. SciPy gives NaN where a formula's parts overflow."""

@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from flint import acb, arb
 
-from symq.algebra.evaluate import as_float, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
-from symq.algebra.steps import Step
 from symq.algebra.symbols import t
 from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
@@ -20,7 +18,7 @@ from symq.laws.discrete import DiscreteLaw
 from symq.laws.families import Deterministic
 from symq.laws.law import Law
 from symq.laws.phases import Phases
-from symq.laws.sums import Convolution, moments_of_sum
+from symq.laws.sums import Convolution
 
 if TYPE_CHECKING:
     import numpy as np
@@ -123,11 +121,7 @@ class Added(Convolution):
     """A sum whose moments come from those of its parts, which is quicker than expanding its transform."""
 
     def _moment_formula(self, order: int) -> Formula:
-        moments, *others = ([part.symbolic.moment(k).expr for k in range(order + 1)] for part in self.parts)
-        for other in others:
-            moments = moments_of_sum(moments, other)
-        steps = [*self.parts[0].symbolic.mean().steps, Step("Combine the moments of the independent parts.")]
-        return self._formula(sp.oo if moments[order].has(sp.oo, sp.nan) else moments[order], steps=steps)
+        return self._moment_of_parts(order)
 
 
 class Postponed(Added):
@@ -136,24 +130,12 @@ class Postponed(Added):
     def _delay(self) -> sp.Expr:
         return self.parts[1]._support()[0]
 
-    def _inside(self, query: str, point: sp.Expr) -> arb:
-        return self.parts[0]._value(query, point - self._delay())
+    def _split(self) -> tuple[ContinuousLaw, ContinuousLaw]:
+        return self.parts[1], self.parts[0]
 
-    def _quantile(self, p: sp.Expr) -> arb:
-        return self.parts[0]._value("quantile", p) + real_ball(self._delay())
-
-    def _atoms(self, until: sp.Expr) -> Atoms:
-        if as_float(until - self._delay()) < 0:
-            return []
-        return [(place + self._delay(), mass) for place, mass in self.parts[0]._atoms(until - self._delay())]
-
-    def _kinks(self) -> list[sp.Expr]:
-        return [time + self._delay() for time in (sp.S.Zero, *self.parts[0]._kinks())]
-
-    def _is_zero(self, query: str, *at: sp.Expr) -> bool:
-        if query in ("pdf", "cdf", "sf"):
-            return self.parts[0]._is_zero(query, at[0] - self._delay())
-        return super()._is_zero(query, *at)
+    def _cdf_formula(self) -> Formula:
+        tail = self.symbolic.sf()
+        return tail.replace(expr=1 - tail.expr)
 
     def _sf_formula(self) -> Formula:
         first = self.parts[0].symbolic.sf(t - self._delay())

@@ -5,23 +5,30 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.evaluate import as_float, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
-from symq.errors import ModelError
+from symq.algebra.symbols import equation, t
+from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.choice import Route
+from symq.inversion.delays import in_time_order
+from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.facts import TimeFacts
 from symq.laws.formula_law import FormulaLaw
 from symq.laws.phases import Phases
+from symq.numeric.limits import check_limit
+from symq.numeric.precision import working_precision
 
 if TYPE_CHECKING:
     import numpy as np
@@ -61,7 +68,99 @@ class Convolution(ContinuousLaw):
         return sp.Add(*lows), sp.oo if sp.oo in highs else sp.Add(*highs)
 
     def _kinks(self) -> list[sp.Expr]:
-        return self._delays()
+        if (split := self._split()) is None:
+            return self._delays()
+        own = [] if split[1]._is_discrete() else [x for x in (*split[1]._support(), *split[1]._kinks()) if x.is_finite]
+        return sorted({shift + x for shift, _ in self._shifts() for x in own} - {sp.S.Zero}, key=in_time_order)
+
+    # A constant, or a part with finitely many values, only moves the rest. That spares an inversion at its kinks.
+
+    @derived
+    def _split(self) -> tuple[ContinuousLaw, ContinuousLaw] | None:
+        """Such a part and the sum of the others, unless the transform gives the distribution exactly."""
+        bounded = [i for i, part in enumerate(self.parts) if part._support()[1].is_finite and len(self.parts) > 1]
+        chosen = [i for i in bounded if self.parts[i]._support()[0] == self.parts[i]._support()[1]]
+        if not self.free_symbols:
+            with working_precision(128):
+                if not bounded or self._rational() is not None:
+                    return None
+                if not chosen and self._route() is None:
+                    chosen = [i for i in bounded if self.parts[i]._is_discrete()]
+        if not chosen:
+            return None
+        others = self.parts[: chosen[0]] + self.parts[chosen[0] + 1 :]
+        return self.parts[chosen[0]], others[0] if len(others) == 1 else Convolution(others)
+
+    def _shifts(self) -> Atoms:
+        split = self._split()
+        return [] if split is None else split[0]._atoms(split[0]._support()[1])
+
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        if (split := self._split()) is None:
+            return super()._inside(query, point)
+        first, *others = (split[1]._value(query, point - shift) * mass for shift, mass in self._shifts())
+        return sum(others, start=first)
+
+    def _quantile(self, p: sp.Expr) -> arb:
+        if (split := self._split()) is None or len(self._shifts()) > 1:
+            return super()._quantile(p)
+        return split[1]._value("quantile", p) + real_ball(split[0]._support()[0])
+
+    def _atoms(self, until: sp.Expr) -> Atoms:
+        if (split := self._split()) is None:
+            return super()._atoms(until)
+        masses: dict[sp.Expr, arb] = {}
+        for shift, chance in split[0]._atoms(until):
+            for place, mass in split[1]._atoms(until - shift):
+                masses[place + shift] = masses.get(place + shift, 0) + chance * mass
+            check_limit("terms", len(masses), f"a list of over {len(masses)} atoms")
+        return [(place, masses[place]) for place in sorted(masses, key=in_time_order)]
+
+    def _is_discrete(self) -> bool:
+        return all(part._is_discrete() for part in self.parts)
+
+    def _capped_means(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        if (split := self._split()) is None or split[0]._support()[0] != split[0]._support()[1]:
+            return super()._capped_means(times)
+        delay = as_float(split[0]._support()[0])
+        return times.clip(max=delay) + split[1]._capped_means((times - delay).clip(min=0))
+
+    def _moved(self, query: str, before: int, by_transform: Callable[[], Formula]) -> Formula:
+        """The formula from the transform where there is one, and else that of the rest, moved by the constant."""
+        try:
+            return by_transform()
+        except NoClosedFormError:
+            if (split := self._split()) is None or (delay := split[0]._support()[0]) != split[0]._support()[1]:
+                raise
+        rest = getattr(split[1].symbolic, query)(t - delay)
+        return self._formula(sp.Piecewise((before, t < delay), (rest.expr, True)), steps=rest.steps)
+
+    def _pdf_formula(self) -> Formula:
+        return self._moved("pdf", 0, super()._pdf_formula)
+
+    def _sf_formula(self) -> Formula:
+        return self._moved("sf", 1, super()._sf_formula)
+
+    def _cdf_formula(self) -> Formula:
+        return self._moved("cdf", 0, super()._cdf_formula)
+
+    def _moment_formula(self, order: int) -> Formula:
+        try:
+            return super()._moment_formula(order)
+        except NoClosedFormError:
+            return self._moment_of_parts(order)
+
+    def _moment_of_parts(self, order: int) -> Formula:
+        moments, *others = ([part.symbolic.moment(k).expr for k in range(order + 1)] for part in self.parts)
+        for other in others:
+            moments = moments_of_sum(moments, other)
+        total = sp.Add(*(sp.Symbol(f"X{i}") for i in range(len(self.parts))))
+        step = Step(
+            "Expand the power of the sum. Its parts are independent.",
+            equation(Expectation(sp.Symbol(self._symbol) ** order), Expectation(total**order)),
+        )
+        steps = [*self.parts[0].symbolic.mean().steps, step]
+        return self._formula(sp.oo if moments[order].has(sp.oo, sp.nan) else moments[order], steps=steps)
 
     def _lst(self, point: acb) -> acb:
         return math.prod(part._lst(point) for part in self.parts)
@@ -115,6 +214,8 @@ class Convolution(ContinuousLaw):
     def _is_zero(self, query: str, *at: sp.Expr) -> bool:
         if query in ("var", "scv", "mean"):
             return all(part._is_zero(query if query == "mean" else "var") for part in self.parts)
+        if query in ("pdf", "cdf", "sf") and (split := self._split()) is not None:
+            return all(split[1]._is_zero(query, at[0] - shift) for shift, _ in self._shifts())
         return all(isinstance(part, FormulaLaw) for part in self.parts) and self._formula_is_zero(query, *at)
 
 

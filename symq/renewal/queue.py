@@ -114,7 +114,7 @@ class GIG1(Solved[Solution]):
         >>> sq.GIG1(sq.Deterministic(1), sq.Exponential(2)).wait_probability.evalf(dps=20)
         0.20318786997997995384
         """
-        chance, steps = self._core.formulas().wait_probability()
+        chance, steps = self._core.from_moments(lambda formulas: formulas.wait_probability())
         return self._formula(chance, sp.Symbol("p_wait"), steps)
 
     @derived

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
 import sympy as sp
 from flint import ctx
 
 from symq.algebra.decide import sign
 from symq.algebra.parametric import derived, per_precision
-from symq.errors import ModelError
+from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.general import UnwrittenTransform
 from symq.numeric.estimates import note_estimate
 from symq.numeric.precision import working_precision
 from symq.renewal.factors import Factors, NoQueue, Time
@@ -19,8 +24,13 @@ from symq.renewal.solvers.by_roots import FewArrivalPhases, RationalArrivals, Ra
 from symq.renewal.solvers.few_sums import FewSums
 from symq.renewal.solvers.rare_waits import RareWaits, chernoff
 from symq.renewal.symbolic.departures import DepartureFormulas
+from symq.renewal.symbolic.times import Derived
 from symq.renewal.transforms import Transform
 
+if TYPE_CHECKING:
+    from symq.renewal.solvers.measured.inverse import Measurements
+
+_MEASURED_BITS = 256
 _ROUGH_BITS = 128  # the working precision up to which lattices are solved in floats
 
 
@@ -55,6 +65,18 @@ class Solution:
     def formulas(self) -> DepartureFormulas:
         return DepartureFormulas(self.arrival, self.service, self._method, self.never_waits())
 
+    def from_moments(self, derive: Callable[[DepartureFormulas], Derived]) -> Derived:
+        """A formula that may need only the service's moments, as the Pollaczek–Khinchine mean does."""
+        try:
+            return derive(self.formulas())
+        except NoClosedFormError as refusal:
+            service = UnwrittenTransform(self.service)
+            with contextlib.suppress(NoClosedFormError):
+                found = derive(DepartureFormulas(self.arrival, service, self._method, self.never_waits()))
+                if not service.is_needed_by(found[0]):
+                    return found
+            raise refusal
+
     @per_precision
     def factors(self, to_invert: Time | None = None) -> Factors:
         """The most accurate at the working precision, or with `to_invert` those that give that time's distribution."""
@@ -63,7 +85,7 @@ class Solution:
             exact = self._by_theorem()
             if to_invert is None or self.never_waits() or self._suit_rules() or exact.rational(to_invert) is not None:
                 return exact
-            return self.on_grids()
+            return exact if self.measured(to_invert) else self.on_grids()
         if not self._suit_rules():
             return self.on_grids()
         if to_invert is None and self._waits_are_rare():
@@ -83,7 +105,28 @@ class Solution:
         """The inverse of a transform with delays, or the grids at times that too many sums of its delays reach."""
         if len(transform.feedback) < 3:
             return inverse
-        return FewSums(inverse, transform, lambda: self.on_grids().inverse(time))
+        return FewSums(inverse, transform, lambda: self.measured(time) or self.on_grids().inverse(time))
+
+    @derived
+    def measured(self, time: Time) -> Inverse | None:
+        """The wait or the sojourn time, where the arrivals are rational and the service has finitely many values."""
+        if time.idle or (values := self._measurements()) is None:
+            return None
+        from symq.renewal.solvers.measured.inverse import MeasuredTime
+
+        return MeasuredTime(values, time.served)
+
+    @derived
+    def _measurements(self) -> Measurements | None:
+        with working_precision(_MEASURED_BITS):
+            arrival, service = self._sides()
+            if self._method == "general" or arrival.fraction is None or not arrival.atom.is_zero():
+                return None
+            if (values := self.service.facts.point_masses()) is None:
+                return None
+            from symq.renewal.solvers.measured.inverse import Measurements
+
+            return Measurements(RationalArrivals(arrival, service), values)
 
     @derived
     def _waits_are_rare(self) -> bool:

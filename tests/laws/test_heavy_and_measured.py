@@ -11,6 +11,7 @@ from scipy import stats
 
 import symq as sq
 from symq import t
+from symq.laws.combinations import checked_law
 from tests.digits import assert_digits
 from tests.law_suite import check_law
 
@@ -32,6 +33,20 @@ LAWS = {
     "residual lognormal": lambda: sq.Lognormal(0, "1/2").residual(),
     "capped erlang": lambda: sq.Erlang(2, 1).capped(3),
     "capped lognormal": lambda: sq.Lognormal(0, 1).capped(3),
+    "pareto with no variance": lambda: sq.Pareto("1.5", 1),
+    "lomax with no mean": lambda: sq.Lomax("0.8", 2),
+    "residual weibull": lambda: sq.Weibull("0.7", 1).residual(),
+    "residual samples": lambda: sq.Empirical(np.random.default_rng(1).gamma(2, 1, 60)).residual(),
+    "residual of a capped law": lambda: sq.Lomax(3, 2).capped(4).residual(),
+    "residual mixture": lambda: sq.Mixture([0.5, 0.5], [sq.Uniform(0, 1), sq.Lomax(6, 9)]).residual(),
+    "capped pareto": lambda: sq.Pareto("0.9", 1).capped(20),
+    "capped weibull": lambda: sq.Weibull("0.7", 1).capped(3),
+    "capped samples": lambda: sq.Empirical(np.random.default_rng(1).gamma(2, 1, 60)).capped(3),
+    "delayed lognormal": lambda: checked_law(stats.lognorm(0.5, loc=1, scale=2), "law"),
+    "delayed samples": lambda: sq.Empirical(np.random.default_rng(1).gamma(2, 1, 60)) + sq.Deterministic("0.5"),
+    "scipy triangle": lambda: checked_law(stats.triang(0.25, loc=1, scale=2), "law"),
+    "scipy half normal": lambda: checked_law(stats.halfnorm(scale=2), "law"),
+    "truncated normal": lambda: checked_law(stats.truncate(stats.Normal(mu=1, sigma=2), lb=0), "law"),
     "fit": lambda: sq.fit_phases(sq.Weibull("0.7", 1), phases=4),
 }
 
@@ -39,6 +54,21 @@ LAWS = {
 @pytest.mark.parametrize("name", LAWS)
 def test_the_law_suite(name):
     check_law(LAWS[name](), dps=12)
+
+
+IN_FLOATS = {
+    "log-logistic": lambda: checked_law(stats.fisk(4, scale=2), "law"),
+    "delayed log-logistic": lambda: checked_law(stats.fisk(2.5, loc=1), "law"),
+    "beta with poles": lambda: checked_law(stats.beta(0.5, 0.7, scale=3), "law"),
+    "newer class": lambda: checked_law(stats.exp(stats.Uniform(a=0, b=2)), "law"),
+    "capped": lambda: checked_law(stats.fisk(4), "law").capped(2),
+    "residual": lambda: checked_law(stats.fisk(6), "law").residual(),
+}
+
+
+@pytest.mark.parametrize("name", IN_FLOATS)
+def test_the_law_suite_at_the_digits_of_scipys_floats(name):
+    check_law(IN_FLOATS[name](), dps=6 if name == "residual" else 7, limited=True)
 
 
 @pytest.mark.parametrize("name", [name for name in LAWS if name != "numeric density"])

@@ -2,16 +2,17 @@
 
 import itertools
 import math
+from decimal import Decimal
 from fractions import Fraction
 
 import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from flint import acb
+from flint import acb, arb, arb_series
 
 import symq as sq
-from symq.numeric.precision import working_precision
+from symq.numeric.precision import series_length, working_precision
 from symq.renewal.factors import IDLE, INTERDEPARTURE, SOJOURN, WAITING, Weights
 from symq.renewal.solvers import grids
 from symq.results import core_of
@@ -75,9 +76,9 @@ def test_many_measurements_against_the_finite_sum():
                     )
         expected = total * (1 - mpmath.mpmathify(sum(values) / 60))
     wait = sq.GIG1(sq.Exponential(1), sq.Empirical(samples)).waiting()
-    assert_digits(wait.cdf(time, dps=5), expected, 5)
-    with pytest.raises(sq.PrecisionError, match="ask for dps="):
-        wait.cdf(time)
+    assert_digits(wait.cdf(time), expected, 16)
+    with pytest.raises(sq.PrecisionError, match=r"ask for dps=(\d\d), as in \.cdf\(1\.15, dps=\1\)"):
+        wait.cdf(1.15, dps=40)
     with sq.proved(), pytest.raises(sq.PrecisionError, match="no digit is proved"):
         wait.cdf(time, dps=3)
 
@@ -100,3 +101,56 @@ def test_the_leading_term_of_a_heavy_wait(service):
     true = service.residual().sf(time, dps=8) * service.mean() / (1 - service.mean())
     leading = sq.GIG1(sq.Exponential(1), service).waiting().symbolic.tail().subs(sq.t, time).evalf(8)
     assert float(leading / true) == pytest.approx(1, rel=0.02)
+
+
+def _lattice_tail(ticks, unit, rate, cells):
+    """P(W > cells·unit) in M/G/1 with services that are multiples of a unit.
+
+    The cdf obeys F′ = λ(F − E[F(t − X)]). Solved over one cell at a time, its values at those multiples have the
+    generating function (1 − ρ)/(1 − z·exp(λ·unit·(1 − B(z)))).
+    """
+    with working_precision(400), series_length(cells + 1):
+        step, service = arb(str(rate * unit)), arb_series(np.bincount(ticks).tolist()) / len(ticks)
+        values = 1 / (1 - arb_series([0, 1]) * (step * (1 - service)).exp())
+        return 1 - (1 - step * int(sum(ticks)) / len(ticks)) * values[cells]
+
+
+def test_a_percentile_from_rounded_measurements_is_a_float():
+    ticks = np.random.default_rng(3).lognormal(3, 0.8, 400).astype(int)
+    wait = sq.GIG1(sq.Exponential(3), sq.Empirical(ticks / 100)).waiting()
+    assert_digits(wait.sf(6, dps=17), _lattice_tail(ticks, Decimal("0.01"), 3, 600), 17)
+    assert wait.quantile(1 - sp.Rational(str(wait.sf(6, dps=17)))) == pytest.approx(6, rel=3e-16)
+
+
+@pytest.mark.parametrize(
+    ("arrival", "values", "time"),
+    [
+        (sq.Exponential(1), ["0.2371", "0.3", "1.2999"], "1.537"),
+        (sq.Erlang(2, 2), ["0", "0.31", "0.5", "2.7"], "0.81"),
+        (sq.Hyperexponential(["1/2", "1/2"], ["1e-3", "5e-3"]), [100, 550, 1100], "100"),
+    ],
+    ids=["Poisson", "Erlang", "hyperexponential"],
+)
+def test_the_series_for_measurements_encloses_the_exact_values_at_a_kink(arrival, values, time):
+    queue = sq.GIG1(arrival, sq.Empirical(values))
+    for kind, law in ((WAITING, queue.waiting()), (SOJOURN, queue.sojourn())):
+        series = core_of(queue).measured(kind)
+        for rough, exact in ((series.tail, law.sf), (series.density, law.pdf)):
+            with working_precision(64):
+                ball = rough(sp.Rational(time))
+                assert ball.contains(exact(time))
+                assert ball.rel_accuracy_bits() > 24
+
+
+@pytest.mark.parametrize(
+    "service", [sq.Empirical(np.arange(1, 100) / 128), sq.Lognormal(-1, "1/2")], ids=["data", "lognormal"]
+)
+def test_pollaczek_khinchine_needs_no_formula_for_the_transform(service):
+    rate, queue = sp.Symbol("lambda", positive=True), sq.GIG1(sq.Exponential(1), service)
+    first, second = (service.symbolic.moment(k).expr for k in (1, 2))
+    mean = sq.GIG1(sq.Exponential(rate), service).waiting().symbolic.mean()
+    assert mean.matches(sq.Formula(rate * second / (2 * (1 - rate * first))))
+    assert_digits(queue.waiting().mean(dps=40), (second / (2 * (1 - first))).n(50), 40)
+    assert_digits(queue.wait_probability.evalf(30), first.n(40), 30)
+    with pytest.raises(sq.NoClosedFormError):
+        sq.GIG1(sq.Erlang(2, 2), service).waiting().symbolic.mean()

@@ -93,5 +93,5 @@ class QueueLength(Result[Solution], DiscreteLaw):
                 raise self._no_closed_form("higher moments")
             moment = super()._moment_formula(order)
             return moment.replace(expr=neat(inline(moment.expr)))
-        expr, steps = self._core.formulas().mean_length(self._time)
+        expr, steps = self._core.from_moments(lambda formulas: formulas.mean_length(self._time))
         return self._formula(expr, steps=steps)

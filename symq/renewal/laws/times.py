@@ -93,6 +93,8 @@ class QueueTime(Result[Solution], ContinuousLaw):
         if rational is not None:
             inverse = rational_inverse(rational, is_law=True, abscissa=self._rightmost)
             inverse = self._core.affordably(self._time, inverse, rational)
+        elif (measured := self._core.measured(self._time)) is not None:
+            return measured
         elif (route := self._route()) is not None:
             inverse = route.inverse()
         else:
@@ -143,7 +145,7 @@ class QueueTime(Result[Solution], ContinuousLaw):
         return 1 - self._first_atom() if time == self._support()[0] else super()._sf(time)
 
     def _pdf(self, time: sp.Expr) -> arb:
-        if time != self._support()[0] or self._rational() is not None or self._route() is not None:
+        if time != self._support()[0] or self._rational() or self._core.measured(self._time) or self._route():
             return super()._pdf(time)
         service = self._core.service
         if self._time.served and self._first_atom().is_zero() and not self._core.never_waits():
@@ -184,7 +186,7 @@ class QueueTime(Result[Solution], ContinuousLaw):
             )
             balance = equation(*(Expectation(sp.Symbol(name)) for name in "DT"))
             return self._formula(tidy(mean), steps=[Step("In equilibrium tasks leave as fast as they come.", balance)])
-        expr, steps = self._core.formulas().moment(self._time, order)
+        expr, steps = self._core.from_moments(lambda formulas: formulas.moment(self._time, order))
         return self._formula(expr, steps=steps)
 
     def _pdf_formula(self) -> Formula:
