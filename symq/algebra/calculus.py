@@ -18,7 +18,7 @@ from symq.algebra.definitions import inline
 from symq.algebra.expanding import Approach
 from symq.algebra.field import tidy
 from symq.algebra.guards import unguarded
-from symq.algebra.printing import latex_name, ordered_terms, text
+from symq.algebra.printing import TermsInOrder, latex_name, ordered_terms, text
 from symq.algebra.puiseux import NoSeries
 from symq.algebra.simplest import simplest
 from symq.algebra.solving import solution
@@ -128,14 +128,15 @@ class Calculus(Statement):
             rising[:] = [_times(simplest(x, near, effort=2), approach.small() ** sp.S(p)) for p, x in terms]
             return sp.Add(*rising)
 
-        step = Step(
-            f"Expand every side definition and then the formula, and keep the powers below {order} of",
-            approach.small(),
-        )
         kept = [
             x for x in self.conditions if not (isinstance(x, Branch) and approach.symbol in parameters_of(x.margin))
         ]
         expr = _each_entry(self.expr, expanded)
+        rest = call("O", approach.small() ** order)
+        step = Step(
+            f"Expand every side definition and then the formula, and keep the powers below {order}.",
+            equation(self._left(), _each_entry(expr, lambda entry: TermsInOrder(entry, rest))),
+        )
         series = self.replace(expr=expr, name=None, steps=[*self.steps, step], conditions=[*kept, *near])
         if series.expr == expr and not expr.is_Matrix and len(rising) > 1:
             series._in_order = tuple(term for part in rising for term in ordered_terms(part))

@@ -26,17 +26,18 @@ from symq.algebra.decide import depends_on_roots, is_zero
 from symq.algebra.defined import (
     Defined,
     derivative_between_jumps,
+    differentiate,
     parameters_of,
     substitute,
 )
-from symq.algebra.definitions import inline
+from symq.algebra.definitions import Root, inline
 from symq.algebra.evaluate import ball
 from symq.algebra.for_sympy import for_sympy
 from symq.algebra.guards import guarded, unguarded
 from symq.algebra.matching import Match, match
 from symq.algebra.naming import namesakes, spelled_out, unused_name, with_distinct_names
 from symq.algebra.printing import latex_name
-from symq.algebra.steps import Step, Steps
+from symq.algebra.steps import Step, Steps, concluded
 from symq.algebra.symbols import VARIABLES, equation
 from symq.algebra.taylor import is_undefined, limit_at, value_at
 from symq.errors import ModelError, SymqError, UnstableError
@@ -136,7 +137,7 @@ class Formula(Calculus):
         self.notation = {symbol: other for symbol, other in (notation or {}).items() if latex_name(other) not in taken}
         self.notation |= spelled_out(self.free_symbols)
         self._source = source
-        self.steps = Steps(steps, self.notation)
+        self.steps = Steps(concluded(steps, self.name, self.expr), self.notation)
         self.approximation = approximation
         self._rederive = rederive
         self._given_above: frozenset[sp.Symbol] = frozenset()
@@ -233,7 +234,7 @@ class Formula(Calculus):
             return rederive(parameters).subs({x: assignment[x] for x in assignment if x in variables})
         if is_undefined(expr):
             expr = self._limit(assignment)
-        put = Step("Put in", *(equation(symbol, value) for symbol, value in assignment.items()))
+        put = Step("Put in the values.", *(equation(symbol, value) for symbol, value in assignment.items()))
         formula = self.replace(
             expr=expr,
             name=None if self.name is None else _name_at(self.name, assignment),
@@ -271,8 +272,19 @@ class Formula(Calculus):
             raise ModelError(f"diff takes a variable or a parameter, but got {symbol!r}")
         variable = next((x for x in self._symbols() if x.name == str(symbol)), sp.Symbol(str(symbol)))
         name = None if self.name is None else sp.Derivative(_name_at(self.name, {}), variable)
-        steps = [*self.steps, Step(f"Differentiate with respect to {variable}, through the side definitions.")]
-        formula = self.replace(expr=derivative_between_jumps(self.expr, variable), name=name, steps=steps)
+        expr = derivative_between_jumps(self.expr, variable)
+        moving = [x for x in self.where if isinstance(x.definition, Root) and variable in x.parameters]
+        step = Step(
+            f"Differentiate with respect to {variable}"
+            + ", starting with the equation of each root" * bool(moving)
+            + ".",
+            *(
+                equation(sp.Derivative(sp.Symbol(x.name), variable), differentiate(x, variable))
+                for x in reversed(moving)
+            ),
+            equation(sp.Derivative(self.expr, variable) if name is None else name, expr),
+        )
+        formula = self.replace(expr=expr, name=name, steps=[*self.steps, step])
         formula._set_origin(Later(_differentiated_again, self, variable))
         return formula
 

@@ -289,6 +289,16 @@ class Expectation(Stored, sp.Function):
     """E[·], for the left side of a formula."""
 
 
+class InverseTransform(Stored, sp.Function):
+    """The inverse Laplace transform of a function of s, for a step."""
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\mathcal{{L}}^{{-1}}\!\left[{printer._print(self.args[0])}\right]"
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"L^-1[{printer._print(self.args[0])}]"
+
+
 class _TextPrinter(StrPrinter):
     def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
         return list(expr.args) if expr.is_Matrix else ordered_terms(expr)

@@ -10,6 +10,7 @@ import sympy as sp
 
 from symq.algebra.layout import TEXT_WIDTH, Layout, Prose, enclosed
 from symq.algebra.printing import text
+from symq.algebra.symbols import equation
 from symq.stored import Stored
 
 
@@ -30,6 +31,19 @@ class Step(Stored):
 
     def __str__(self) -> str:
         return "\n".join([self.text, *(f"     {text(equation)}" for equation in self.equations)])
+
+
+def conclusion(text: str) -> Step:
+    """The last step of a result that is a definition. Its equation is the result, which a named Formula fills in."""
+    return Step(text)
+
+
+def concluded(steps: Iterable[Step], name: sp.Basic | None, value: sp.Expr) -> list[Step]:
+    """The steps, with the equation of a `conclusion` filled in."""
+    steps = list(steps)
+    if steps and not steps[-1].equations and name is not None:
+        steps[-1] = Step(steps[-1].text, equation(name, value))
+    return steps
 
 
 def _restored_step(text: str, equations: list[Any]) -> Step:

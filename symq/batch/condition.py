@@ -8,6 +8,8 @@ import sympy as sp
 
 from symq.algebra.assignment import Condition, still_open
 from symq.algebra.decide import is_zero, positive, shortest
+from symq.algebra.defined import Defined
+from symq.algebra.definitions import Root
 from symq.algebra.field import Field, tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import Parametric, derived
@@ -20,8 +22,17 @@ from symq.numeric.kinds import BySize, Number
 
 _RHO = sp.Symbol("rho")
 _NO_RHO = "no rho makes the queue length geometric with these four generating functions"
+SPECIAL_ARRIVALS = Step(
+    "Solve the balance equation for A₀.",
+    equation(
+        call("A0", z),
+        call("D0", _RHO * z)
+        + ((call("A", 1) - call("D", _RHO)) * _RHO * z - call("A", z) + call("D", _RHO * z)) / (1 - _RHO * z),
+    ),
+)
 BALANCE = Step(
-    "The balance equations of a geometric queue length, summed with powers of z, give (3.1).",
+    "The balance equations of a geometric queue length, summed with powers of z, give (3.1) of the thesis on batch "
+    "queues.",
     equation(
         (1 - _RHO * z) * (call("A0", z) - call("D0", _RHO * z)),
         (call("A", 1) - call("D", _RHO)) * _RHO * z - call("A", z) + call("D", _RHO * z),
@@ -172,3 +183,20 @@ class GeometricCondition(Parametric):
         return GeometricCondition(
             A=self.D.tilted(rho), D=self.A.tilted(1 / rho), A0=self.D0.tilted(rho), D0=self.A0.tilted(1 / rho), rho=rho
         )
+
+
+def stated_rho(name: sp.Symbol, value: sp.Expr) -> sp.Eq:
+    """The polynomial equation that is left for a node's ρ, or its value."""
+    if isinstance(value, Defined) and isinstance(value.definition, Root):
+        return value.definition.equation(name)
+    return equation(name, value)
+
+
+def special_arrivals_at(node: str) -> Step:
+    """For the node with that subscript, whose whole inflow is Λ."""
+    rho, inflow = sp.Symbol(f"rho_{node}"), sp.Function(f"Lambda_{node}")
+    rates = (rho * z * inflow(1 / rho) - inflow(z)) / (1 - rho * z)
+    return Step(
+        "Solve the node's balance equation for the special arrivals, with its whole inflow Λ as its arrivals.",
+        equation(call(f"A_{node}_0", z), rates),
+    )

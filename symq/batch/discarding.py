@@ -14,7 +14,7 @@ from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, s, z
 from symq.batch import equilibrium
-from symq.batch.condition import BALANCE
+from symq.batch.condition import BALANCE, stated_rho
 from symq.batch.remaining import larger_batches
 from symq.numeric.roots import real_root
 
@@ -45,13 +45,14 @@ class Discarding:
 
     def rho_steps(self) -> list[Step]:
         if not self.is_minimal:
-            return [self.stated_rates(), Step("The value of ρ is chosen.")]
+            return [self.stated_rates(), Step("The value of ρ is given.", equation(_RHO, self.rho()))]
         minimal = Step(
-            "The special arrivals are fewest when the right side vanishes at z = 1/ρ, which is (3.2).",
+            "The special arrivals are fewest when the right side vanishes at z = 1/ρ, which is (3.2) of the thesis.",
             equation(call("A", 1 / _RHO) + call("D", _RHO), call("A", 1) + call("D", 1)),
             equation(self.arrivals(1 / _RHO) + self.departures(_RHO), self.arrivals.total + self.departures.total),
         )
-        return [self.stated_rates(), BALANCE, minimal, Step("Clear the denominators, and divide out the root 1.")]
+        solved = Step("Clear the denominators, and divide out the root 1.", stated_rho(_RHO, self.rho()))
+        return [self.stated_rates(), BALANCE, minimal, solved]
 
     def clock(self, shift: sp.Expr | int = 0) -> sp.Expr:
         return s + shift + self.departures.total - self.departures(z)
@@ -61,7 +62,8 @@ class Discarding:
         served = sp.Sum(call("d", size) * call("R*", ahead - size, s), (size, 1, ahead))
         reached = sp.Sum(call("d", size), (size, ahead + 1, sp.oo))
         step = Step(
-            "The next departure takes a task with l ahead, or moves it up. Sum with powers of z.",
+            "R* is the transform of the remaining time of a task with l ahead. The next departure takes the task, or "
+            "moves it up. Sum with powers of z over l.",
             equation((s + call("D", 1)) * call("R*", ahead, s), reached + served),
             equation(self.clock() * call("G_R", z, s), self._reaching()),
         )
@@ -81,12 +83,14 @@ class Discarding:
         return [
             self.stated_rates(),
             Step(
-                "With m tasks behind, the next event is an arrival, a departure ahead, or the task's own, which "
-                "counts if the batch is full. Summed with powers of z, this is (4.3).",
+                "γ* is the transform of the remaining time of a task with l ahead and m behind, if it leaves in a full "
+                "batch. The next event is an arrival, a departure ahead, or the task's own. Summed with powers of z "
+                "over l, this gives (4.3) of the thesis on batch queues.",
+                equation(call("H", m, z, s), sp.Sum(call("gamma*", ahead, m, s) * z**ahead, (ahead, 0, sp.oo))),
                 equation((s + call("A", 1) + call("D", 1) - call("D", z)) * call("H", m, z, s), joined + full),
             ),
             Step(
-                "With enough tasks behind every batch is full, and H is G_R. The system (4.4) is triangular: "
+                "With enough tasks behind every batch is full, and H is G_R. The system is triangular, so "
                 "substitute back from there.",
                 equation(call("G_R", z, s), self.remaining()),
             ),

@@ -19,7 +19,7 @@ from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, z
 from symq.batch import equilibrium
-from symq.batch.condition import BALANCE
+from symq.batch.condition import BALANCE, SPECIAL_ARRIVALS
 from symq.errors import ModelError
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.model import Model, Summary
@@ -144,7 +144,7 @@ class GeometricQueue(Model):
         """
         balance = equation(call("A", 1 / _RHO) + call("D", _RHO), call("A", 1) + call("D", 1) + self._emptying()[1])
         least = Step("The least ρ leaves A₀ with no pole at 1/ρ.", balance)
-        how = Step("ρ is chosen.") if "rho" in self.parameters else least
+        how = Step("The value of ρ is given.", equation(_RHO, self._rho())) if "rho" in self.parameters else least
         return self._formula(self._rho(), _RHO, [self._stated_rates(), BALANCE, how])
 
     @property
@@ -167,7 +167,7 @@ class GeometricQueue(Model):
         """
         fading, lasting = self._filling()
         rates = (fading + Rates((), ((lasting, sp.S.One),)) if lasting != 0 else fading).tilted(self._rho())
-        steps = [*self.rho.steps, Step("Solve (3.1) for A₀.")]
+        steps = [*self.rho.steps, SPECIAL_ARRIVALS]
         return self._formula(equilibrium.by_powers_of_z(rates), call("A0", z), steps)
 
     @derived

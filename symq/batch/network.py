@@ -19,6 +19,7 @@ from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, z
 from symq.batch import equilibrium
+from symq.batch.condition import special_arrivals_at
 from symq.batch.coupled import CoupledRoots, unknown
 from symq.batch.routing import Routing, leaving_network, read_routing, reversed_link, routed, routing_conditions
 from symq.errors import ModelError
@@ -166,11 +167,11 @@ class BatchNetwork(Model):
                 equation(call("Lambda_j", z), call("A_j", z) + feeds),
             ),
             Step(
-                "Each node is a minimal discard queue with that inflow as its arrivals, which is (3.5).",
+                "Each node is a minimal discard queue with that inflow as its arrivals, which is (3.5) of the thesis "
+                "on batch queues. Nodes that feed one another are solved together.",
                 equation(call("Lambda_j", 1) + call("D_j", 1), call("Lambda_j", 1 / rho) + call("D_j", rho)),
                 *self.equations,
             ),
-            Step("Clear the denominators, and divide out the root 1. Nodes that feed one another are solved together."),
         ]
         return tuple(
             self._formula(value, None if isinstance(value, Member) else sp.Symbol(f"rho{self._number(node)}"), steps)
@@ -178,9 +179,9 @@ class BatchNetwork(Model):
         )
 
     def _by_node(
-        self, name: Callable[[int], sp.Expr], value: Callable[[int], sp.Expr], step: Step
+        self, name: Callable[[int], sp.Expr], value: Callable[[int], sp.Expr], *steps: Step
     ) -> tuple[Formula, ...]:
-        return tuple(self._formula(value(node), name(node), [*self.rho[node].steps, step]) for node in self._nodes)
+        return tuple(self._formula(value(node), name(node), [*self.rho[node].steps, *steps]) for node in self._nodes)
 
     def _flows(self, name: str, value: Callable[[int], sp.Expr], how: str, rule: sp.Expr) -> tuple[Formula, ...]:
         step = Step(how, equation(sp.Symbol(name), rule))
@@ -197,7 +198,6 @@ class BatchNetwork(Model):
         return self._by_node(
             lambda node: call(f"Lambda{self._number(node)}", z),
             lambda node: equilibrium.by_powers_of_z(self._inflow(node, self._rho())),
-            Step("Put the solution into the inflow."),
         )
 
     @derived
@@ -218,7 +218,7 @@ class BatchNetwork(Model):
         return self._by_node(
             lambda node: call(f"A{self._number(node)}_0", z),
             lambda node: equilibrium.by_powers_of_z(self._special_arrivals(node)),
-            Step("Solve (3.1) for A₀, with the node's whole inflow as its arrivals."),
+            special_arrivals_at("j"),
         )
 
     @property
@@ -232,7 +232,10 @@ class BatchNetwork(Model):
         return self._by_node(
             lambda node: call(f"D{self._number(node)}_0", z),
             lambda node: equilibrium.by_powers_of_z(equilibrium.special_departures(self.departures[node])),
-            Step("A queue is discarded whole by any departure larger than itself, which is (3.4)."),
+            Step(
+                "A queue is discarded whole by any departure larger than itself.",
+                equation(call("D_j_0", z), (z * call("D_j", 1) - call("D_j", z)) / (1 - z)),
+            ),
         )
 
     @property
@@ -293,7 +296,12 @@ class BatchNetwork(Model):
         if len(counts) != len(self._nodes):
             raise ModelError(f"lengths must have {len(self._nodes)} entries, one a node, but has {len(counts)}")
         factors = ((1 - rho) * rho**count for rho, count in zip(self._rho().values(), counts, strict=True))
-        step = Step("With those special arrivals the lengths are independent and geometric, by Theorem 3.2.1.")
+        rhos = (sp.Symbol(f"rho{self._number(node)}") for node in self._nodes)
+        product = sp.Mul(*((1 - rho) * rho**count for rho, count in zip(rhos, counts, strict=True)))
+        step = Step(
+            "With the special arrivals the lengths are independent and geometric, by Theorem 3.2.1 of the thesis.",
+            equation(call("pi", *counts), product),
+        )
         return self._formula(sp.Mul(*factors), call("pi", *counts), [*self.rho[0].steps, step])
 
     def queue_length(self, node: int) -> DiscreteLaw:

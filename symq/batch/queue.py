@@ -13,7 +13,7 @@ from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s, z
 from symq.batch import equilibrium
-from symq.batch.condition import BALANCE, GeometricCondition
+from symq.batch.condition import BALANCE, SPECIAL_ARRIVALS, GeometricCondition
 from symq.batch.discarding import Discarding, over_z
 from symq.batch.general_queue import GeometricQueue
 from symq.batch.remaining import from_position, shortfalls
@@ -100,7 +100,8 @@ class BatchQueue(Solved[Discarding]):
         D0(z) = 4*z
         """
         step = Step(
-            "A queue is discarded whole by any departure larger than itself, which is (3.4).",
+            "A queue is discarded whole by any departure larger than itself, which is (3.4) of the thesis on batch "
+            "queues.",
             equation(call("D0", z), (z * call("D", 1) - call("D", z)) / (1 - z)),
         )
         rates = equilibrium.special_departures(self.departures)
@@ -114,7 +115,7 @@ class BatchQueue(Solved[Discarding]):
         >>> sq.BatchQueue([0, 1], 6).A0
         A0(z) = 2*z
         """
-        steps = [*self.rho.steps, BALANCE, *self.D0.steps, Step("Solve (3.1) for A₀.")]
+        steps = [*self.rho.steps, BALANCE, *self.D0.steps, SPECIAL_ARRIVALS]
         return self._formula(equilibrium.by_powers_of_z(self._special_arrivals()), call("A0", z), steps)
 
     def condition(self) -> GeometricCondition:

@@ -22,6 +22,7 @@ from symq.algebra.symbols import call, equation, index, s
 from symq.batch.discarding import Discarding
 from symq.batch.remaining import Terms, sojourn_terms
 from symq.inversion.rational import ExponentialSum, RationalTransform
+from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
 from symq.numeric.limits import check_limit
 from symq.results import Result, Solved
@@ -138,9 +139,12 @@ class BatchSojourn(Result[Discarding], ContinuousLaw):
             *self._core.rho_steps(),
             *remaining,
             Step(
-                f"A batch finds a geometric queue, and the {self.task} task's place in the batch adds to it, which "
-                "gives the chance π of l tasks ahead and m behind. Weigh the remaining times by π, as in (4.5), and "
-                "divide by p, the value at 0. A factor common to all the terms cancels.",
+                f"A batch finds a geometric queue, and the {self.task} task's place in the batch adds to it. That "
+                "gives the chance π of l tasks ahead and m behind.",
+                equation(call("pi", ahead, behind), _position(self.task, ahead, behind)),
+            ),
+            Step(
+                "Weigh the remaining times by π, as in (4.5) of the thesis, and divide by p, the value at 0.",
                 equation(sp.Symbol("p") * call("T*", s), total),
             ),
             *last_steps,
@@ -156,7 +160,7 @@ class BatchSojourn(Result[Discarding], ContinuousLaw):
 
     def _pdf_formula(self) -> Formula:
         density = sp.Add(*(exponential_polynomial(-rate, residues) for rate, residues in self._exact_terms()))
-        return self._result(density, Step("Invert the partial fractions term by term."))
+        return self._result(density, identities.inversion("T", "pdf"))
 
     def _sf_formula(self) -> Formula:
         tail = sp.S.Zero
@@ -164,11 +168,21 @@ class BatchSojourn(Result[Discarding], ContinuousLaw):
             tail += exponential_polynomial(
                 -rate, [_integrated([(rate, residues[k:])], 0) for k in range(len(residues))]
             )
-        return self._result(tail, Step("Invert the partial fractions term by term, and integrate from t on."))
+        return self._result(tail, identities.inversion("T", "pdf"), identities.integration("T"))
 
     def _moment_formula(self, order: int) -> Formula:
-        step = Step(f"Differentiate the partial fractions at 0, to order {order}.")
+        step = identities.differentiation("T", order, "Differentiate the partial fractions at 0.")
         return self._result(_integrated(self._exact_terms(), order), step)
+
+
+def _position(task: str, ahead: sp.Symbol, behind: sp.Symbol) -> sp.Expr:
+    """The chance that an arriving task has that many ahead and behind. k of those ahead came in its own batch."""
+    rho, k = sp.Symbol("rho"), index("k")
+    if task == "first":
+        return (1 - rho) * rho**ahead * call("a", behind + 1) / call("A", 1)
+    size, flux = (k + behind + 1, call("A'", 1)) if task == "random" else (k + 1, call("A", 1))
+    chance = (1 - rho) * sp.Sum(rho ** (ahead - k) * call("a", size), (k, 0, ahead)) / flux
+    return chance if task == "random" else sp.KroneckerDelta(behind, 0) * chance
 
 
 def _integrated(terms: Terms, order: int) -> sp.Expr:

@@ -16,12 +16,13 @@ from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
-from symq.algebra.steps import Step
-from symq.algebra.symbols import s
+from symq.algebra.steps import Step, conclusion
+from symq.algebra.symbols import call, equation, s, t
 from symq.errors import ModelError
 from symq.inversion.choice import Route
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Atoms
+from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw, is_from_scipy
 from symq.laws.phases import Phases
 from symq.numeric.estimates import estimates_allowed
@@ -80,7 +81,13 @@ class Mixture(ContinuousLaw):
 
     def _mixed(self, query: str, *arguments: int) -> Formula:
         parts = [(chance, getattr(law.symbolic, query)(*arguments)) for chance, law in self._parts()]
-        steps = [*(step for _, part in parts for step in part.steps), Step("Weigh each law by its probability.")]
+        whole, _ = identities.as_part(parts[0][1], self._parts()[0][1]._symbol, "")
+        steps = identities.from_parts(
+            [law for _, law in self._parts()],
+            lambda law: getattr(law.symbolic, query)(*arguments),
+            lambda names: equation(whole, sp.Add(*(chance * x for (chance, _), x in zip(parts, names, strict=True)))),
+            "Weigh each part by its probability.",
+        )
         return self._formula(sp.Add(*(chance * part.expr for chance, part in parts)), steps=steps)
 
     def _lst_formula(self) -> Formula:
@@ -97,7 +104,7 @@ class Mixture(ContinuousLaw):
 
     def _excess_formula(self) -> Formula:
         excess = sp.Add(*(chance * law._excess_formula().expr for chance, law in self._parts()))
-        return self._formula(excess, steps=[Step("Weigh each law by its probability.")])
+        return self._formula(excess)
 
     @derived
     def _route(self) -> Route | None:
@@ -183,6 +190,10 @@ class Mixture(ContinuousLaw):
         return rng.permutation(np.concatenate([[], *known])) if len(known) == len(parts) else None
 
 
+_INNER = call("X1*", s)
+_RESIDUAL = "What is left of X₁ at a random moment has a density in proportion to the tail of X₁."
+
+
 class Composed(ContinuousLaw):
     """A law whose transform and moments follow by arithmetic from those of another `law`.
 
@@ -203,15 +214,25 @@ class Composed(ContinuousLaw):
     def _steps(self) -> list[Step]:
         raise NotImplementedError
 
+    def _inner_steps(self, *formulas: Formula) -> list[Step]:
+        """The derivations of the other law's formulas, in which it is X₁."""
+        return [step for formula in formulas for step in identities.as_part(formula, self.law._symbol, 1)[1]]
+
     def _lst_formula(self) -> Formula:
         inner = self.law.symbolic
         transform = self._from_transform(inner.lst().expr, s, inner.mean().expr, sp.S)
-        return self._formula(tidy_if_shorter(transform), steps=[*inner.lst().steps, *self._steps()])
+        return self._formula(
+            tidy_if_shorter(transform), steps=[*self._inner_steps(inner.lst(), inner.mean()), *self._steps()]
+        )
 
     def _moment_formula(self, order: int) -> Formula:
-        moments = [self.law.symbolic.moment(k).expr for k in range(order + self._moments_needed + 1)]
+        formulas = [self.law.symbolic.moment(k) for k in range(order + self._moments_needed + 1)]
+        moments = [formula.expr for formula in formulas]
         moment = sp.oo if moments[-1] is sp.oo else tidy_if_shorter(self._from_moments(moments, sp.S))
-        return self._formula(moment, steps=self._steps())
+        means = [sp.S.One, *(identities.mean_of("X1", k) for k in range(1, len(moments)))]
+        rule = equation(identities.mean_of(self._symbol, order), self._from_moments(means, sp.S))
+        steps = [*self._inner_steps(*formulas[1:]), Step(f"{self._steps()[-1].text} That gives its moments.", rule)]
+        return self._formula(moment, steps=steps)
 
     def _lst(self, point: acb) -> acb:
         inner = self.law.facts
@@ -249,10 +270,15 @@ class Residual(Composed):
         return f"({call}).residual()" if len(self.law.facts.summands()) > 1 else f"{call}.residual()"
 
     def _pdf_formula(self) -> Formula:
-        return self._formula(self.law.symbolic.sf().expr / self.law.symbolic.mean().expr, steps=self._steps())
+        return self._formula(self.law.symbolic.sf().expr / self.law.symbolic.mean().expr, steps=self._density_steps())
+
+    def _density_steps(self) -> list[Step]:
+        density = equation(call("f_X", t), call("Fbar_X1", t) / identities.mean_of("X1"))
+        return [*self._inner_steps(self.law.symbolic.sf(), self.law.symbolic.mean()), Step(_RESIDUAL, density)]
 
     def _sf_formula(self) -> Formula:
-        return self._formula(self.law._excess_formula().expr / self.law.symbolic.mean().expr, steps=self._steps())
+        tail = self.law._excess_formula().expr / self.law.symbolic.mean().expr
+        return self._formula(tail, steps=[*self._density_steps(), identities.integration("X")])
 
     @derived
     def _route(self) -> Route | None:
@@ -268,7 +294,8 @@ class Residual(Composed):
 
     def _tail_formula(self) -> Formula | None:
         excess = self.law.facts.heavy_excess()
-        return None if excess is None else self._formula(excess / self.law.symbolic.mean().expr, steps=self._steps())
+        steps = [conclusion("Integrate the leading term of the other law's tail, and divide by its mean.")]
+        return None if excess is None else self._formula(excess / self.law.symbolic.mean().expr, steps=steps)
 
     def _kinks(self) -> list[sp.Expr]:
         return [x for x in (self.law.facts.support()[0], *self.law.facts.kinks()) if x != 0]
@@ -293,7 +320,9 @@ class Residual(Composed):
         return moments[-1] / ((len(moments) - 1) * moments[1])
 
     def _steps(self) -> list[Step]:
-        return [Step("A residual time has the density P(X > t)/E[X].")]
+        return [
+            Step(_RESIDUAL, equation(call("X*", s), self._from_transform(_INNER, s, identities.mean_of("X1"), sp.S)))
+        ]
 
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
         return sp.S.Zero, self.law.facts.support()[1]
@@ -330,7 +359,12 @@ class GeometricSum(Composed):
         return found[-1]
 
     def _steps(self) -> list[Step]:
-        return [Step("Sum the powers of the transform with geometric weights.")]
+        return [
+            Step(
+                "Add up a geometric number of copies of X₁.",
+                equation(call("X*", s), self._from_transform(_INNER, s, None, sp.S)),
+            )
+        ]
 
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
         return sp.S.Zero, sp.S.Zero if 0 in (self.ratio, self.law.facts.support()[1]) else sp.oo

@@ -17,13 +17,14 @@ from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.partial_fractions import inverse_transform
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, s, t
+from symq.algebra.symbols import equation, s, t
 from symq.algebra.taylor import is_undefined, limit_at, taylor, taylor_balls
 from symq.errors import NoClosedFormError
 from symq.inversion.choice import Route, rational_inverse
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.rational import RationalTransform, as_expression
+from symq.laws import identities
 from symq.laws.expansions import by_cauchy, rightmost
 from symq.laws.expectations import expectation, integral_over
 from symq.laws.facts import PointMasses, PowerDensity, TimeFacts
@@ -163,12 +164,12 @@ class ContinuousLaw(Law):
         raise self._no_closed_form("transform")
 
     def _pdf_formula(self) -> Formula:
-        return self._inverted(self.symbolic.lst().expr, "Invert the transform by partial fractions.")
+        return self._inverted(self.symbolic.lst().expr, "pdf")
 
     def _excess_formula(self) -> Formula:
         """E[max(X − t, 0)], the integral of the tail from t on."""
         transform = (self.symbolic.mean().expr - (1 - self.symbolic.lst().expr) / s) / s
-        return self._inverted(transform, "Invert the transform of the tail's integral by partial fractions.")
+        return self._formula(inverse_transform(transform), steps=self.symbolic.lst().steps)
 
     def _capped_moment(self, order: int, timeout: sp.Expr) -> sp.Expr | None:
         """A moment of min(X, timeout), for a law whose tail cannot be integrated term by term."""
@@ -179,12 +180,15 @@ class ContinuousLaw(Law):
 
     def _summed(self, query: str) -> Formula:
         if query == "cdf":
-            return self._inverted(self.symbolic.lst().expr / s, "Divide the transform by s, and invert it.")
-        return self._inverted((1 - self.symbolic.lst().expr) / s, "Invert (1 − transform)/s by partial fractions.")
+            return self._inverted(self.symbolic.lst().expr / s, query)
+        return self._inverted((1 - self.symbolic.lst().expr) / s, query)
 
-    def _inverted(self, transform: sp.Expr, how: str) -> Formula:
-        lst = self.symbolic.lst()
-        return self._formula(inverse_transform(transform), steps=[*lst.steps, Step(how, equation(lst.name, lst.expr))])
+    def _inverted(self, transform: sp.Expr, query: str) -> Formula:
+        lst, step = self.symbolic.lst(), identities.inversion(self._symbol, query)
+        stated = equation(lst.name, lst.expr)
+        is_stated = any(stated in earlier.equations for earlier in lst.steps)
+        steps = [*lst.steps, step if is_stated else Step(step.text, stated, *step.equations)]
+        return self._formula(inverse_transform(transform), steps=steps)
 
     def _moment_formula(self, order: int) -> Formula:
         lst = self.symbolic.lst()
@@ -194,9 +198,7 @@ class ContinuousLaw(Law):
             moment = limit_at((-1) ** order * lst.inlined().expr.diff(s, order), s, sp.S.Zero)
             if is_undefined(moment):
                 raise
-        series = sp.Derivative(call(f"{self._symbol}*", s), (s, order))
-        step = Step("The moment is this derivative at s = 0.", (-1) ** order * series)
-        return self._formula(moment, steps=[*lst.steps, step])
+        return self._formula(moment, steps=[*lst.steps, identities.differentiation(self._symbol, order)])
 
     # The numeric side.
 

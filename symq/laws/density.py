@@ -18,7 +18,7 @@ from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
-from symq.algebra.steps import Step
+from symq.algebra.steps import conclusion
 from symq.algebra.symbols import s, t
 from symq.algebra.taylor import limit_at
 from symq.errors import ModelError, NoClosedFormError
@@ -193,12 +193,12 @@ class ByDensity(Integrated):
         return self.expr if is_zero(total - 1) else self.expr / total
 
     def _of_density(self, expr: sp.Expr) -> Formula:
-        return self._formula(expr, steps=[Step("Integrate the density term by term.")])
+        return self._formula(expr, steps=[conclusion("Integrate the density term by term.")])
 
     def _pdf_formula(self) -> Formula:
         inside = sp.And(t >= self.low if self.low != 0 else True, True if self.high is sp.oo else t < self.high)
         return self._formula(
-            sp.Piecewise((self._normalised(), inside), (0, True)), steps=[Step("The density is given.")]
+            sp.Piecewise((self._normalised(), inside), (0, True)), steps=[conclusion("The density is given.")]
         )
 
     def _lst_formula(self) -> Formula:
@@ -318,7 +318,9 @@ class Capped(Integrated):
         return self._support()[0] == self._support()[1] or self.law.facts.is_discrete()
 
     def _of_tail(self, expr: sp.Expr) -> Formula:
-        return self._formula(expr, steps=[Step("Below the timeout the tail is the law's own, and from there on 0.")])
+        return self._formula(
+            expr, steps=[conclusion("Below the timeout the tail is the law's own, and from there on 0.")]
+        )
 
     def _lst_formula(self) -> Formula:
         below = transformed(self.law.symbolic.sf().inlined().expr, sp.S.Zero, self.timeout)

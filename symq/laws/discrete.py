@@ -16,9 +16,10 @@ from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import Parametric, derived, per_precision
-from symq.algebra.steps import Step
+from symq.algebra.steps import Step, conclusion
 from symq.algebra.symbols import equation, index, n, z
 from symq.algebra.taylor import taylor
+from symq.laws import identities
 from symq.laws.law import Law
 from symq.laws.quantiles import least_count
 from symq.laws.symbolic import DiscreteQueries
@@ -94,8 +95,7 @@ class DiscreteLaw(Law):
         pgf = self.symbolic.pgf()
         series = taylor(pgf.expr, z, order + 1, sp.S.One)
         moment = tidy(raw_moment([math.factorial(j) * coefficient for j, coefficient in enumerate(series)]))
-        step = Step("The derivatives at z = 1 are the factorial moments.", equation(pgf.name, pgf.expr))
-        return self._formula(moment, steps=[*pgf.steps, step])
+        return self._formula(moment, steps=[*pgf.steps, identities.factorial_moments(self._symbol, order)])
 
     # The numeric side.
 
@@ -196,7 +196,7 @@ class Finite(DiscreteLaw):
         return sp.Add(*self.weights)
 
     def _share(self, weight: sp.Expr) -> Formula:
-        step = Step("The probabilities are in proportion to their weights.", sp.Tuple(*self.weights))
+        step = conclusion("The probabilities are in proportion to their weights.")
         return self._formula(weight / self._total(), steps=[step])
 
     def _pgf_formula(self) -> Formula:

@@ -18,7 +18,7 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
-from symq.algebra.steps import Step
+from symq.algebra.steps import conclusion
 from symq.algebra.symbols import s, t
 from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.choice import Route
@@ -155,7 +155,7 @@ class Empirical(ContinuousLaw):
         return self._of_samples(sp.Add(*(term(x) * sp.Rational(k, len(self.samples)) for x, k in self._places())))
 
     def _of_samples(self, expr: sp.Expr) -> Formula:
-        return self._formula(expr, steps=[Step("Average over the measurements.")])
+        return self._formula(expr, steps=[conclusion("Average over the measurements.")])
 
     def _lst_formula(self) -> Formula:
         return self._averaged(lambda x: sp.exp(-s * x))

@@ -17,7 +17,7 @@ from symq.algebra.evaluate import as_float, ball, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.partial_fractions import inverse_transform
-from symq.algebra.steps import Step
+from symq.algebra.steps import conclusion
 from symq.algebra.symbols import s, t
 from symq.algebra.taylor import limit_at
 from symq.errors import ModelError, NoClosedFormError
@@ -101,7 +101,7 @@ class Family(FormulaLaw):
         return None
 
     def _defined(self, expr: sp.Expr) -> Formula:
-        return self._formula(expr, steps=[Step(f"From the definition of the {type(self).__name__} law.")])
+        return self._formula(expr, steps=[conclusion(f"From the definition of the {type(self).__name__} law.")])
 
     def _lst_formula(self) -> Formula:
         return self._defined(self._transform(s))

@@ -24,6 +24,7 @@ from symq.algebra.symbols import UNKNOWN, call, equation, n, s, z
 from symq.algebra.taylor import is_undefined, limit_at, taylor, taylor_balls
 from symq.errors import LimitError, ModelError, NoClosedFormError
 from symq.inversion.as_formula import with_true_poles
+from symq.laws import identities
 from symq.laws.discrete import DiscreteLaw, raw_moment
 from symq.numeric.exact import as_printed, exact, shown
 from symq.numeric.limits import check_limit
@@ -193,7 +194,7 @@ class Generated(DiscreteLaw):
 
     def _pmf_formula(self) -> Formula:
         if (fraction := self._fraction()) is not None:
-            return self._by_poles(fraction, "its")
+            return self._by_poles(fraction)
         logarithm = sp.Add(*(k * sp.log(x) for x, k in (f.as_base_exp() for f in sp.Mul.make_args(self.expr))))
         growth = tidy(logarithm.diff(z) - self._least() / z)
         field = Field(growth, z)
@@ -219,11 +220,11 @@ class Generated(DiscreteLaw):
     def _summed(self, query: str) -> Formula:
         if (fraction := self._fraction()) is None:
             return super()._summed(query)
-        tail = self._by_poles((1 - fraction) / (1 - fraction.field(z)), "the tail's")
+        tail = self._by_poles((1 - fraction) / (1 - fraction.field(z)))
         return tail if query == "sf" else tail.replace(expr=1 - tail.expr)
 
-    def _by_poles(self, function: RationalFunction, whose: str) -> Formula:
-        step = Step(f"Expand {whose} partial fractions in powers of z.")
+    def _by_poles(self, function: RationalFunction) -> Formula:
+        step = identities.summation(self._symbol, "pgf", "Expand the partial fractions in powers of z.")
         return self._formula(coefficient_formula(function), steps=[*self.symbolic.pgf().steps, step])
 
 

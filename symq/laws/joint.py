@@ -15,7 +15,7 @@ from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call
+from symq.algebra.symbols import call, equation
 from symq.algebra.taylor import taylor
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
@@ -158,7 +158,12 @@ class JointLaw(Conditioned):
 
     def _cov_formula(self, i: int, j: int) -> Formula:
         means = self.marginal(i).symbolic.mean().expr * self.marginal(j).symbolic.mean().expr
-        step = Step("The mixed derivative of the joint transform at 0 is the mean of the product.")
+        first, second = self.variables[i], self.variables[j]
+        logarithm = sp.Derivative(sp.log(self.symbolic.lst().name), first, second)
+        for variable in self.variables:
+            logarithm = sp.Limit(logarithm, variable, 0)
+        covariance = call("Cov", *(sp.Symbol(f"{self._symbol}{k + 1}") for k in (i, j)))
+        step = Step("Differentiate the logarithm of the joint transform at 0.", equation(covariance, logarithm))
         return self._formula(tidy(self._cross_moment_formula(i, j) - means), steps=[*self.symbolic.lst().steps, step])
 
 

@@ -15,6 +15,7 @@ from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s, z
 from symq.algebra.taylor import taylor_balls
+from symq.laws import identities
 from symq.laws.combinations import GeometricSum, Residual
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, raw_moment
@@ -22,13 +23,20 @@ from symq.laws.facts import TimeFacts
 from symq.laws.sums import moments_of_sum
 from symq.numeric.limits import check_limit
 
-_B, _LAMBDA, _RHO = call("B*", s), sp.Symbol("lambda"), sp.Symbol("rho")
+_LAMBDA = sp.Symbol("lambda")
 
-POLLACZEK_KHINCHINE = Step(
-    "Tasks reach the general node in a Poisson stream, and the work that they find there is a geometric sum of "
-    "residual services, with B* the transform of a service. Its output matters to no other node.",
-    equation(call("T*", s), (1 - _RHO) * s * _B / (s - _LAMBDA + _LAMBDA * _B)),
-)
+
+def pollaczek_khinchine(node: str = "", point: sp.Expr = s) -> Step:
+    """The sojourn time of M/G/1. `node` is the subscript of its quantities."""
+    load, rate, service = sp.Symbol(f"rho{node}"), sp.Symbol(f"lambda{node}"), call(f"B{node}*", point)
+    return Step(
+        "Poisson arrivals find a geometric number of residual services of work, where B* is the transform of a "
+        "service. This is the formula of Pollaczek and Khinchine.",
+        equation(call(f"T{node}*", point), (1 - load) * point * service / (point - rate + rate * service)),
+    )
+
+
+POLLACZEK_KHINCHINE = pollaczek_khinchine()
 
 
 class GeneralSojourn(ContinuousLaw):
@@ -90,8 +98,15 @@ class GeneralLength(DiscreteLaw):
     def _moment_formula(self, order: int) -> Formula:
         factorial = [self.arrival**j * self.time.symbolic.moment(j).expr for j in range(order + 1)]
         raw = sp.oo if sp.oo in factorial else raw_moment(factorial)
-        step = Step("The factorial moment of order k is λᵏ times the moment of the time.")
-        return self._formula(tidy_if_shorter(raw), steps=[*self.time.symbolic.mean().steps, step])
+        rules = (
+            equation(identities.derivative_at("P_N", k, z, 1), _LAMBDA**k * identities.mean_of("T", k))
+            for k in range(1, order + 1)
+        )
+        step = Step(
+            "The count is that of the Poisson arrivals in the time T, which gives its factorial moments.", *rules
+        )
+        steps = [*self.time.symbolic.mean().steps, step, identities.factorial_moments("N", order, "Combine them.")]
+        return self._formula(tidy_if_shorter(raw), steps=steps)
 
     def _moment(self, order: int) -> arb:
         if self.time.facts.moment(order) == arb.pos_inf():

@@ -10,9 +10,11 @@ from flint import acb, arb
 
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
-from symq.algebra.symbols import t
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, t
 from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
+from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.families import Deterministic
@@ -33,7 +35,9 @@ class StandIn(Law):
 
     def _own(self, query: str, *arguments: Any) -> Formula:
         inner = getattr(self._inner().symbolic, query)(*arguments)
-        own = self._formula(inner.expr, steps=inner.steps)
+        letter = self._inner()._symbol
+        steps = identities.relettered(inner.steps, lambda name: self._symbol if name == letter else name)
+        own = self._formula(inner.expr, steps=steps)
         return own.replace(conditions=list(dict.fromkeys([*own.conditions, *inner.conditions])))
 
     def _cdf_formula(self) -> Formula:
@@ -139,7 +143,10 @@ class Postponed(Added):
 
     def _sf_formula(self) -> Formula:
         first = self.parts[0].symbolic.sf(t - self._delay())
-        return self._formula(sp.Piecewise((1, t < self._delay()), (first.expr, True)), steps=first.steps)
+        name, steps = identities.as_part(self.parts[0].symbolic.sf(), self.parts[0]._symbol, 1)
+        moved = equation(call(f"Fbar_{self._symbol}", t + self._delay()), name)
+        steps.append(Step("Add the constant time.", moved))
+        return self._formula(sp.Piecewise((1, t < self._delay()), (first.expr, True)), steps=steps)
 
 
 def followed_by(first: ContinuousLaw, second: ContinuousLaw) -> ContinuousLaw:

@@ -15,14 +15,13 @@ from symq.algebra.evaluate import as_float, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
-from symq.algebra.printing import Expectation
-from symq.algebra.steps import Step
-from symq.algebra.symbols import equation, t
+from symq.algebra.symbols import call, equation, s, t
 from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.choice import Route
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
+from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.facts import TimeFacts
 from symq.laws.formula_law import FormulaLaw
@@ -54,8 +53,13 @@ class Convolution(ContinuousLaw):
 
     def _lst_formula(self) -> Formula:
         product = math.prod((part.symbolic.lst() for part in self.parts[1:]), start=self.parts[0].symbolic.lst())
-        step = Step("The transform of an independent sum is the product of its parts' transforms.")
-        return self._formula(product.expr, steps=[*product.steps, step])
+        steps = identities.from_parts(
+            self.parts,
+            lambda law: law.symbolic.lst(),
+            lambda names: equation(call(f"{self._symbol}*", s), sp.Mul(*names)),
+            "The transform of an independent sum is the product of its parts' transforms.",
+        )
+        return self._formula(product.expr, steps=steps)
 
     def _probability_formula(self) -> Formula:
         return self._formula(sp.Mul(*(part.symbolic.probability().expr for part in self.parts)))
@@ -154,12 +158,7 @@ class Convolution(ContinuousLaw):
         moments, *others = ([part.symbolic.moment(k).expr for k in range(order + 1)] for part in self.parts)
         for other in others:
             moments = moments_of_sum(moments, other)
-        total = sp.Add(*(sp.Symbol(f"X{i}") for i in range(len(self.parts))))
-        step = Step(
-            "Expand the power of the sum. Its parts are independent.",
-            equation(Expectation(sp.Symbol(self._symbol) ** order), Expectation(total**order)),
-        )
-        steps = [*self.parts[0].symbolic.mean().steps, step]
+        steps = identities.moment_of_sum(self._symbol, self.parts, order)
         return self._formula(sp.oo if moments[order].has(sp.oo, sp.nan) else moments[order], steps=steps)
 
     def _lst(self, point: acb) -> acb:

@@ -17,7 +17,7 @@ from symq.algebra.isolating import isolated
 from symq.algebra.origins import MarksOrigins
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
-from symq.algebra.steps import Step
+from symq.algebra.steps import Step, conclusion
 from symq.algebra.symbols import UNKNOWN, call, equation, n, s, t, z
 from symq.laws.leading_terms import leading_term
 from symq.numeric.exact import whole
@@ -93,7 +93,7 @@ class _UnivariateQueries(SymbolicQueries):
     def _tail(self) -> Formula:
         law, name = self._law, call(f"tail_{self._law._symbol}", self._variable)
         if law._support()[1] is not sp.oo:
-            return law._formula(0, name, [Step("The law has a greatest value.")])
+            return law._formula(0, name, [conclusion("The law has a greatest value.")])
         own = law._tail_formula() if hasattr(law, "_tail_formula") else None
         return (own or leading_term(self, self._variable)).replace(name=name)._in_simplest_form()
 

@@ -11,7 +11,7 @@ from symq.algebra.decide import sign
 from symq.algebra.defined import parameters_of
 from symq.algebra.evaluate import ball, series_coefficients
 from symq.algebra.formula import Formula
-from symq.algebra.steps import Step
+from symq.algebra.steps import conclusion
 from symq.algebra.symbols import s
 from symq.algebra.taylor import is_undefined, limit_at
 from symq.errors import ModelError
@@ -75,7 +75,7 @@ class Transformed(Family):
         return ["the law with transform ", self.expr]
 
     def _lst_formula(self) -> Formula:
-        return self._formula(self.expr, steps=[Step("The transform is given.")])
+        return self._formula(self.expr, steps=[conclusion("The transform is given.")])
 
     def _require_alternating_derivatives(self, orders: int = 12) -> None:
         """Bernstein's theorem: (−1)ᵏ times the k-th derivative is never negative for s > 0."""

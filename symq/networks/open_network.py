@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -20,19 +20,20 @@ from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, n, s
 from symq.errors import ModelError, UnstableError
+from symq.laws import identities
 from symq.laws.combinations import Mixture
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.laws.families import Exponential
 from symq.laws.joint import JointLaw
 from symq.laws.phase_type import PhaseType
-from symq.laws.poisson_input import POLLACZEK_KHINCHINE, GeneralLength, GeneralSojourn
+from symq.laws.poisson_input import GeneralLength, GeneralSojourn, pollaczek_khinchine
 from symq.laws.sums import Convolution
 from symq.markov.balance import balanced
 from symq.markov.birth_death import BirthDeathQueue
 from symq.model import Summary
 from symq.networks.network import Network, per_node, read_routing
-from symq.networks.paths import PathTime, PathTimes, network_summary, reversal_step
+from symq.networks.paths import Along, PathTime, PathTimes, by_services, network_summary, reversal_step, served
 from symq.networks.visits import NodeWaiting
 from symq.numeric.exact import whole
 from symq.numeric.graphs import Path, routes_from, transposed
@@ -148,7 +149,13 @@ class OpenNetwork(Network):
         >>> sq.OpenNetwork([1, 0], [2, 3], [[0, 1], [0, 0]]).loads
         (rho0 = 1/2, rho1 = 1/3)
         """
-        steps = [self._traffic_step(), Step("Multiply by the mean service time, and share it among the servers.")]
+        steps = [
+            self._traffic_step(),
+            Step(
+                "Multiply by the mean service time 1/μ, and share it among the c servers.",
+                equation(call("rho", _J), call("lambda", _J) / (call("c", _J) * call("mu", _J))),
+            ),
+        ]
         return tuple(self._formula(self._load(i), sp.Symbol(f"rho{i}"), steps) for i in range(self.size))
 
     def queue_length(self, node: int = 0) -> DiscreteLaw:
@@ -176,7 +183,10 @@ class OpenNetwork(Network):
         """
         state = self._counts(counts)
         factors = [substitute(self.queue_length(i).symbolic.pmf().expr, {n: x}) for i, x in enumerate(state)]
-        step = Step("By the reversed compound agent theorem, each node is as it would be alone with Poisson arrivals.")
+        step = Step(
+            "By the reversed compound agent theorem, each node is as it would be alone with Poisson arrivals.",
+            equation(call("pi", *state), sp.Mul(*(call(f"p_N{i}", x) for i, x in enumerate(state)))),
+        )
         return self._formula(sp.Mul(*factors), call("pi", *state), [self._traffic_step(), step])
 
     @derived
@@ -241,23 +251,45 @@ class OpenNetwork(Network):
         E[T] = 1
         """
         present = sp.Add(*(x * self._visit(i).symbolic.mean().expr for i, x in enumerate(self._flows()) if x != 0))
-        steps = [self._traffic_step(), Step("Apply Little's law to each node, and then to the whole network.")]
+        nodes = (_J, 0, self.size - 1)
+        little = sp.Sum(call("lambda", _J) * Expectation(call("T", _J)), nodes) / sp.Sum(call("gamma", _J), nodes)
+        how = "Apply Little's law to each node, and then to the whole network."
+        steps = [self._traffic_step(), Step(how, equation(Expectation(sp.Symbol("T")), little))]
         return self._formula(tidy_if_shorter(present / sp.Add(*self.arrivals)), Expectation(sp.Symbol("T")), steps)
 
     def _transform(self, path: Path, points: Sequence[sp.Expr]) -> sp.Expr:
         visits = (self._visit(node).symbolic.lst().expr for node in path)
         return sp.Mul(*(substitute(visit, {s: point}) for visit, point in zip(visits, points, strict=True)))
 
-    def _path_steps(self) -> list[Step]:
-        spare = call("mu", _J) - call("lambda", _J)
-        product = sp.Product(spare / (call("s", _J) + spare), (_J, 1, sp.Symbol("m")))
-        lengths = "An arriving task sees independent geometric lengths, so the mean is a product."
-        steps = [self._traffic_step(), reversal_step(), Step(lengths, equation(sp.Symbol("J*"), product))]
-        if self.parameters["servers"]:
-            steps.append(
-                Step("At a node with c servers a task waits, with Erlang's chance C, for an exponential time.")
+    def _path_steps(self, paths: Mapping[sp.Expr, Along]) -> list[Step]:
+        """A node with several servers or a general service can only end a path, and has a step of its own."""
+        special = {j: x for along in paths.values() for j, x in along if self._is_general(j) or self._servers(j) != 1}
+        by_tasks, products = {}, []
+        for name, along in paths.items():
+            plain = [(j, x) for j, x in along if j not in special]
+            rest = sp.Mul(*(call(f"T{j}*", x) for j, x in along if j in special))
+            spares = ((sp.Symbol(f"mu{j}") - sp.Symbol(f"lambda{j}"), x) for j, x in plain)
+            by_tasks[name] = by_services(plain) * rest
+            products.append(equation(name, sp.Mul(*(spare / (x + spare) for spare, x in spares)) * rest))
+        steps = [self._traffic_step(), *[reversal_step(by_tasks)] * any(x.has(Expectation) for x in by_tasks.values())]
+        steps.append(
+            Step(
+                "The lengths that an arriving task sees are independent, so the nodes' transforms multiply.", *products
             )
-        return steps + [POLLACZEK_KHINCHINE] * any(map(self._is_general, range(self.size)))
+        )
+        return steps + [self._node_step(j, x) for j, x in special.items()]
+
+    def _node_step(self, node: int, point: sp.Expr) -> Step:
+        rate, inflow, waits = (sp.Symbol(f"{name}{node}") for name in ("mu", "lambda", "C"))
+        if self._is_general(node):
+            return pollaczek_khinchine(str(node), point)
+        spare = self._servers(node) * rate - inflow
+        wait = 1 - waits + waits * spare / (point + spare)
+        return Step(
+            "At a node with several servers, a task waits with the chance C of Erlang's formula, for an exponential "
+            "time.",
+            equation(call(f"T{node}*", point), wait * served(node, point)),
+        )
 
     def sojourn(self, path: Sequence[int] | None = None, *, start: int | None = None) -> ContinuousLaw:
         """The time along an overtake-free path, given that a task follows it; `probability()` is the chance of that.
@@ -314,7 +346,13 @@ class OpenPathTime(PathTime[None]):
     def _by_path(self, query: str) -> Formula:
         """With symbols, a sum over the paths reads far better than residues over one denominator."""
         total = getattr(self._mixed().symbolic, query)().expr
-        return self._formula(total, steps=[*self._steps(), Step("Invert each path's transform by partial fractions.")])
+        return self._formula(
+            total,
+            steps=[
+                *self._steps(),
+                identities.inversion("T", query, "Invert each path's transform by partial fractions."),
+            ],
+        )
 
     def _pdf_formula(self) -> Formula:
         return self._by_path("pdf") if self.free_symbols else super()._pdf_formula()
@@ -331,7 +369,7 @@ class OpenPathTime(PathTime[None]):
             return mean if order == 1 else mean**2 + sp.Add(*(part.symbolic.var().expr for part in parts))
 
         moment = sp.Add(*(chance * of_sum(total.parts) for chance, total in self._sums()))
-        step = Step("The means and the variances of independent times add.")
+        step = identities.differentiation("T", order, "Differentiate. Along a path the means and the variances add.")
         return self._formula(moment, steps=[*self._steps(), step])
 
 

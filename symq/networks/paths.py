@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -10,8 +10,8 @@ import sympy as sp
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
-from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, index, s
+from symq.algebra.steps import Step, conclusion
+from symq.algebra.symbols import call, equation, s
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.joint import JointLaw
@@ -20,22 +20,31 @@ from symq.networks.network import OvertakingError
 from symq.numeric.graphs import Path
 from symq.results import Core, MethodResult, SojournResult
 
+Along = Sequence[tuple[int, sp.Expr]]  # the nodes of a path, each with its variable
 
-def reversal_step() -> Step:
-    """Proposition 3.2."""
-    j, last = index("j"), sp.Symbol("m")
-    rate = call("mu", j)
-    erlangs = sp.Product((rate / (call("s", j) + rate)) ** (call("N", j) + 1), (j, 1, last))
+
+def by_services(along: Along) -> sp.Expr:
+    """The transform of the times at nodes with one exponential server."""
+    return Expectation(sp.Mul(*(served(j, x) ** (sp.Symbol(f"N{j}") + 1) for j, x in along))) if along else sp.S.One
+
+
+def reversal_step(transforms: Mapping[sp.Expr, sp.Expr]) -> Step:
+    """For the transforms of some paths, by their names."""
     return Step(
         "At a move between two nodes, take the sojourn before it from the reversed process and the one after it from "
-        "the forward process. On an overtake-free path each is a sum of services, one for each task found and one "
-        "more, and N has the law that an arriving task sees. This is Proposition 3.2.",
-        equation(sp.Symbol("J*"), Expectation(erlangs)),
+        "the forward process. On an overtake-free path each is a sum of services, one for each of the N tasks found "
+        "and one more. This is Proposition 3.2 of the paper on reversed processes.",
+        *(equation(name, value) for name, value in transforms.items()),
     )
 
 
+def served(node: int, point: sp.Expr) -> sp.Expr:
+    """The transform of one service."""
+    return sp.Symbol(f"mu{node}") / (sp.Symbol(f"mu{node}") + point)
+
+
 def _chance_formula(law: Any) -> Formula:
-    step = Step("Multiply the routing probabilities along the path.")
+    step = conclusion("Multiply the routing probabilities along the path.")
     return law._formula(1 if law.path is None else law.model._chance(law.path), steps=[step])
 
 
@@ -63,8 +72,11 @@ class PathTime(SojournResult[Core]):
         return _chance_formula(self)
 
     def _steps(self) -> list[Step]:
-        mixing = [Step("Weigh each path by the chance that a task takes it.")] * (len(self._mixture()) > 1)
-        return [*self.model._path_steps(), Step("For the total time, give every node the same s."), *mixing]
+        paths, whole = self._mixture(), call("T*", s)
+        names = [call(f"J{k}*", s) for k in range(1, len(paths) + 1)] if len(paths) > 1 else [whole]
+        steps = self.model._path_steps({name: [(j, s) for j in path] for name, path in zip(names, paths, strict=True)})
+        mixed = equation(whole, sp.Add(*(chance * name for chance, name in zip(paths.values(), names, strict=True))))
+        return steps + [Step("Weigh each path by the chance that a task takes it.", mixed)] * (len(paths) > 1)
 
     def _lst_formula(self) -> Formula:
         paths = self._mixture().items()
@@ -98,7 +110,8 @@ class PathTimes(MethodResult[Core], JointLaw):
         return _chance_formula(self)
 
     def _lst_formula(self) -> Formula:
-        return self._formula(self.model._transform(self.path, self.variables), steps=self.model._path_steps())
+        steps = self.model._path_steps({call("T*", *self.variables): list(zip(self.path, self.variables, strict=True))})
+        return self._formula(self.model._transform(self.path, self.variables), steps=steps)
 
 
 def network_summary(network: Any, formulas: dict[str, Formula], path: Sequence[int] | None, node: int) -> Summary:

@@ -137,7 +137,8 @@ class SeparableSojourn(JointLaw):
         given = [call(f"T{i + 1}*", self.variables[i], states[i]) for i in (0, 1)]
         step = Step(
             "Given the states S₁ and S₂ as the task passes between the nodes, one time lies in the past and the other "
-            "in the future, so they are independent. Equation (2) is the mean of this over the states.",
+            "in the future, so they are independent. Its mean over the states is (2) of the paper on reversed "
+            "processes.",
             equation(call("T*", *self.variables, *states), given[0] * given[1]),
         )
         return self._formula(sp.Add(*(p * at(one, 0) * at(two, 1) for p, one, two in self._cases())), steps=[step])

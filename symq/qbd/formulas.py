@@ -20,11 +20,15 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, n, s, t, z
+from symq.laws import identities
 from symq.qbd import named_matrices as g
 from symq.qbd.named_matrices import MatrixFormula, MatrixValue, equations_of
 from symq.qbd.notation import Exp, Kron, Named, Scalar, Transposed, Vec, inverse_power, minus, on_one_phase
 from symq.qbd.solution import QBDSolution
 from symq.results import Solved, core_of
+
+_DENSITY = Step("Differentiate.", equation(call("f_T", t), -sp.Derivative(call("Fbar_T", t), t)))
+_TRANSFORM = Step("Transform.", equation(call("T*", s), sp.Integral(sp.exp(-s * t) * call("f_T", t), (t, 0, sp.oo))))
 
 
 class QueueFormulas:
@@ -84,15 +88,23 @@ class QueueFormulas:
         steps = [
             Step(
                 "Watched at each task's arrival, the queue is a chain of GI/M/1 type, so its length is "
-                "matrix-geometric. Its matrices are the minimal non-negative solution of (9) to (11) in Horváth's "
-                "paper, to which the numbers below refer too.",
+                "matrix-geometric. Its matrices are the minimal non-negative solution of (9) to (11) of Horváth "
+                "(2016).",
                 *equations_of(g.R),
             ),
-            Step("Balance the empty queue and normalise, which is (23).", *equations_of(g.PI0), *equations_of(g.U)),
+            Step(
+                "Balance the empty queue and normalise, which is (23) of Horváth.",
+                *equations_of(g.PI0),
+                *equations_of(g.U),
+            ),
         ]
         if self._core.phases == 1:
             solution = (equation(name, self._solved(name)) for name in (g.R, g.V, g.H, g.PI0))
-            steps.append(Step("With one phase (11) is a quadratic. Divide out its root 1, and solve.", *solution))
+            steps.append(
+                Step(
+                    "With one phase the last of the three is a quadratic. Divide out its root 1, and solve.", *solution
+                )
+            )
         return steps
 
     def drift(self, direction: str) -> Formula:
@@ -103,7 +115,7 @@ class QueueFormulas:
                 "Find the stationary phase of a long queue.",
                 *(x for y in (g.THETA, g.A, g.W0) for x in equations_of(y)),
             ),
-            Step("Weigh each batch by its mean size, as in (5).", equation(name, Scalar(expr))),
+            Step("Weigh each batch by its mean size, as in (5) of Horváth.", equation(name, Scalar(expr))),
         ]
         return self.formula(self.value(name.name, expr), steps, name)
 
@@ -112,7 +124,7 @@ class QueueFormulas:
         return (up / down).replace(expr=tidy(up.expr / down.expr), name=sp.Symbol("rho"))
 
     def rate_step(self) -> Step:
-        return Step("The law at arrivals sums to 1, which gives their rate (25).", *equations_of(g.LAMBDA))
+        return Step("The law at arrivals sums to 1, which gives their rate, (25) of Horváth.", *equations_of(g.LAMBDA))
 
     def arrival_rate(self) -> Formula:
         value = self.value("lambda", g.EXPLICIT[g.LAMBDA])
@@ -139,29 +151,36 @@ class LengthFormulas:
         self._atom = sp.S.Zero if at == "arrival" else shared.value("p0", atom)
         self._steps = list(shared.solving())
         if at == "service":
-            self._steps.append(Step("The law at services sums to 1, which gives their rate (26).", *equations_of(g.MU)))
+            self._steps.append(
+                Step("The law at services sums to 1, which gives their rate, (26) of Horváth.", *equations_of(g.MU))
+            )
         elif rate:
             self._steps.append(shared.rate_step())
         later = equation(call("p_N", n), Scalar(self._between(MatPow(g.R, n - 1))))
         first = equation(call("p_N", 0), sp.S.Zero if at == "arrival" else Scalar(atom))
-        self._steps.append(Step("By Corollary 1 the probabilities at 0, and from 1 on, are these.", first, later))
+        self._steps.append(
+            Step("By Corollary 1 of Horváth, the probabilities at 0, and from 1 on, are these.", first, later)
+        )
 
     def _between(self, *middle: Any) -> MatrixExpr:
         return MatMul(*self._row, *middle, *self._column)
 
-    def _result(self, expr: sp.Expr, *sentences: str) -> Formula:
-        return self._shared.formula(expr, [*self._steps, *map(Step, sentences)])
+    def _result(self, expr: sp.Expr, *last: Step) -> Formula:
+        return self._shared.formula(expr, [*self._steps, *last])
 
     def pmf(self) -> Formula:
         later = self._shared.value("p", self._between(MatPow(g.R, n - 1)))
         return self._result(sp.Piecewise((self._atom, sp.Eq(n, 0)), (later, True)))
 
     def sf(self) -> Formula:
-        return self._result(self._shared.value("q", self._between(MatPow(g.R, n), g.LEVELS)), "Sum beyond n.")
+        return self._result(
+            self._shared.value("q", self._between(MatPow(g.R, n), g.LEVELS)),
+            identities.summation("N", "sf", "Sum beyond n."),
+        )
 
     def pgf(self) -> Formula:
         later = self._shared.value("g", self._between(inverse_power(minus(g.UNIT, MatMul(z, g.R)))))
-        return self._result(self._atom + z * later, "Sum with powers of z.")
+        return self._result(self._atom + z * later, identities.summation("N", "pgf", "Sum with powers of z."))
 
     def moment(self, order: int) -> Formula:
         moment = sp.S.Zero
@@ -169,8 +188,7 @@ class LengthFormulas:
             powers = [g.R if k == 2 else MatPow(g.R, k - 1)] * (k > 1)
             falling = self._between(*powers, inverse_power(minus(g.UNIT, g.R), k + 1))
             moment += stirling(order, k) * math.factorial(k) * self._shared.value(f"f{k}", falling)
-        how = "Differentiate the generating function at 1 for the factorial moments, and combine them."
-        return self._result(moment if moment.has(Defined) else tidy(moment), how)
+        return self._result(moment if moment.has(Defined) else tidy(moment), identities.factorial_moments("N", order))
 
 
 class SojournFormulas:
@@ -181,36 +199,44 @@ class SojournFormulas:
         self._is_general = method == "general"
         counted = Step(
             "A task stays beyond t if fewer are served by then than it found, itself included. Summed over the queue "
-            "that it found, this gives W(t) of (56), with the phase at arrivals (55).",
+            "that it found, this gives W(t) of (56) of Horváth. The phase at arrivals is η.",
             equation(call("Fbar_T", t), Scalar(MatMul(g.ETA, Named("W(t)", *g.A.shape), g.ONES))),
             *equations_of(g.ETA),
         )
         if self._is_general:
             self._row, self._matrix, self._column = Kron(Transposed(g.ONES), g.ETA), g.M, Vec(g.W0)
-            how = "Stack the columns of its linear differential equation (57), which gives Theorem 6."
-            solving = Step(how, *(x for name in (g.M, g.A, g.W0) for x in equations_of(name)))
+            how = "Stack the columns of its linear differential equation, which gives Theorem 6 of Horváth."
+            solving = Step(how, *(x for name in (g.M, g.A, g.W0) for x in equations_of(name)), self._tail())
         else:
             self._row, self._matrix, self._column = g.ETA, g.T, g.ONES
-            how = "With independent processes its row sums are those of a matrix exponential of order N, by (78)."
-            solving = Step(how, *equations_of(g.T), *equations_of(g.Z))
+            how = (
+                "With independent processes its row sums are those of a matrix exponential of order N, by (78) of "
+                "Horváth."
+            )
+            solving = Step(how, *equations_of(g.T), *equations_of(g.Z), self._tail())
         self._steps = [*shared.solving(), shared.rate_step(), counted, solving]
 
-    def _result(self, query: str, point: Any, middle: list[Any], factor: Any, *sentences: str) -> Formula:
+    def _tail(self) -> sp.Eq:
+        return equation(call("Fbar_T", t), Scalar(MatMul(self._row, Exp(self._matrix, t), self._column)))
+
+    def _result(self, query: str, point: Any, middle: list[Any], factor: Any, *last: Step) -> Formula:
         name = f"m{point}" if query == "moment" else "w"
         expr = MatMul(*[factor] * (factor != 1), self._row, *middle, self._column)
         value = self._shared.value(name, expr, query if self._is_general else None, point)
-        return self._shared.formula(value, [*self._steps, *map(Step, sentences)])
+        return self._shared.formula(value, [*self._steps, *last])
 
     def sf(self) -> Formula:
         return self._result("sf", t, [Exp(self._matrix, t)], 1)
 
     def pdf(self) -> Formula:
-        return self._result("pdf", t, [self._matrix, Exp(self._matrix, t)], -1, "Differentiate.")
+        return self._result("pdf", t, [self._matrix, Exp(self._matrix, t)], -1, _DENSITY)
 
     def lst(self) -> Formula:
         resolvent = inverse_power(minus(MatMul(s, g.LARGE_UNIT if self._is_general else g.UNIT), self._matrix))
-        return self._result("lst", s, [self._matrix, resolvent], -1, "Differentiate, and transform.")
+        return self._result("lst", s, [self._matrix, resolvent], -1, _DENSITY, _TRANSFORM)
 
     def moment(self, order: int) -> Formula:
         factor = (-1) ** order * math.factorial(order)
-        return self._result("moment", order, [inverse_power(self._matrix, order)], factor, "Integrate over t.")
+        moment = sp.Integral(order * t ** (order - 1) * call("Fbar_T", t), (t, 0, sp.oo))
+        step = Step("Integrate the tail.", equation(identities.mean_of("T", order), moment))
+        return self._result("moment", order, [inverse_power(self._matrix, order)], factor, step)

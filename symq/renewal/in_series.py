@@ -119,7 +119,8 @@ class Series(Model):
         """
         waits = [self._mean_wait(i) for i in range(len(self.services))]
         total = sp.Add(*waits, *(law.symbolic.mean().expr for law in self.services))
-        step = Step("The mean total time adds up the mean waits and services.")
+        means = (Expectation(sp.Symbol(f"{x}{i}")) for i in range(len(self.services)) for x in "WB")
+        step = Step("Add up the mean waits and services.", equation(Expectation(sp.Symbol("T")), sp.Add(*means)))
         return self._formula(total, Expectation(sp.Symbol("T")), [step] if self._second() else [_ALGORITHM, step])
 
     def _mean_wait(self, i: int) -> sp.Expr:

@@ -1,10 +1,9 @@
-"""Theorems 1 and 2 of Bertsimas and Nakazato, which are one argument. It runs on formulas, balls and series alike.
+"""Theorems 1 and 2 of Bertsimas and Nakazato on balls and series. `symbolic/theorems.py` derives them.
 
-Let one side be rational, r = top/bottom, and let g be the other. Cleared of its denominator, the kernel 1 − r(−s)g(s)
-has as many roots in the right half-plane as r has poles. Dividing them out leaves a cofactor that is analytic and has
-no zero there. So the kernel is cofactor(s)·ratio(−s), where ratio(s) is the product over the roots at −s, divided by
-bottom(s). By Liouville's theorem, the factor on the side of the service is a constant over Φ, and that on the side of
-the arrivals is 1 − Ψ over the same constant. Φ(0) = 1 gives the constant.
+Digits need this second form, since each factor must be computed so that it stays finite at the roots that it divides
+out. The kernel is cofactor(s)·ratio(−s), where the ratio holds the rational transform's poles and as many roots. The
+factor on the side of the service is a constant over Φ, and that on the side of the arrivals is 1 − Ψ over the same
+constant.
 """
 
 from __future__ import annotations

@@ -14,12 +14,12 @@ from symq.algebra.definitions import magnitude_of
 from symq.algebra.evaluate import Evaluator, real_ball, series_coefficients
 from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
-from symq.algebra.symbols import UNKNOWN, call, equation, z
+from symq.algebra.symbols import UNKNOWN, call, equation, t, z
 from symq.numeric.poisson import first_depth
 from symq.numeric.precision import series_length
 from symq.transient.counting import fresh
 from symq.transient.finite_times import Transitions
-from symq.transient.notation import back_by_duality, dual_chain, stated_rates
+from symq.transient.notation import Transition, stated_rates
 from symq.transient.path_sums import exponential_rest, series_index
 from symq.transient.stepping import rows
 from symq.transient.walk import Walk
@@ -120,12 +120,15 @@ class PathWeights(Definition):
         return Walk(up, down, self.catastrophe)
 
 
+def _overshoots(walk: Walk) -> sp.Expr:
+    poles = z ** len(walk.down.head) * sp.Mul(*(z - ratio for _, ratio in walk.down.tails))
+    return (1 - z) * call("U", z) / poles if walk.falls else sp.S.Zero
+
+
 def generating_function(walk: Walk, start: int, x: sp.Symbol) -> sp.Expr:
     """G(x, z), by the kernel method: the services that overshoot 0 add a term with an unknown polynomial U."""
-    poles = z ** len(walk.down.head) * sp.Mul(*(z - ratio for _, ratio in walk.down.tails))
-    overshoots = (1 - z) * call("U", z) / poles if walk.falls else 0
     sources = z**start + walk.catastrophe * x / (1 - walk.clock * x)
-    return (sources - overshoots) / (1 - x * (walk.up(z) + walk.down(1 / z)))
+    return (sources - _overshoots(walk)) / (1 - x * (walk.up(z) + walk.down(1 / z)))
 
 
 def weighted_sum(walk: Walk, start: int, time: sp.Expr, query: str, at: sp.Expr, taken: set[str]) -> sp.Expr:
@@ -145,10 +148,19 @@ def weighted_sum(walk: Walk, start: int, time: sp.Expr, query: str, at: sp.Expr,
 
 def weighted_steps(walk: Walk, start: int) -> list[Step]:
     x = fresh("x", walk.symbol_names, sp.Symbol)
+    j, k, m = (fresh(name, walk.symbol_names) for name in "jkm")
+    c, weight, every = sp.Symbol("c"), call("w", m, j), [(j, 0, sp.oo), (m, 0, sp.oo)]
+    mixed = Step(
+        "Randomise the queue with a Poisson clock of rate c. Its paths of m steps that end at j weigh w in all, where "
+        "a path weighs the product of its rates.",
+        equation(c, walk.clock),
+        equation(Transition(start, j, t), sp.exp(-c * t) * sp.Sum(weight * t**m / sp.factorial(m), every[1])),
+        equation(call("G", x, z), sp.Sum(weight * x**m * z**j, *every)),
+    )
+    overshoot = sp.Sum(x ** (m + 1) * weight * call("d", k) * (z ** (j - k) - 1), (k, j + 1, sp.oo), *every)
     count = Step(
-        "Weigh each path of the queue by the product of its rates, with x for a step and z for a task at its end. A "
-        "step multiplies by A(z) + D(1/z), and U puts right the services that overshoot 0. The dual's paths are "
-        "these, read backwards.",
+        "A step multiplies by A(z) + D(1/z). The term in U corrects the services that would pass 0.",
+        *[equation(_overshoots(walk), overshoot)] * bool(walk.falls),
         equation(call("G", x, z), generating_function(walk, start, x)),
     )
-    return [stated_rates(walk), *dual_chain(walk), count, *back_by_duality(walk)]
+    return [stated_rates(walk), mixed, count]

@@ -15,7 +15,7 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.generators import read_generator
-from symq.algebra.steps import Step
+from symq.algebra.steps import Step, conclusion
 from symq.algebra.symbols import UNKNOWN, call, equation, z
 from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.arrays import pointwise
@@ -31,7 +31,7 @@ from symq.transient.combinatorial import BallotSeries
 from symq.transient.counting import fresh
 from symq.transient.descent import Descent
 from symq.transient.dual_sums import dual_transition
-from symq.transient.notation import Hitting, dual_chain, stated_rates
+from symq.transient.notation import Hitting, absorption, absorption_roots, dual_chain, stated_rates
 from symq.transient.stepping import rows
 from symq.transient.walk import Walk
 
@@ -175,9 +175,9 @@ class Dual(Result[Walk]):
         series = BallotSeries(walk) if option(method, "method", ("roots", "series")) == "series" else None
         name = Hitting(start, end)
         if start == 0:
-            return self._formula(int(end == 0), name, [Step("The dual stays at 0.")])
+            return self._formula(int(end == 0), name, [conclusion("The dual stays at 0.")])
         if not self._reaches(start, end) or (start == end and not (walk.rises and walk.falls)):
-            return self._formula(0, name, [Step(f"No batches lead from {start} to {end}.")])
+            return self._formula(0, name, [conclusion(f"No batches lead from {start} to {end}.")])
         if series is not None:
             formula = self._formula(series.hitting(start, end), name, series.steps())
             return formula.replace(conditions=[*formula.conditions, *series.conditions()])
@@ -191,8 +191,8 @@ class Dual(Result[Walk]):
         down, up, m = Descent(walk.mirrored(), "rho"), Descent(walk, "sigma"), fresh("m", walk.symbol_names)
         steps = [stated_rates(walk), *dual_chain(walk)]
         if end == 0:
-            step = Step("The chance of absorption is a sum of powers of the roots, and is 1 at and below 0.")
-            return self._formula(down.expansion(lambda r: r**start, down.roots()), steps=[*steps, step])
+            steps += [absorption(walk), absorption_roots(walk)]
+            return self._formula(down.expansion(lambda r: r**start, down.roots()), steps=steps)
 
         def renewals(side: Descent, name: str, distance: sp.Expr) -> sp.Expr:
             if distance == 0:

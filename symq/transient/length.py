@@ -14,7 +14,7 @@ from symq.algebra.defined import Phrase, parameters_of
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
-from symq.algebra.steps import Step
+from symq.algebra.steps import conclusion
 from symq.algebra.symbols import n, z
 from symq.errors import ModelError
 from symq.laws.discrete import DiscreteLaw
@@ -135,7 +135,7 @@ class TransientLength(Result[Walk], DiscreteLaw):
         return {symbol.name for symbol in self.free_symbols}
 
     def _unmoved(self, value: sp.Expr) -> Formula:
-        return self._formula(value, steps=[Step("The queue is still at its start.")])
+        return self._formula(value, steps=[conclusion("The queue is still at its start.")])
 
     def _weighted(self, query: str, at: sp.Expr) -> Formula:
         walk = self._core
@@ -149,7 +149,7 @@ class TransientLength(Result[Walk], DiscreteLaw):
         if self._is_certain():
             return self._unmoved(sp.KroneckerDelta(level, self.start))
         if level.is_Integer and not self._is_possible("pmf", int(level)):
-            return self._formula(0, steps=[Step(f"No batches lead from {self.start} to {level}.")])
+            return self._formula(0, steps=[conclusion(f"No batches lead from {self.start} to {level}.")])
         if not self._core.is_lattice:
             formula, period = self._weighted("pmf", level), self._core.period
             possible = sp.Or(*(sp.Eq(sp.Mod(level - origin % period, period), 0) for origin in (0, self.start)))
@@ -173,8 +173,7 @@ class TransientLength(Result[Walk], DiscreteLaw):
         if self._is_certain():
             return self._unmoved(sp.Integer(self.start) ** order)
         if order == 1 and self._core.is_lattice and not self._core.resets:
-            step = Step("The mean grows as the free walk's does, and by the tasks that each service fails to find.")
-            return self._formula(self._sums().mean(), steps=[*self._sums().steps(), step])
+            return self._formula(self._sums().mean(), steps=[*self._sums().steps(), self._sums().mean_step()])
         return self._weighted("moment", sp.Integer(order))
 
 

@@ -103,8 +103,8 @@ def back_by_duality(walk: Walk) -> list[Step]:
     ]
     if walk.resets:
         afresh = gamma * sp.Integral(sp.exp(-gamma * u) * Transition(0, j, u), (u, 0, t))
-        text = "Catastrophes come at rate γ. Either none has come, or the last came u ago. So the probability becomes"
-        steps.append(Step(text, sp.exp(-gamma * t) * Transition(i, j, t) + afresh))
+        text = "Catastrophes come at the rate γ. Either none has come by t, or the last came a time u before."
+        steps.append(Step(text, equation(call("p_N", j), sp.exp(-gamma * t) * Transition(i, j, t) + afresh)))
     return steps
 
 
@@ -113,3 +113,22 @@ def _moves(rates: Any, size: sp.Symbol, direction: int) -> list[tuple[sp.Expr, s
     later = size + len(rates.head)
     geometric = sp.Add(*(weight * ratio ** (later - 1) for weight, ratio in rates.tails))
     return [(move, rate) for move, rate in (*listed, (direction * later, geometric)) if rate != 0]
+
+
+def absorption(walk: Walk) -> Step:
+    """The equations of the chance that the dual is absorbed, before any catastrophe."""
+    j, k = (fresh(name, walk.symbol_names) for name in "jk")
+    moves = sp.Sum(call("a", k) * call("h", j - k) + call("d", k) * call("h", j + k), (k, 1, sp.oo))
+    return Step(
+        "The dual's first step gives the chance h that it is absorbed from j > 0. That chance is 1 at and below 0.",
+        equation((call("A", 1) + call("D", 1) + walk.catastrophe) * call("h", j), moves),
+        equation(call("h", 1 - j), 1),
+    )
+
+
+def absorption_roots(walk: Walk) -> Step:
+    r = sp.Symbol("r")
+    return Step(
+        "So h is a sum of powers of the roots r of this equation inside the unit circle.",
+        equation(call("A", 1 / r) + call("D", r), call("A", 1) + call("D", 1) + walk.catastrophe),
+    )

@@ -16,10 +16,11 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
-from symq.algebra.steps import Step
+from symq.algebra.steps import Step, conclusion
 from symq.algebra.symbols import call, equation, s, t
 from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Atoms
+from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.phase_type import PhaseType
 from symq.numeric.balls import power_of_two, widened
@@ -28,7 +29,7 @@ from symq.numeric.poisson import PoissonSeries, deepened, steps_for
 from symq.numeric.precision import series_length
 from symq.results import Result, Solved
 from symq.transient.coefficients import weighted_sum
-from symq.transient.counting import first_passages, lagrange_step
+from symq.transient.counting import first_passages, fresh, lagrange_step
 from symq.transient.descent import Depth, Descent
 from symq.transient.lattice import PathCounts
 from symq.transient.notation import stated_rates
@@ -240,31 +241,41 @@ class Emptying(Result[Walk], ContinuousLaw):
 
     def _result(self, expr: sp.Expr, *last_steps: Step, conditioned: bool = True) -> Formula:
         r, gamma = sp.Symbol("r"), self._core.catastrophe
+        j, k = (fresh(name, self._core.symbol_names) for name in "jk")
+        clock = s + call("A", 1) + call("D", 1)
+        moves = sp.Sum(call("a", j) * call("B", k + j, s) + call("d", j) * call("B", k - j, s), (j, 1, sp.oo))
+        fallen = sp.Add(*(chance * call("B", drop, s + gamma) for drop, chance in self._drops().items()))
+        for weight, ratio in self._geometric_drops():
+            fallen += sp.Sum(weight * ratio ** (k - 1) * call("B", k, s + gamma), (k, 1, sp.oo))
         steps = [
             stated_rates(self._core),
             Step(
-                "Until it ends, the passage is that of the free walk. By the first step, its transform from k tasks "
-                "is a sum of the k-th powers of the roots inside the unit circle of this equation.",
-                equation(call("A", r) + call("D", 1 / r), s + gamma + call("A", 1) + call("D", 1)),
+                "Until it ends, the passage is that of the free walk. The first step gives the transform B of the time "
+                "to fall by k > 0. It is 1 where nothing is left to fall.",
+                equation(clock * call("B", k, s), moves),
+                equation(call("B", 1 - k, s), 1),
             ),
             Step(
-                "The transform from k tasks is 1 at and below the target, which fixes the coefficients.",
-                equation(call("Y*", sp.Symbol("k"), s), 1),
-                sp.Symbol("k") <= 0,
+                "So B is a sum of the k-th powers of the roots r of this equation inside the unit circle.",
+                equation(call("A", r) + call("D", 1 / r), clock),
             ),
-            *[Step("A catastrophe ends the passage at once.", self._with_catastrophes(call("B", s + gamma)))]
-            * self._core.resets,
+            Step(
+                "Weigh by the distance to fall."
+                + " A catastrophe ends the passage at once." * self._core.resets
+                + " Divide by p, the value at 0, which is the chance that the passage ends." * (not self._is_certain()),
+                equation(self._chance_name() * call("Y*", s), self._with_catastrophes(fallen)),
+            ),
             *last_steps,
         ]
         if conditioned and not self._is_certain():
-            steps.append(
-                Step("Divide by p, the chance that the passage ends.", equation(sp.Symbol("p"), self._chance()))
-            )
             expr /= named("p", self._chance(), positive=True)
         return self._formula(expr, steps=steps)
 
+    def _chance_name(self) -> sp.Expr:
+        return sp.S.One if self._is_certain() else sp.Symbol("p")
+
     def _probability_formula(self) -> Formula:
-        return self._result(self._chance(), Step("Put s = 0."), conditioned=False)
+        return self._result(self._chance(), conclusion("Put s = 0."), conditioned=False)
 
     def _lst_formula(self) -> Formula:
         descent = self._descent()
@@ -273,14 +284,16 @@ class Emptying(Result[Walk], ContinuousLaw):
     def _moment_formula(self, order: int) -> Formula:
         descent, r = self._descent(), sp.Dummy()
         if self._is_critical():
-            return self._result(sp.oo, Step("At the critical load a root is double at s = 0, and has no derivative."))
+            return self._result(
+                sp.oo, conclusion("At the critical load a root is double at s = 0, and has no derivative.")
+            )
         if descent.count > 1:
             raise self._no_closed_form("moments")
         slope = descent.kernel(r).diff(r)
         moment = self._with_catastrophes(descent.expansion(self._of_drop, lambda _: r))
         for _ in range(order):
             moment = tidy(-moment.diff(s) - moment.diff(r) / slope)
-        step = Step(f"Differentiate through the root's equation at s = 0, to order {order}.")
+        step = identities.differentiation("Y", order, "Differentiate through the root's equation at s = 0.")
         return self._result(tidy(moment.xreplace({s: 0, r: descent.roots()(1)})), step)
 
     def _fallen_formula(self) -> sp.Expr:
@@ -298,11 +311,14 @@ class Emptying(Result[Walk], ContinuousLaw):
         return 1 - sp.Add(*(chance * calm * not_yet(drop) for drop, chance in self._drops().items()))
 
     def _cdf_formula(self) -> Formula:
+        fallen, j = self._fallen_formula(), fresh("j", self._core.symbol_names)
+        below = (chance * sp.Sum(call("M", j, t), (j, 0, drop - 1)) for drop, chance in self._drops().items())
         step = Step(
-            "By duality the walk has fallen by k exactly as often as the queue with arrivals and services exchanged, "
-            "started empty, holds k or more."
+            "Exchange the arrivals and the services, and let that queue start empty and hold j at t with the chance "
+            "M. By duality it holds k or more exactly as often as the walk has fallen by k.",
+            equation(self._chance_name() * call("F_Y", t), 1 - sp.exp(-self._core.catastrophe * t) * sp.Add(*below)),
         )
-        return self._result(self._fallen_formula(), step)
+        return self._result(fallen, step)
 
     def _pdf_formula(self) -> Formula:
         walk = self._core
@@ -315,5 +331,8 @@ class Emptying(Result[Walk], ContinuousLaw):
         steps = (size + 1) * a + drop
         term = first_passages(drop, a, size) * steps * lam**a * mu ** (steps - a) * t ** (steps - 1)
         density = sp.exp(-walk.clock * t) * sp.Sum(term / sp.factorial(steps), (a, 0, sp.oo))
-        step = Step("Each such path with a arrivals takes an Erlang time. Together they have the density", density)
+        step = Step(
+            "Each such path with a arrivals takes an Erlang time.",
+            equation(self._chance_name() * call("f_Y", t), density),
+        )
         return self._result(density, lagrange_step(size, walk.symbol_names), step)

@@ -12,9 +12,10 @@ import sympy as sp
 
 from symq.algebra.defined import Defined
 from symq.algebra.definitions import Index, magnitude_of, named
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, t
-from symq.transient.counting import fresh, touching
+from symq.transient.counting import fresh, lagrange_step, touching
 from symq.transient.notation import DualSteps, Transition, back_by_duality, dual_chain
 from symq.transient.walk import Walk
 
@@ -50,12 +51,22 @@ class PathSums:
         p, q = (rate / (self._lam + self._mu) for rate in (self._lam, self._mu))
         count = Step(
             "After m steps, whose arrivals number a, the dual ends at k. Count its lattice paths from j that miss the "
-            "barrier: all paths, less those that touch it.",
+            "barrier. They are all the paths, less those that make a first passage to it and then go on freely.",
             equation(k, self._end(j, m, a)),
             equation(call("N", m, a), self._clear(sp.Symbol(j.name, positive=True), m, a)),
             equation(DualSteps(j, k, m), call("N", m, a) * p**a * q ** (m - a)),
         )
-        return [*dual_chain(self._walk), count, *back_by_duality(self._walk)]
+        ballots = [lagrange_step(self._rise * self._fall, self._taken)] * (self._rise != self._fall)
+        return [*dual_chain(self._walk), *ballots, count, *back_by_duality(self._walk)]
+
+    def mean_step(self) -> Step:
+        u = fresh("u", self._taken, sp.Symbol)
+        short = sp.Add(*((self._fall - j) * Transition(self._start, j, u) for j in range(self._fall)))
+        free = self._start + (self._rise * self._lam - self._fall * self._mu) * self._time
+        return Step(
+            "The mean grows as the free walk's does, and by the tasks that the services fail to find.",
+            equation(Expectation(sp.Symbol("N")), free + self._mu * sp.Integral(short, (u, 0, self._time))),
+        )
 
     def mean(self) -> sp.Expr:
         """The free walk's mean, plus the tasks that services did not find. There must be no catastrophes."""
@@ -174,28 +185,27 @@ class PathSums:
         lam, mu, m = self._lam, self._mu, a + b
         weight = sp.exp(-(lam + mu) * t) * lam**a * mu**b * t**m / sp.factorial(m)
         forward = mu * Transition(i, j + 1, t) + lam * Transition(i, j - 1, t) - (lam + mu) * Transition(i, j, t)
-        last = {
-            "direct": Step("Add up the paths by their length."),
-            "champernowne": Step("Add up the paths by their number of services, and write out the factorials."),
-            "bessel": Step(
-                "Add up the paths with r more services than arrivals. Each such sum is a Bessel function.",
-                equation(
-                    sp.Sum((lam * t) ** a * (mu * t) ** (a + r) / sp.factorial(a) / sp.factorial(a + r), (a, 0, sp.oo)),
-                    (mu / lam) ** (r / 2) * sp.besseli(r, 2 * sp.sqrt(lam * mu) * t),
-                ),
+        exact = sp.Sum(call("N0", b + j - i, b) * call("w", b + j - i, b), (b, sp.Max(0, i - j), sp.oo))
+        wasteful = sp.Sum(call("N1", a, b) * call("w", a, b), (b, a + i - j + 1, sp.oo), (a, j, sp.oo))
+        bessel = Step(
+            "The paths with r more services than arrivals add up to a Bessel function.",
+            equation(
+                sp.Sum((lam * t) ** a * (mu * t) ** (a + r) / sp.factorial(a) / sp.factorial(a + r), (a, 0, sp.oo)),
+                (mu / lam) ** (r / 2) * sp.besseli(r, 2 * sp.sqrt(lam * mu) * t),
             ),
-        }
+        )
         return [
             Step("The forward equations, for j ≥ 1.", equation(sp.Derivative(Transition(i, j, t), t), forward)),
             Step(
                 "Randomise them, counting a service at an empty queue too. A path of (a, b) arrivals and services has "
                 "this chance.",
-                weight,
+                equation(call("w", a, b), weight),
             ),
             Step(
                 "Count by reflection the paths from i to j that waste no service, and those that waste some.",
                 equation(call("N0", a, b), sp.binomial(m, b) - sp.binomial(m, b - i - 1)),
                 equation(call("N1", a, b), sp.binomial(m, a - j) - sp.binomial(m, a - j - 1)),
             ),
-            last[method],
+            Step("Add up the paths of both kinds.", equation(Transition(i, j, t), exact + wasteful)),
+            *[bessel] * (method == "bessel"),
         ]

@@ -31,7 +31,7 @@ from symq.transient.combinatorial import BallotSeries
 from symq.transient.counting import fresh
 from symq.transient.duality import Dual, checked_times
 from symq.transient.length import TransientLength, transitions_from
-from symq.transient.notation import RateEntry, Transition, stated_rates
+from symq.transient.notation import Hitting, RateEntry, Transition, stated_rates
 from symq.transient.passage import Emptying, ascent
 from symq.transient.stationary import StationaryLength
 from symq.transient.taylor import taylor_coefficients
@@ -85,7 +85,14 @@ class TransientQueue(Solved[Walk]):
         walk, name = self._core, sp.Symbol("load")
         rule = equation(name, symbols.call("A'", 1) / symbols.call("D'", 1))
         load = tidy(sp.S(walk.up.tasks) / walk.down.tasks) if walk.falls else sp.oo if walk.rises else 0
-        return self._formula(load, name, [stated_rates(walk), Step("Compare the tasks a unit of time.", rule)])
+        return self._formula(
+            load,
+            name,
+            [
+                stated_rates(walk),
+                Step("Divide the tasks that arrive in a unit of time by those that could be served.", rule),
+            ],
+        )
 
     def generator(self, size: int) -> sp.ImmutableMatrix:
         """The corner of the rate matrix Q on the lengths below `size`.
@@ -190,7 +197,10 @@ class TransientQueue(Solved[Walk]):
         0.81053571376613677402
         """
         law, series = self._geometric_law(), BallotSeries(self._core)
-        last = Step("The dual is absorbed from 1 with the chance p at each visit there.")
+        last = Step(
+            "At each visit to 1, an arrival may absorb the dual.",
+            equation(sp.Symbol("rho"), symbols.call("A", 1) / (sp.Symbol("c") * (1 - Hitting(1, 1)))),
+        )
         formula = law._formula(series.ratio(), sp.Symbol("rho"), [*series.steps(), last])
         return formula.replace(conditions=[*formula.conditions, *series.conditions()])
 

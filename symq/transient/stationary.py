@@ -16,13 +16,14 @@ from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, n, z
 from symq.errors import ModelError, UnstableError
+from symq.laws import identities
 from symq.laws.discrete import DiscreteLaw
 from symq.numeric.exact import option
 from symq.numeric.precision import series_length
 from symq.results import Result, Solved, core_of
 from symq.transient.combinatorial import BallotSeries
 from symq.transient.descent import Descent
-from symq.transient.notation import stated_rates
+from symq.transient.notation import Hitting, absorption, absorption_roots, stated_rates
 from symq.transient.walk import Walk
 
 
@@ -90,22 +91,13 @@ class StationaryLength(Result[Walk], DiscreteLaw):
     # Formulas.
 
     def _result(self, expr: sp.Expr, *last_steps: Step) -> Formula:
-        walk, rho = self._core, sp.Symbol("rho")
-        units = f" Lengths are counted in units of {self._period}." * (self._period > 1)
-        steps = [
-            stated_rates(walk),
-            Step(
-                "In the long run the queue reaches j exactly as often as the dual from j is absorbed. That chance is "
-                "a sum of powers of the roots inside the unit circle of this equation.",
-                equation(call("A", 1 / rho) + call("D", rho), call("A", 1) + call("D", 1) + walk.catastrophe),
-            ),
-            Step("Absorption is certain at and below 0, which fixes the coefficients." + units),
-        ]
+        walk = self._core
+        units = f" The formula counts lengths in units of {self._period}." * (self._period > 1)
+        steps = [stated_rates(walk), _by_duality(call("h", n + 1), units), absorption(walk), absorption_roots(walk)]
         return self._formula(expr, steps=[*steps, *last_steps])
 
     def _by_series(self, expr: sp.Expr) -> Formula:
-        last = Step("In the long run the queue reaches j exactly as often as the dual from j is absorbed.")
-        return self._formula(expr, steps=[*self._series().steps(), last])
+        return self._formula(expr, steps=[*self._series().steps(), _by_duality(Hitting(n + 1, 0))])
 
     def _pgf_formula(self) -> Formula:
         height = self._height()
@@ -136,5 +128,14 @@ class StationaryLength(Result[Walk], DiscreteLaw):
             cumulants.append(self._period**k * (height.over_roots(sp.Sum, of) - sp.Add(*map(of, height.ratios))))
             moments.append(sp.Add(*(math.comb(k - 1, j) * cumulants[j] * moments[k - 1 - j] for j in range(k))))
             cumulant = tidy(x * cumulant.diff(x))
-        step = Step("Each root gives a geometric factor of the generating function, and their cumulants add.")
+        step = identities.factorial_moments(
+            "N", order, "Differentiate the generating function, which has a geometric factor for each root."
+        )
         return self._result(tidy(moments[-1]) if height.count == 1 else moments[-1], step)
+
+
+def _by_duality(absorbed: sp.Expr, remark: str = "") -> Step:
+    return Step(
+        f"In the long run the queue holds more than n exactly as often as its dual from n + 1 is absorbed.{remark}",
+        equation(call("Fbar_N", n), absorbed),
+    )

@@ -15,7 +15,7 @@ from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
-from symq.algebra.symbols import s
+from symq.algebra.symbols import call, equation, s
 from symq.batch.tandem.digits import Digits, Direction
 from symq.batch.tandem.formulas import Arguments, TandemFormulas
 from symq.batch.tandem.inverse import CurveOrTail
@@ -24,6 +24,7 @@ from symq.errors import LimitError, NoClosedFormError
 from symq.inversion.choice import Route
 from symq.inversion.inverse import Inverse
 from symq.inversion.poisson_mixture import PoissonMixture
+from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.joint import JointLaw
 from symq.laws.law import Conditioned
@@ -208,20 +209,24 @@ class TandemSojourn(_OfTandem, ContinuousLaw):
         first, second = DIRECTIONS[self.node]
         return first * s, second * s
 
+    def _result(self, expr: sp.Expr, *last_steps: Step) -> Formula:
+        how = "Take the time at both nodes." if 0 not in self._arguments() else "Take the time at one node."
+        return super()._result(expr, Step(how, equation(call("T*", s), call("T*", *self._arguments()))), *last_steps)
+
     def _lst_formula(self) -> Formula:
         return self._result(self._formulas.lst(self._arguments()))
 
     def _pdf_formula(self) -> Formula:
         density = self._rational_formulas("density").inverse(self._arguments(), tail=False)
-        return self._result(density, Step("Invert the transform by partial fractions."))
+        return self._result(density, identities.inversion("T", "pdf"))
 
     def _sf_formula(self) -> Formula:
         tail = self._rational_formulas("distribution function").inverse(self._arguments(), tail=True)
-        return self._result(tail, Step("Invert (1 − transform)/s by partial fractions."))
+        return self._result(tail, identities.inversion("T", "sf"))
 
     def _moment_formula(self, order: int) -> Formula:
         moment = self._rational_formulas("moments").moment(self._arguments(), order)
-        return self._result(moment, Step(f"Expand the transform at 0, to order {order}."))
+        return self._result(moment, identities.differentiation("T", order))
 
 
 class TandemJointSojourn(_OfTandem, JointLaw):

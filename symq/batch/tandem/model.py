@@ -12,10 +12,11 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.rates import Rates
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, s, z
+from symq.algebra.symbols import call, equation, index, s, z
+from symq.batch.condition import special_arrivals_at
 from symq.batch.network import BatchNetwork, node_rates
 from symq.batch.sojourn import LEAVINGS, TASKS
-from symq.batch.tandem.formulas import SECOND_NODE, second_node_function
+from symq.batch.tandem.formulas import second_node_function
 from symq.batch.tandem.laws import (
     DIRECTIONS,
     TandemJointSojourn,
@@ -23,6 +24,7 @@ from symq.batch.tandem.laws import (
     sojourn_at,
 )
 from symq.batch.tandem.pair import Pair, variables
+from symq.batch.tandem.steps import second_node
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Finite, Geometric
@@ -90,9 +92,12 @@ class BatchTandem(Solved[Pair]):
         >>> sq.BatchTandem(([0, 1], []), (6, 4)).A0[0]
         A1_0(z) = 2*z
         """
-        step = Step("Solve (3.1) for A₀, with the node's whole inflow as its arrivals.")
+        inflows = call("A1", z), call("A2", z) + call("D1", _RHO1 * z)
+        stated = [Step("Add up the node's inflow.", equation(call(f"Lambda_{i + 1}", z), inflows[i])) for i in (0, 1)]
         return tuple(
-            self._formula(rates(z), call(f"A{i + 1}_0", z), [*self.rho[i].steps, step])
+            self._formula(
+                rates(z), call(f"A{i + 1}_0", z), [*self.rho[i].steps, stated[i], special_arrivals_at(str(i + 1))]
+            )
             for i, rates in enumerate(self._core.special_arrivals())
         )
 
@@ -181,8 +186,10 @@ class BatchTandem(Solved[Pair]):
 
     @derived
     def _G(self, behind: int) -> Formula:
-        (x,) = variables(self, "x")
-        steps = [*self.rho[0].steps, *SECOND_NODE, Step("Sum with powers of x over i. The tail is geometric.")]
+        (x,), i = variables(self, "x"), index("i")
+        total = equation(call(f"G{behind}", x, z, s), sp.Sum(x**i * call("tau", i, behind, z, s), (i, 0, sp.oo)))
+        summed = Step("Sum with powers of x over i. The tail is geometric.", total)
+        steps = [*self.rho[0].steps, *second_node(self._core, s), summed]
         return self._formula(second_node_function(self._core, behind, x), call(f"G{behind}", x, z, s), steps)
 
     def sojourn(

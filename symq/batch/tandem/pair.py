@@ -92,11 +92,12 @@ class Pair:
         ]
         stated = Step("The generating functions of the rates by batch size.", *rates)
         first = Step(
-            "The first node is a minimal discard queue. Clear the denominators of (3.2), and divide out the root 1.",
+            "The first node is a minimal discard queue. By (3.2) of the thesis on batch queues, its ρ solves this "
+            "equation.",
             equation(call("A1", 1 / _RHO1) + call("D1", _RHO1), call("A1", 1) + call("D1", 1)),
         )
         second = Step(
-            "Its full batches reach the second node at the rates D₁(ρ₁z), which gives (3.5).",
+            "Its full batches reach the second node at the rates D₁(ρ₁z), which gives (3.5) of the thesis.",
             equation(
                 call("A2", 1 / _RHO2) + call("D1", _RHO1 / _RHO2) + call("D2", _RHO2),
                 call("A2", 1) + call("D1", _RHO1) + call("D2", 1),

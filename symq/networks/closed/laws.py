@@ -19,8 +19,9 @@ from symq.algebra.parametric import derived, per_precision
 from symq.algebra.partial_fractions import exponential_polynomial
 from symq.algebra.poles import tail_residues
 from symq.algebra.steps import Step
-from symq.algebra.symbols import n, z
+from symq.algebra.symbols import call, equation, n, z
 from symq.inversion.rational import ExponentialSum, RationalTransform
+from symq.laws import identities
 from symq.networks.closed.density import Nodes, Series, path_residues
 from symq.networks.closed.length import ShareOfPopulation
 from symq.networks.closed.normalising import constant, convolved
@@ -68,10 +69,8 @@ class ClosedPathTime(PathTime[ProductForm]):
         return [(field(network.rates[label]), part) for label, part in self._parts(field).items()]
 
     def _from_parts(self, parts: list[tuple[Any, Series]], *last: Step) -> Formula:
-        step = Step(
-            "H is a divided difference over the loads, and near a pole only those with that rate are large. Expand "
-            "their terms there, and invert term by term."
-        )
+        how = "H is a divided difference over the nodes' demands. Expand it at each pole, and invert term by term."
+        step = identities.inversion("T", "pdf", how)
         scale = self._core.constant(self._core.population - 1)
         inside, outside = (scale, sp.S.One) if scale.is_Rational else (sp.S.One, scale)
         total = sp.Add(*(exponential_polynomial(-r.expr(), ((x / inside).expr() for x in part)) for r, part in parts))
@@ -82,7 +81,7 @@ class ClosedPathTime(PathTime[ProductForm]):
 
     def _sf_formula(self) -> Formula:
         tails = [(rate, tail_residues(-rate, part)) for rate, part in self._exact_parts()]
-        return self._from_parts(tails, Step("Integrate from t on."))
+        return self._from_parts(tails, identities.integration("T"))
 
     def _moment_formula(self, order: int) -> Formula:
         network = self._core
@@ -91,7 +90,8 @@ class ClosedPathTime(PathTime[ProductForm]):
         written = inline(moment)
         if not written.has(Defined) and sp.count_ops(short := tidy_if_shorter(written)) < _SHORT:
             moment = short
-        return self._formula(moment, steps=[*self._steps(), _DOUBLING])
+        how = "Differentiate at 0. Each derivative at a node gives a constant K in which that node is doubled."
+        return self._formula(moment, steps=[*self._steps(), identities.differentiation("T", order, how)])
 
 
 class ClosedPathTimes(PathTimes[ProductForm]):
@@ -108,7 +108,6 @@ class ClosedPathTimes(PathTimes[ProductForm]):
 
 
 _SHORT = 40  # operations in a moment that needs no named constant
-_DOUBLING = Step("Differentiate at 0. Each derivative by a node’s s gives a constant K with that node doubled.")
 
 
 def _mixed_moment(network: ProductForm, factors: Sequence[Path]) -> sp.Expr:
@@ -138,22 +137,33 @@ class ClosedLength(ShareOfPopulation):
     def _elsewhere(self) -> list[sp.Expr]:
         return [demand for i, demand in enumerate(self._core.demands) if i != self.node]
 
-    def _share(self, weight: sp.Expr, how: str) -> Formula:
+    def _share(self, weight: sp.Expr, *last: Step) -> Formula:
         network = self._core
-        return self._formula(weight / network.constant(network.population), steps=[*network.steps(), Step(how)])
+        demand = sp.Symbol(f"v{self.node}") / sp.Symbol(f"mu{self.node}")
+        tail = demand ** (n + 1) * call("G", network.population - n - 1) / call("G", network.population)
+        aside = Step(
+            "Set n + 1 tasks aside at the node, and place the others anywhere.", equation(call("Fbar_N", n), tail)
+        )
+        return self._formula(weight / network.constant(network.population), steps=[*network.steps(), aside, *last])
 
     def _pgf_formula(self) -> Formula:
         loads = [*self._elsewhere(), self._core.demands[self.node] * z]
-        return self._share(constant("H", loads, self._core.population), "Mark each task at the node with z.")
+        return self._share(
+            constant("H", loads, self._core.population),
+            identities.summation("N", "pgf", "Mark each task at the node with z."),
+        )
 
     def _pmf_formula(self) -> Formula:
         rest = constant("H", self._elsewhere(), self._core.population - n)
-        return self._share(self._core.demands[self.node] ** n * rest, "The other nodes hold the other tasks.")
+        return self._share(
+            self._core.demands[self.node] ** n * rest,
+            Step("Take differences.", equation(call("p_N", n), call("Fbar_N", n - 1) - call("Fbar_N", n))),
+        )
 
     def _sf_formula(self) -> Formula:
         demands = self._core.demands
         rest = constant("H", demands, self._core.population - n - 1)
-        return self._share(demands[self.node] ** (n + 1) * rest, "Set n + 1 tasks aside at the node.")
+        return self._share(demands[self.node] ** (n + 1) * rest)
 
     @per_precision
     def _masses(self) -> list[arb]:

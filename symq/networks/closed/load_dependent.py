@@ -18,7 +18,7 @@ from symq.algebra.definitions import Value
 from symq.algebra.evaluate import Evaluator, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import per_precision
-from symq.algebra.steps import Step
+from symq.algebra.steps import Step, conclusion
 from symq.algebra.symbols import call, equation, index, n, s, z
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
@@ -187,7 +187,7 @@ class ClosedWait(ContinuousLaw):
     def _mean_of(self, value: Callable[[int], sp.Expr]) -> Formula:
         chances = self._by_stages(self.network._nodes().chance_formulas(self.node, self.network.population - 1))
         total = sp.Add(*(value(stages) * chance for stages, chance in enumerate(chances)))
-        step = Step("An arrival sees one task fewer, and waits until a server is free for it.")
+        step = conclusion("An arrival sees one task fewer, and waits until a server is free for it.")
         return self._formula(total, steps=[*self.network._steps(), step])
 
     def _lst_formula(self) -> Formula:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -13,7 +13,7 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call
+from symq.algebra.symbols import call, equation, index, z
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
@@ -35,13 +35,15 @@ from symq.networks.closed.load_dependent import (
 from symq.networks.closed.normalising import constant
 from symq.networks.closed.product_form import ProductForm
 from symq.networks.network import Network, per_node, read_routing
-from symq.networks.paths import network_summary, reversal_step
+from symq.networks.paths import Along, by_services, network_summary, reversal_step, served
 from symq.networks.visits import NodeVisit, NodeWaiting
 from symq.numeric.exact import shown, whole
 from symq.numeric.graphs import Path, closed_classes, routes_from, transposed
 from symq.numeric.kinds import Number, Table, Vector
 from symq.numeric.limits import check_limit
 from symq.results import Solved
+
+_J = index("j")
 
 
 class ClosedNetwork(Network, Solved[ProductForm]):
@@ -144,9 +146,10 @@ class ClosedNetwork(Network, Solved[ProductForm]):
             return self._formula(self._nodes().constant("G", self.population), sp.Symbol("G"), self._steps())
         return self._formula(constant("G", self._core.demands, self.population), sp.Symbol("G"), self._steps())
 
-    def _in_proportion(self, name: str, weights: Sequence[sp.Expr], how: str) -> tuple[Formula, ...]:
+    def _in_proportion(self, name: str, weights: Sequence[sp.Expr], how: str, scale: sp.Expr) -> tuple[Formula, ...]:
         pace = self._constant(self.population - 1) / self._constant(self.population)
-        steps = [*self._steps(), Step(how)]
+        rule = scale * call("v", _J) * call("G", self.population - 1) / call("G", self.population)
+        steps = [*self._steps(), Step(how, equation(call(name, _J), rule))]
         return tuple(self._formula(x * pace, sp.Symbol(f"{name}{i}"), steps) for i, x in enumerate(weights))
 
     @property
@@ -157,7 +160,9 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).throughputs
         (lambda0 = 6/7, lambda1 = 6/7)
         """
-        return self._in_proportion("lambda", self._flows(), "A node serves at its rate in the states where it is busy.")
+        return self._in_proportion(
+            "lambda", self._flows(), "A node serves at its rate in the states where it is busy.", sp.S.One
+        )
 
     @property
     @derived
@@ -168,7 +173,12 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         (rho0 = 6/7, rho1 = 3/7)
         """
         shares = [demand / self._servers(i) for i, demand in enumerate(self._core.demands)]
-        loads = self._in_proportion("rho", shares, "The states where a node is busy are those of a task fewer.")
+        loads = self._in_proportion(
+            "rho",
+            shares,
+            "The states where a node is busy are those of a task fewer, shared among its c servers.",
+            1 / (call("c", _J) * call("mu", _J)),
+        )
         return tuple(
             self._formula(self.queue_length(i).symbolic.sf(0).expr, load.name, self._steps())
             if isinstance(self.rates[i], tuple)
@@ -184,8 +194,12 @@ class ClosedNetwork(Network, Solved[ProductForm]):
         >>> sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], population=2).mean_sojourn
         E[T] = 7/3
         """
+        rule = self.population * call("G", self.population) / call("G", self.population - 1)
         cycle = self.population * self._constant(self.population) / self._constant(self.population - 1)
-        steps = [*self._steps(), Step("Apply Little's law to the whole network.")]
+        steps = [
+            *self._steps(),
+            Step("Apply Little's law to the whole network.", equation(Expectation(sp.Symbol("T")), rule)),
+        ]
         return self._formula(cycle, Expectation(sp.Symbol("T")), steps)
 
     def waiting(self, node: int = 0) -> ContinuousLaw:
@@ -257,12 +271,22 @@ class ClosedNetwork(Network, Solved[ProductForm]):
             own *= self.rates[node] / (point + self.rates[node])
         return own * constant("H", loads, self.population - 1) / self._core.constant(self.population - 1)
 
-    def _path_steps(self) -> list[Step]:
+    def _path_steps(self, paths: Mapping[sp.Expr, Along]) -> list[Step]:
+        k, others, equations = index("k"), self.population - 1, []
+        for number, (name, along) in enumerate(paths.items(), 1):
+            raised, constant_of = dict(along), sp.Function(f"H{number}" if len(paths) > 1 else "H")
+            demands = (sp.Symbol(f"v{j}") / (sp.Symbol(f"mu{j}") + raised.get(j, 0)) for j in range(self.size))
+            equations += [
+                equation(sp.Sum(constant_of(k) * z**k, (k, 0, sp.oo)), 1 / sp.Mul(*(1 - z * x for x in demands))),
+                equation(name, sp.Mul(*(served(j, x) for j, x in along)) * constant_of(others) / call("G", others)),
+            ]
         arrival = Step(
             "An arriving task sees the equilibrium of one task fewer. The sum over its states is again a normalising "
-            "constant H, in which each node of the path has its rate raised by its own variable s."
+            "constant H, in which the rates along the path are raised.",
+            *equations,
         )
-        return [*self._core.steps(), reversal_step(), arrival]
+        reversal = reversal_step({name: by_services(along) for name, along in paths.items()})
+        return [*self._core.steps(), reversal, arrival]
 
     def sojourn(self, path: Sequence[int] | None = None, *, start: int | None = None) -> ContinuousLaw:
         """The time along an overtake-free path, given that a task follows it; `probability()` is the chance of that.

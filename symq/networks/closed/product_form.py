@@ -44,6 +44,7 @@ class ProductForm:
             Step(
                 "Convolve one node at a time, for the normalising constant of k tasks at the nodes up to j.",
                 equation(call("G", _J, _K), recurrence),
+                equation(call("G", _K), call("G", len(self.rates) - 1, _K)),
             ),
         ]
 

@@ -18,10 +18,11 @@ from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
-from symq.algebra.symbols import UNKNOWN, call, equation, s, t
+from symq.algebra.symbols import UNKNOWN, call, equation, index, s, t
 from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
+from symq.laws import identities
 from symq.laws.busy_period import descent, descent_formula, descent_series
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
@@ -43,6 +44,19 @@ SURVIVAL = Step(
     equation(_NU, _MU * (1 - _RHO)),
     equation(_LAMBDA * _BETA**2 - (s + _NU + _LAMBDA + _GAMMA) * _BETA + _GAMMA, 0),
     equation(sp.Symbol("p") * call("T*", s), _NU * (1 - _BETA) / (s + _NU)),
+)
+_K, _P = index("k"), sp.Symbol("p")
+_BESSEL = sp.besseli(_K, 2 * sp.sqrt(_LAMBDA * _GAMMA) * t) - sp.besseli(_K + 2, 2 * sp.sqrt(_LAMBDA * _GAMMA) * t)
+_REFLECTION = Step(
+    "The reflection principle gives the chance b that a task is still there at t, with k tasks behind it.",
+    equation(call("b", _K, t), sp.exp(-((_NU + _LAMBDA + _GAMMA) * t)) * (_LAMBDA / _GAMMA) ** (_K / 2) * _BESSEL),
+)
+_FINISHING = Step(
+    "It finishes at the rate ν.", equation(_P * call("f_T", t), _NU * sp.Sum(call("b", _K, t), (_K, 0, sp.oo)))
+)
+_LASTING = Step(
+    "It is removed later only if each of those tasks is, and then itself.",
+    equation(_P * call("Fbar_T", t), sp.Sum(call("b", _K, t) * (1 - (1 - _P) ** (_K + 1)), (_K, 0, sp.oo))),
 )
 
 
@@ -184,7 +198,7 @@ class SurvivorSojourn(SojournResult[GRates]):
         beta = named("beta", descent_formula(queue.arrival, queue.negative, s + nu))
         return self._result(_survivor_transform(beta, s, nu, queue.survival))
 
-    def _over_those_behind(self, scale: sp.Expr, fate: Any, how: str) -> Formula:
+    def _over_those_behind(self, scale: sp.Expr, fate: Any, last: Step) -> Formula:
         """Σₖ P(not removed by t, with k behind)·fate(k)·e^(−νt), by the reflection principle."""
         arrival, negative = self._core.arrival, self._core.negative
         up, down = magnitude_of(arrival * t), magnitude_of(negative * t)
@@ -193,21 +207,16 @@ class SurvivorSojourn(SojournResult[GRates]):
         argument = 2 * sp.sqrt(arrival * negative) * t
         walks = (arrival / negative) ** (k / 2) * (sp.besseli(k, argument) - sp.besseli(k + 2, argument))
         decay = sp.exp(-((self._nu() + arrival + negative) * t))
-        reflection = Step(
-            "By the reflection principle, the chance that a task still present has k behind it is a difference of "
-            f"modified Bessel functions. {how}"
-        )
         return self._result(
-            named("c", scale, positive=True) * decay * sp.Sum(walks * fate(k), (k, 0, sp.oo)), reflection
+            named("c", scale, positive=True) * decay * sp.Sum(walks * fate(k), (k, 0, sp.oo)), _REFLECTION, last
         )
 
     def _pdf_formula(self) -> Formula:
-        return self._over_those_behind(self._nu() / self._core.survival, lambda _: 1, "It finishes at the rate ν.")
+        return self._over_those_behind(self._nu() / self._core.survival, lambda _: 1, _FINISHING)
 
     def _sf_formula(self) -> Formula:
         survival = self._core.survival
-        how = "It is removed later if each of these, and then itself, is."
-        return self._over_those_behind(1 / survival, lambda k: 1 - tidy(1 - survival) ** (k + 1), how)
+        return self._over_those_behind(1 / survival, lambda k: 1 - tidy(1 - survival) ** (k + 1), _LASTING)
 
     def _moment_in(self, convert: Any, order: int) -> Any:
         """From the power series of β, which starts at 1 − p."""
@@ -219,7 +228,9 @@ class SurvivorSojourn(SojournResult[GRates]):
 
     def _moment_formula(self, order: int) -> Formula:
         moment = self._moment_in(Field(*self._core), order).expr()
-        return self._result(moment, Step("Solve the quadratic for the power series of β in s."))
+        return self._result(
+            moment, identities.differentiation("T", order, "Solve the quadratic for the power series of β.")
+        )
 
     def _moment(self, order: int) -> arb:
         return self._moment_in(real_ball, order)

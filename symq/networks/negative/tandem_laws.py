@@ -12,9 +12,11 @@ from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, s
 from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
+from symq.laws import identities
 from symq.laws.busy_period import descent
 from symq.laws.families import Exponential
 from symq.laws.sums import Convolution, moments_of_sum
@@ -33,7 +35,10 @@ _FIRST, _SECOND = 0, 1  # the node that the tagged task is at
 
 def _survival(nodes: TwoNodes) -> tuple[sp.Expr, None, list[Step]]:
     """The arguments of the formula for the chance of survival."""
-    step = Step("Divide the rate at which tasks finish by the rate at which they arrive.")
+    step = Step(
+        "Divide the rate at which tasks finish by the rate at which they arrive.",
+        equation(sp.Symbol("p"), call("mu", 1) * call("rho", 1) / call("lambda", 0)),
+    )
     return tidy(nodes.throughput(1) / nodes.arrival), None, [nodes.traffic_step(), step]
 
 
@@ -56,15 +61,17 @@ class ProductSojourn(SojournResult[TwoNodes]):
         return self._formula(*_survival(self._core))
 
     def _lst_formula(self) -> Formula:
+        first, steps = identities.as_part(self._parts()[0].symbolic.lst(), "T", 1)
         step = Step(
             "The second node is reversible, and its reversed sojourn depends on its own length alone. So the "
-            "transform is the product with that of an M/M/1 queue fed by the survivors."
+            "transform is the product with that of an M/M/1 queue fed by the survivors.",
+            equation(call("T*", s), first * self._parts()[1].symbolic.lst().expr),
         )
-        return self._formula(self._sum().symbolic.lst().expr, steps=[*self._parts()[0].symbolic.lst().steps, step])
+        return self._formula(self._sum().symbolic.lst().expr, steps=[*steps, step])
 
     def _moment_formula(self, order: int) -> Formula:
         moments = ([part.symbolic.moment(k).expr for k in range(order + 1)] for part in self._parts())
-        step = Step("Expand the power of a sum of independent times.")
+        step = identities.differentiation("T", order)
         return self._formula(moments_of_sum(*moments)[-1], steps=[*self.symbolic.lst().steps, step])
 
     def _lst(self, point: acb) -> acb:

@@ -15,6 +15,7 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s
 from symq.errors import ModelError
@@ -247,5 +248,6 @@ class DepartureCount(Result[Solution], DiscreteLaw):
     def _moment_formula(self, order: int) -> Formula:
         if order > 1:
             raise self._no_closed_form("higher moments")
-        step = Step("In equilibrium tasks leave as fast as they come.")
+        count, period = (Expectation(sp.Symbol(name)) for name in (self._symbol, "A"))
+        step = Step("In equilibrium tasks leave as fast as they come.", equation(count, self.window / period))
         return self._formula(self.window / self._core.arrival.symbolic.mean().expr, steps=[step])

@@ -29,6 +29,7 @@ from symq.renewal.factors import IDLE, INTERDEPARTURE, SOJOURN, WAITING, Time
 from symq.renewal.solution import Solution
 from symq.renewal.symbolic.departures import NO_VARIANCE
 from symq.renewal.symbolic.sides import ExactFraction
+from symq.renewal.symbolic.tails import pakes
 from symq.results import Result, Solved
 
 
@@ -198,8 +199,7 @@ class QueueTime(Result[Solution], ContinuousLaw):
     def _tail_formula(self) -> Formula | None:
         if not self._time.idle and (excess := self._core.service.facts.heavy_excess()) is not None:
             slack = self._core.arrival.symbolic.mean().expr - self._core.service.symbolic.mean().expr
-            step = Step("With a heavy tail, one long service makes a long wait (Pakes, 1975).")
-            return self._formula(excess / slack, steps=[step])
+            return self._formula(excess / slack, steps=[pakes(self._symbol)])
         if self._time.idle or self._core.never_waits() or self._core.formulas().has_one_pole():
             return None
         expr, steps = self._core.formulas().time_tail(self._time)

@@ -36,8 +36,7 @@ def correlation_at(formulas: DepartureFormulas, lag: sp.Expr) -> Derived:
         )
     load = named("rho", tidy(service.moment(1) / formulas.period), positive=True)
     events = load if is_poisson else 1 / load  # of the exponential side, in one constant time
-    k = index("j" if any(x.name == "k" for x in lag.free_symbols) else "k")
-    ballot = sp.exp(-lag * events) * sp.Sum((1 - k / lag) * (lag * events) ** k / sp.factorial(k), (k, 0, lag - 1))
+    ballot, m = _ballot(lag, events), index("m")
     xi = z * _Y / (1 - z * _Y)
     if is_poisson:
         value, whole = (ballot - (1 - load)) / (1 + load), (xi - (1 - load) * z / (1 - z)) / (1 + load)
@@ -47,10 +46,19 @@ def correlation_at(formulas: DepartureFormulas, lag: sp.Expr) -> Derived:
     return value, [
         *formulas.correlation_gf()[1],
         Step(
-            "There is one root, and with it (16) takes this form.",
+            "There is one root, and with it (16) of Bertsimas and Nakazato takes this form.",
             equation(call("R", z), whole),
             equation(_Y, sp.exp(-_A * (1 - z * _Y))),
             equation(_A, events),
         ),
-        Step("Lagrange's inversion gives the coefficient of each power of z."),
+        Step(
+            "Lagrange's inversion gives the coefficient of each power of z.",
+            equation(xi, sp.Sum(_ballot(m, _A) * z**m, (m, 1, sp.oo))),
+        ),
     ]
+
+
+def _ballot(lag: sp.Expr, events: sp.Expr) -> sp.Expr:
+    """The coefficient of z to the power of the lag in ξ."""
+    k = index("j" if any(x.name == "k" for x in lag.free_symbols) else "k")
+    return sp.exp(-lag * events) * sp.Sum((1 - k / lag) * (lag * events) ** k / sp.factorial(k), (k, 0, lag - 1))

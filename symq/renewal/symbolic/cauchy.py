@@ -16,11 +16,13 @@ from symq.algebra.defined import Defined, Definition, Phrase
 from symq.algebra.definitions import inline
 from symq.algebra.evaluate import Evaluator
 from symq.algebra.field import tidy
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, s
 from symq.errors import ModelError, NoClosedFormError
 from symq.renewal.symbolic.sides import at
-from symq.renewal.symbolic.times import FACTORISATION, Derived, TimeFormulas
+from symq.renewal.symbolic.theorems import LINDLEY
+from symq.renewal.symbolic.times import Derived, TimeFormulas
 
 _W, _C = sp.symbols("w c")
 
@@ -87,9 +89,17 @@ def by_cauchy(queue: Any, formulas: TimeFormulas, time: str) -> Derived:
         value = (1 - tidy(mean * s / (1 + mean * s)) * value) * (service if time == "interdeparture" else 1)
     kernel = (1 - call("alpha", -_W) * call("beta", _W)) * (_W - _C) / _W
     split = Step(
-        "With c = 1/E[A − B], this logarithm is 0 at 0 and continuous along the imaginary axis w = iu. By (3) it is a "
+        "This logarithm is 0 at 0, and continuous along the imaginary axis w = iu. By the last equation it is a "
         "function analytic on the left, less log Φ(w), which is analytic on the right.",
+        equation(_C, 1 / (Expectation(A) - Expectation(B))),
         equation(call("L", _W), sp.log(kernel)),
     )
-    cauchy = Step("Integrate it against 1/(w − s) − 1/w for the part on the right, and with −s for that on the left.")
-    return value, [formulas.stated(), FACTORISATION, split, cauchy]
+    u = sp.Symbol("u", real=True)
+    part = sp.exp(
+        sp.Integral(call("L", sp.I * u) * -signed / (u * (u + sp.I * signed)), (u, -sp.oo, sp.oo)) / (2 * sp.pi)
+    )
+    found = equation(1 - call("Psi", s), s * part / (s + _C)) if is_idle else equation(call("Phi", s), part)
+    cauchy = Step(
+        f"Cauchy's kernel picks out the part that is analytic on the {'left' if is_idle else 'right'}.", found
+    )
+    return value, [formulas.stated(), *LINDLEY, split, cauchy]

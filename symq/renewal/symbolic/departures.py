@@ -25,16 +25,17 @@ from symq.renewal.liouville import Split
 from symq.renewal.recursions import AtArrivalPoles, AtServicePoles, Lindley
 from symq.renewal.symbolic.sides import at, derivatives
 from symq.renewal.symbolic.tails import TailFormulas
-from symq.renewal.symbolic.times import FACTORISATION, X_ROOT, A, B, Derived, collected, neat
+from symq.renewal.symbolic.theorems import LINDLEY
+from symq.renewal.symbolic.times import X_ROOT, A, B, Derived, collected, neat
 
 NO_VARIANCE = "the interdeparture time is constant, so it has no correlation"
 
 _K = index("k")
 _WEIGHTED = Step(
     "Weigh the sojourn V of a task by its interdeparture time less the mean. A task either waits or ends an idle time, "
-    "which gives the transform h₁ of V under this weight.",
+    "which gives the transform h(1, s) of V under this weight.",
     equation(
-        call("h1", s),
+        call("h", 1, s),
         Expectation(A - B) * call("beta", s) - call("Phi", s) * (call("beta'", s) + Expectation(A) * call("beta", s)),
     ),
 )
@@ -45,7 +46,7 @@ _SPLIT = Step(
     equation(call("h", _K + 1, s), call("beta", s) * call("f", _K, s)),
     equation(call("Cov", sp.Symbol("D0"), sp.Symbol("D_k")), call("J'", _K, 0)),
 )
-LINDLEY_STEPS = FACTORISATION, _WEIGHTED, _SPLIT
+LINDLEY_STEPS = *LINDLEY, _WEIGHTED, _SPLIT
 
 
 class DepartureFormulas(TailFormulas):
@@ -109,7 +110,10 @@ class DepartureFormulas(TailFormulas):
     def covariance(self, lag: int) -> Derived:
         if self._never_waits:
             variance = self.service.law.symbolic.var().expr
-            step = Step("Each interval is A plus its own service less the one before, so only neighbours depend.")
+            step = Step(
+                "Each interval is A plus its own service less the one before, so only neighbours depend.",
+                equation(call("Cov", *sp.symbols("D0 D1")), -call("Var", B)),
+            )
             return -variance if lag == 1 else sp.S.Zero, [*self.transform(IDLE)[1], step]
         theorem = self.for_departures()
         side, members = self.fraction(theorem), self.roots(theorem).members()
@@ -141,7 +145,9 @@ class DepartureFormulas(TailFormulas):
 
     def correlation(self, lag: int) -> Derived:
         if lag == 0:
-            return self._over_variance(sp.S.Zero) + 1, [Step("At lag 0 the covariance is the variance.")]
+            return self._over_variance(sp.S.Zero) + 1, [
+                Step("At lag 0 the covariance is the variance.", equation(sp.Symbol("r0"), 1))
+            ]
         covariance, steps = self.covariance(lag)
         first, later = sp.symbols(f"D0 D{lag}")
         ratio = equation(sp.Symbol(f"r{lag}"), call("Cov", first, later) / call("Var", first))

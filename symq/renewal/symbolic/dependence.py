@@ -14,8 +14,9 @@ import sympy as sp
 from symq.algebra.defined import substitute
 from symq.algebra.definitions import inline, named
 from symq.algebra.poles import Parts, Poles, principal_parts
-from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, s, z
+from symq.algebra.printing import Expectation
+from symq.algebra.steps import Step, conclusion
+from symq.algebra.symbols import call, equation, s, t, z
 from symq.renewal.symbolic.sides import ExactFraction, at, derivatives
 from symq.renewal.symbolic.times import X_ROOT, Derived, TimeFormulas, neat
 
@@ -98,20 +99,20 @@ class Dependence:
         constant = named("kappa", neat(at(known / cofactor, -shift)) - _summed(parts, -shift))
         return lambda w: neat(at(known, w)) - at(cofactor, w) * (_summed(parts, w) + constant)
 
-    def _solving(self, shift: sp.Expr) -> Step:
+    def _solving(self, summed: str, shift: sp.Expr) -> Step:
         how = (
             "The idle part is rational, and the roots y of this equation in the right half-plane fix it."
             if self._theorem == 1
             else "The roots −y of this equation in the left half-plane factor the kernel. Divide by the factor that "
             "is analytic on the left, and take away the principal parts."
         )
-        return Step(how, equation(z * call("alpha", -X_ROOT) * call("beta", shift + X_ROOT), 1))
+        return Step(f"{summed} {how}", equation(z * call("alpha", -X_ROOT) * call("beta", shift + X_ROOT), 1))
 
     def _adjacent(self) -> Step:
         first = self._first
         weighted = call("beta", first + _W) * (call("Phi", _W) + call("Psi", first) - 1)
         return Step(
-            "A task either waits or ends an idle time, which gives (8).",
+            "A task either waits or ends an idle time, which gives (8) of Bertsimas and Nakazato.",
             equation(
                 call("Phi", first, _W) + call("Psi", first, -_W) - call("Delta", first), call("alpha", -_W) * weighted
             ),
@@ -127,7 +128,10 @@ class Dependence:
             parts = _parts(at(self._side.top, -s) * (-1) ** self._side.order * self._weighted(), poles, "c")
             whole = at(self._arrival, -second) * at(self._weighted(), second)
             value = whole - _summed(parts, second) + _summed(parts, sp.S.Zero)
-        step = Step("The part that is analytic on the right belongs to the next wait. This is (10), by its residues.")
+        step = conclusion(
+            "The part that is analytic on the right belongs to the next wait. Its residues give (10) of Bertsimas "
+            "and Nakazato."
+        )
         return value, [*self._steps, self._adjacent(), step]
 
     def pairs(self, second: sp.Expr) -> Derived:
@@ -137,9 +141,12 @@ class Dependence:
         else:
             top, poles = self._weighted_fraction()
             left = self._projected(sp.S.Zero, z * top, poles)
-        step = Step("Carry the first interval through Lindley's recursion, and sum with powers of z. This is (13).")
+        how = (
+            "Carry the first interval through Lindley's recursion, and sum with powers of z, as in (13) of Bertsimas "
+            "and Nakazato."
+        )
         value = at(self._service, second) * (z * self._interval / (1 - z) + left(-second))
-        return value, [*self._steps, self._adjacent(), step, self._solving(sp.S.Zero)]
+        return value, [*self._steps, self._adjacent(), self._solving(how, sp.S.Zero)]
 
     def sums(self, second: sp.Expr | None = None) -> Derived:
         """Δ(z, s₁, s₂), or Δ(z, s₁) without a second variable."""
@@ -150,8 +157,8 @@ class Dependence:
             left = self._projected(first, self._either_top(), self._wait_poles())
         served = z * at(self._service, first)
         diagonal = (self._psi - named("G0", left(sp.S.Zero))) / (1 - served)  # Ψ(z, s₁, s₁)
-        step = Step("Weigh each task by its departure time, and sum with powers of z, which gives (17).")
-        steps = [*self._steps, step, self._solving(first)]
+        how = "Weigh each task by its departure time, and sum with powers of z, as in (17) of Bertsimas and Nakazato."
+        steps = [*self._steps, self._solving(how, first)]
         if second is None:
             return 1 + served * diagonal, steps
         later = named("G1", left(-second)) + at(self._idle, second) - self._psi
@@ -168,9 +175,10 @@ def time_transform(formulas: TimeFormulas) -> Derived:
 
 def count_transform(formulas: TimeFormulas, times: Derived) -> Derived:
     """The Laplace transform in t of K(t, z), from Δ(z, s)."""
+    counted = 1 / s - (1 - z) * (1 - (1 - z) * call("Delta", z, s)) / (z * Expectation(sp.Symbol("A")) * s**2)
     step = Step(
-        "By the Palm–Khinchin equations, with δₙ the transform of n successive intervals, the chance of more than n "
-        "departures has the transform (δₙ − δₙ₊₁)/(E[A]·s²). Sum with powers of z."
+        "The Palm–Khinchin equations give the departures in a window from the sums of successive intervals.",
+        equation(sp.Integral(sp.exp(-s * t) * call("K", t, z), (t, 0, sp.oo)), counted),
     )
     total = named("Delta", times[0])
     return 1 / s - (1 - z) * (1 - (1 - z) * total) / (z * formulas.period * s**2), [*times[1], step]

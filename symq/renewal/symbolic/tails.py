@@ -17,7 +17,7 @@ from symq.algebra.symbols import UNKNOWN, call, equation, n, s, t
 from symq.algebra.tails import Decay, LeastPositiveRoot, leading_terms, no_tail
 from symq.renewal.factors import Time
 from symq.renewal.symbolic.sides import at
-from symq.renewal.symbolic.times import LITTLE, A, B, Derived, TimeFormulas
+from symq.renewal.symbolic.times import A, B, Derived, TimeFormulas, little
 
 
 class TailFormulas(TimeFormulas):
@@ -68,17 +68,23 @@ class TailFormulas(TimeFormulas):
         terms = [] if self.service.transform.has(LawTransform) else self._service_tail()
         heavy = [x for x in terms if x.rate == 0 and not x.scale.has(t)]
         if heavy and len(heavy) == len(terms):
-            u = sp.Symbol("u")
-            step = Step(
-                "With a heavy tail, one long service makes a long wait (Pakes, 1975). The tail is asymptotically",
-                sp.Integral(call("Fbar_B", u), (u, t, sp.oo)) / Expectation(A - B),
-            )
-            return sp.Add(*(x.integrated().at(t) for x in heavy)) / self.mean_idle, [step]
+            return sp.Add(*(x.integrated().at(t) for x in heavy)) / self.mean_idle, [pakes("T" if time.served else "W")]
         weight, steps = self._weight(time)
         return tidy_if_shorter(weight) * sp.exp(-self._decay_rate() * t), steps
 
     def count_tail(self, time: Time) -> Derived:
         (weight, steps), rate = self._weight(time), self._decay_rate()
         ratio = at(self.arrival.transform, rate)
-        step = Step("Move the line to the left, past the pole −η.")
-        return tidy_if_shorter(weight * (1 - ratio) / (self.period * rate)) * ratio**n, [*steps, LITTLE, step]
+        limit = sp.Limit(call("Fbar_N", n + 1) / call("Fbar_N", n), n, sp.oo)
+        step = Step("Move the line to the left, past the pole −η.", equation(limit, call("alpha", sp.Symbol("eta"))))
+        return tidy_if_shorter(weight * (1 - ratio) / (self.period * rate)) * ratio**n, [*steps, little(time), step]
+
+
+def pakes(letter: str) -> Step:
+    """For the wait or the sojourn time, by its letter."""
+    u = sp.Symbol("u")
+    ratio = call(f"Fbar_{letter}", t) / sp.Integral(call("Fbar_B", u), (u, t, sp.oo))
+    return Step(
+        "With a heavy tail, one long service makes a long wait (Pakes, 1975).",
+        equation(sp.Limit(ratio, t, sp.oo), 1 / (Expectation(A) - Expectation(B))),
+    )

@@ -17,29 +17,31 @@ from symq.algebra.root_families import RootFamily
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, index, n, s, t, z
 from symq.errors import NoClosedFormError
+from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
 from symq.renewal.factors import IDLE, WAITING, Time
-from symq.renewal.liouville import Split
+from symq.renewal.symbolic import theorems
 from symq.renewal.symbolic.sides import ExactFraction, ExactSide, at, derivatives
+from symq.renewal.symbolic.theorems import LINDLEY
 
 Derived = tuple[sp.Expr, list[Step]]
 
 A, B, W, X_ROOT = sp.symbols("A B W x")
 _SHORT = 150  # operations in an expression that is worth factoring
 
-FACTORISATION = Step(
-    "Lindley's recursion relates the transforms Φ of the wait and Ψ of the idle time before a task. This is (3) "
-    "of Bertsimas and Nakazato (1990).",
-    equation(1 - call("Psi", -s), (1 - call("alpha", -s) * call("beta", s)) * call("Phi", s)),
-)
-LITTLE = Step(
-    "The tasks present at a random moment are those that arrived within one stay, by the distributional Little's law. "
-    "The chance of more than n is an integral of the stay's transform T* along a line just left of 0.",
-    equation(
-        2 * sp.pi * sp.I * Expectation(A) * call("Fbar_N", n),
-        sp.Integral(call("T*", s) * (1 - call("alpha", -s)) * call("alpha", -s) ** n / s**2, s),
-    ),
-)
+
+def little(time: Time) -> Step:
+    """The distributional Little's law, for the tasks in the system or for those that wait."""
+    stay, line = call("T*" if time.served else "Phi", s), -sp.Symbol("epsilon")
+    term = stay * (1 - call("alpha", -s)) * call("alpha", -s) ** n / s**2
+    return Step(
+        "The tasks present at a random moment are those that arrived within one stay, by the distributional Little's "
+        "law. The chance of more than n is an integral of the stay's transform along a line just left of 0.",
+        equation(
+            2 * sp.pi * sp.I * Expectation(A) * call("Fbar_N", n),
+            sp.Integral(term, (s, line - sp.I * sp.oo, line + sp.I * sp.oo)),
+        ),
+    )
 
 
 def neat(expression: sp.Expr) -> sp.Expr:
@@ -111,84 +113,90 @@ class TimeFormulas:
         return RootFamily(rate * (1 - sigma), 1, is_listed=False)
 
     def factorisation(self, theorem: int) -> list[Step]:
-        side, count = self.fraction(theorem), self.roots(theorem).count
-        kernel = call("alpha", -X_ROOT) * call("beta", X_ROOT)
-        name, others = ("alpha", "Theorem 1") if theorem == 1 else ("beta", "Theorem 2")
-        parts = equation(call(f"{name}_N", s), side.top), equation(call(f"{name}_D", s), side.bottom)
-        found = f"{count} root{'s' * (count != 1)}"
-        if theorem == 1:
-            more = f"{found} x" if count else "no other"
-            where = f"In the right half-plane, by Rouché's theorem, this equation has the root 0 and {more}."
-            product = self.roots(1).product(lambda x: 1 - s / x)
-            left = call("Phi", s) * (call("alpha_N", -s) * call("beta", s) - call("alpha_D", -s))
-            right = (1 - call("Psi", -s)) * -call("alpha_D", -s)
-        else:
-            where = f"In the left half-plane, by Rouché's theorem, this equation has {found}, written −η."
-            product = self.roots(2).product(lambda x: 1 + s / x)
-            left = call("Phi", s) / call("beta_D", s)
-            right = (1 - call("Psi", -s)) / (call("beta_D", s) - call("beta_N", s) * call("alpha", -s))
-        divisor = s * product if theorem == 1 else 1 / product
+        side, count, derivation = self.fraction(theorem), self.roots(theorem).count, theorems.derive(theorem)
+        top, bottom = theorems.fraction_of(theorem)
+        rational = f"The {'arrivals have' if theorem == 1 else 'service has'} a rational transform."
+        steps = [self.stated(), *LINDLEY, Step(rational, equation(top(s), side.top), equation(bottom(s), side.bottom))]
+        product = self.roots(theorem).product(lambda x: 1 - s / x if theorem == 1 else 1 + s / x)
+        if count:
+            found = f"{count} root{'s' * (count != 1)}"
+            where = f"right half-plane this equation has the root 0 and {found} x"
+            if theorem == 2:
+                where = f"left half-plane this equation has {found} x, written −η"
+            kernel = equation(call("alpha", -X_ROOT) * call("beta", X_ROOT), 1)
+            steps.append(Step(f"By Rouché's theorem, in the {where}.", kernel, equation(theorems.ROOTS(s), product)))
+
+        def shown(left: sp.Expr, right: sp.Expr) -> sp.Eq:
+            return equation(*(x if count else x.replace(theorems.ROOTS, lambda _: sp.S.One) for x in (left, right)))
+
         return [
-            self.stated(),
-            FACTORISATION,
-            Step(f"The {'arrivals have' if theorem == 1 else 'service has'} a rational transform.", *parts),
-            Step(where, equation(kernel, 1)),
+            *steps,
             Step(
-                "Rearranged, the left side is analytic and bounded in the right half-plane, and the right side in the "
-                f"left one. By Liouville's theorem both are a constant, which Φ(0) = 1 gives. This is {others}.",
-                equation(left / divisor, right / divisor),
+                "Sort the factors. The left side is then analytic and bounded in the right half-plane, and the right "
+                "side in the left one. By Liouville's theorem both are a constant C, which Φ(0) = 1 gives.",
+                shown(*derivation.separated.args),
+                equation(theorems.C, derivation.constant),
+            ),
+            Step(
+                f"Solve for the two transforms. This is Theorem {theorem} of Bertsimas and Nakazato.",
+                shown(call("Phi", s), derivation.waiting),
+                shown(call("Psi", s), derivation.idle),
             ),
         ]
 
-    def _constant(self) -> sp.Expr:
-        """Theorem 1's, E[A − B]·α_D(0), with the load named where it holds symbols."""
-        load = tidy(self.service.moment(1) / self.period)
-        scale = tidy(self.period * at(self.fraction(1).bottom, 0))
-        return (1 - named("rho", load, positive=True)) * scale
-
-    def _split(self, theorem: int) -> Split:
-        """Each root x stands in a factor 1 ± s/x, as in the paper."""
-        side, family = self.fraction(theorem), self.roots(theorem)
-        if theorem == 2:
-            return Split(
-                lambda: side.cleared(self.arrival.transform) * family.product(lambda x: x / (x - s)),
-                lambda: 1 / side.bottom / family.product(lambda x: x / (s + x)),
-                1 / tidy(at(side.bottom, 0)),
-                of_arrivals=False,
-            )
-
-        def cofactor() -> sp.Expr:
-            quotient = s / sp.expand_mul(-side.cleared(self.service.transform), deep=False)
-            return (
-                1
-                / (quotient if self.service.fraction is None else tidy(quotient))
-                / family.product(lambda x: 1 - s / x)
-            )
-
-        return Split(
-            cofactor, lambda: s * family.product(lambda x: 1 + s / x) / side.bottom, self._constant(), of_arrivals=True
+    def _constant(self, theorem: int = 1) -> sp.Expr:
+        """The theorem's C, with the load named where it holds symbols."""
+        load, bottom = sp.Dummy(), theorems.fraction_of(theorem)[1]
+        values = {Expectation(A): self.period, Expectation(B): load * self.period}
+        values[bottom(0)] = at(self.fraction(theorem).bottom, 0)
+        constant = theorems.derive(theorem).constant.xreplace(values)
+        if not constant.has(load):
+            return tidy(constant)
+        return (1 - named("rho", tidy(self.service.moment(1) / self.period), positive=True)) * tidy(
+            constant / (1 - load)
         )
 
     @derived
     def by_theorem(self, idle: bool, theorem: int) -> sp.Expr:
-        """Ψ or Φ."""
-        transform = self._split(theorem).idle() if idle else self._split(theorem).waiting()
-        return tidy(inline(transform)) if idle and not self.roots(theorem).count else transform
+        """Ψ or Φ: the theorem's conclusion, with this queue's transforms and roots put in."""
+        side, family, derivation = self.fraction(theorem), self.roots(theorem), theorems.derive(theorem)
+        top, bottom = theorems.fraction_of(theorem)
+        known = {top: side.top, bottom: side.bottom, theorems.ALPHA: self.arrival.transform}
+        known[theorems.BETA] = self.service.transform
+        scaled = 1 - derivation.idle if idle else derivation.waiting
+        rest, product = (scaled / theorems.C).as_independent(theorems.ROOTS, as_Add=False)
+        rest = rest.xreplace({x: at(known[x.func], x.args[0]) for x in rest.atoms(*known)})
+        if theorem == 1 and not idle:
+            rest = tidy(rest) if self.service.fraction else s / sp.expand_mul(s / rest, deep=False)
+        (point,), power = product.as_base_exp()[0].args, product.as_base_exp()[1]
+        point = point if theorem == 1 else -point  # Theorem 2's family holds the roots with their signs changed
+        roots = family.product(lambda x: 1 - point / x if power == 1 else x / (x - point))
+        scaled = self._constant(theorem) * rest * roots
+        if not idle:
+            return scaled
+        return 1 - scaled if family.count else tidy(inline(1 - scaled))
 
     def transform(self, time: Time) -> Derived:
         if self._never_waits:
             first = self.arrival.transform * at(self.service.transform, -s) if time.idle else sp.S.One
-            steps = [self.stated(), Step("No service outlasts an interarrival time, so W = 0 and I = A − B.")]
+            idle = equation(call("Psi", s), call("alpha", s) * call("beta", -s))
+            how = "No service outlasts an interarrival time, so no task waits, and the idle time is A − B."
+            steps = [self.stated(), Step(how, equation(call("Phi", s), 1), idle)]
         else:
             theorem = self.theorem(1 if time.idle else None)
             first, steps = self.by_theorem(time.idle, theorem), self.factorisation(theorem)
         if not time.served:
             return first, steps
-        name, before = ("Delta", "Psi") if time.idle else ("T*", "Phi")
-        step = Step("A service follows, independently.", equation(call(name, s), call(before, s) * call("beta", s)))
         service = self.service.fraction
         product = first * (self.service.transform if service is None else service.top / service.bottom)
-        return (tidy(product) if service and not product.has(Member, Defined) else product), [*steps, step]
+        return (tidy(product) if service and not product.has(Member, Defined) else product), [
+            *steps,
+            self._served(time),
+        ]
+
+    def _served(self, time: Time) -> Step:
+        name, before = ("Delta", "Psi") if time.idle else ("T*", "Phi")
+        return Step("A service follows, independently.", equation(call(name, s), call(before, s) * call("beta", s)))
 
     def departures_as_fraction(self) -> ExactFraction | None:
         """Δ for R/R/1, with the product over the roots left as it is, so that a series of queues stays compact."""
@@ -224,15 +232,14 @@ class TimeFormulas:
             series *= self.service.series(order + 1)
         moment = (-1) ** order * math.factorial(order) * series[order]
         if time.idle and self._never_waits:
-            steps = [self.stated(), FACTORISATION]
+            steps = [self.stated(), *LINDLEY]
         else:
             steps = self.factorisation(self.for_departures()) if time.idle else self.transform(WAITING)[1]
-        letter = sp.Symbol((("W", "T"), ("I", "D"))[time.idle][time.served])
-        transform = call("Psi" if time.idle else "Phi", s) * call("beta", s) ** int(time.served)
-        step = Step(
-            "Expand the transform in powers of s. The moment is this limit.",
-            equation(Expectation(letter**order), (-1) ** order * sp.Limit(sp.Derivative(transform, (s, order)), s, 0)),
-        )
+        transform = "Psi" if time.idle else "Phi"
+        if time.served:
+            transform, steps = self._served(time).equations[0].lhs.name, [*steps, self._served(time)]
+        rule = (-1) ** order * identities.derivative_at(transform, order, s, 0)
+        step = Step("Expand the transform in powers of s.", equation(identities.mean_of(_letter(time), order), rule))
         if moment.has(sp.oo, -sp.oo, sp.nan):
             return sp.oo, [*steps, step]
         return collected(moment), [*steps, step]
@@ -254,8 +261,7 @@ class TimeFormulas:
         theorem = self.theorem(2 if self.arrival.order > 1 else 1)
         if theorem == 2:
             term = sp.exp(s * t) / (-s if tail else 1)
-            transform = call("Phi", s) * call("beta", s) ** int(time.served)
-            step = Step("Add up the residues at the poles −η of", transform * term)
+            step = _inversion(time, "Add up the residues at the poles −η.", tail=tail)
             return self._over_poles(time, term), [*self.transform(time)[1], step]
         delay, longest = self.service.law.facts.support()
         if not (tail and delay == longest and self.arrival.order == 1) or self.fraction(1).top.has(s):
@@ -263,7 +269,7 @@ class TimeFormulas:
         side, k = self.fraction(1), index("k")
         since = t - (k + int(time.served)) * delay
         term = (-side.top * since) ** k / sp.factorial(k) * sp.exp(-side.poles[0][0] * since)
-        step = Step("Expand the transform over s in powers of the delay. Only finitely many terms reach a time t.")
+        step = _inversion(time, "Expand in powers of the delay. Only finitely many terms reach a time t.", tail=True)
         total = sp.Sum(term, (k, 0, sp.floor(t / delay) - int(time.served)))
         return 1 - self._constant() * total, [*self.transform(time)[1], step]
 
@@ -275,14 +281,14 @@ class TimeFormulas:
         return side.bottom / side.top if side.order == 1 else at(self.arrival.transform, -s)
 
     def _by_residues(self, time: Time, weight: sp.Expr) -> Derived:
-        """The integral of LITTLE, with `weight`, in UNKNOWN, in place of the n-th power."""
+        """The integral of `little`, with `weight`, in UNKNOWN, in place of the n-th power."""
         if self._never_waits or self.theorem(2) != 2:
             raise NoClosedFormError("no closed form is known for these probabilities; the numeric query still works")
         arrival = self._arrival_at_roots()
         total = self._over_poles(time, (1 - arrival) * weight.xreplace({UNKNOWN: arrival}) / (self.period * s**2))
         steps = self.factorisation(2)
         poles = equation(call("alpha", sp.Symbol("eta")) * call("beta", -sp.Symbol("eta")), 1)
-        return total, [*steps, LITTLE, Step("Close the line to the left, around the poles −η.", poles)]
+        return total, [*steps, little(time), Step("Close the line to the left, around the poles −η.", poles)]
 
     def length_tail(self, time: Time) -> Derived:
         return self._by_residues(time, UNKNOWN**n)
@@ -312,9 +318,9 @@ class TimeFormulas:
         )
         if side.order == 1:
             place = tidy(-at(cleared, 0) / cleared.diff(s))
-            return neat(tidy(at(weight, place)) * at(stay, place)), [*steps, LITTLE, step]
+            return neat(tidy(at(weight, place)) * at(stay, place)), [*steps, little(time), step]
         family = RootFamily(roots("w", at(sp.collect(cleared, s), UNKNOWN), side.order), side.order)
-        return family.total(lambda x: at(weight * stay, x), "j"), [*steps, LITTLE, step]
+        return family.total(lambda x: at(weight * stay, x), "j"), [*steps, little(time), step]
 
     def mean_length(self, time: Time) -> Derived:
         stay, steps = self.moment(time, 1)
@@ -338,6 +344,15 @@ class TimeFormulas:
         limit = equation(sp.Symbol("p_wait"), 1 - sp.Limit(call("Phi", s), s, sp.oo))
         step = Step("As s grows, Φ tends to the chance of no wait.", limit)
         return neat(1 - empty), [*self.factorisation(theorem), step]
+
+
+def _letter(time: Time) -> str:
+    return (("W", "T"), ("I", "D"))[time.idle][time.served]
+
+
+def _inversion(time: Time, how: str, *, tail: bool) -> Step:
+    (rule,) = identities.inversion(_letter(time), "sf" if tail else "pdf").equations
+    return Step(how, equation(rule.lhs, rule.rhs.xreplace({call("W*", s): call("Phi", s)})))
 
 
 def _gathered(term: sp.Expr) -> sp.Expr:
