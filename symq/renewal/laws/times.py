@@ -185,7 +185,8 @@ class QueueTime(Result[Solution], ContinuousLaw):
             mean = self._core.arrival.symbolic.mean().expr - (
                 0 if self._time.served else self._core.service.symbolic.mean().expr
             )
-            balance = equation(*(Expectation(sp.Symbol(name)) for name in "DT"))
+            period, work = (Expectation(sp.Symbol(name)) for name in "AB")
+            balance = equation(Expectation(sp.Symbol(self._symbol)), period if self._time.served else period - work)
             return self._formula(tidy(mean), steps=[Step("In equilibrium tasks leave as fast as they come.", balance)])
         expr, steps = self._core.from_moments(lambda formulas: formulas.moment(self._time, order))
         return self._formula(expr, steps=steps)

@@ -21,7 +21,7 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, s
 from symq.errors import ModelError, NoClosedFormError
 from symq.renewal.symbolic.sides import at
-from symq.renewal.symbolic.theorems import LINDLEY
+from symq.renewal.symbolic.theorems import LINDLEY, A, B
 from symq.renewal.symbolic.times import Derived, TimeFormulas
 
 _W, _C = sp.symbols("w c")
