@@ -48,6 +48,10 @@ class Definition(Stored):
         """The derivative of `value`, which is the defined symbol or one member of its family."""
         raise NoClosedFormError(f"{value} cannot be differentiated with respect to {variable}")
 
+    def written_out(self) -> sp.Expr | None:
+        """Of a matrix expression, the same value entry by entry."""
+        return None
+
     def describe(self, symbol: Defined) -> Phrase:
         """The clause that follows "where"."""
         raise NotImplementedError

@@ -32,6 +32,7 @@ from symq.algebra.defined import (
 )
 from symq.algebra.definitions import Root, inline
 from symq.algebra.evaluate import ball
+from symq.algebra.field import tidy
 from symq.algebra.for_sympy import for_sympy
 from symq.algebra.guards import guarded, unguarded
 from symq.algebra.matching import Match, match
@@ -289,13 +290,19 @@ class Formula(Calculus):
         return formula
 
     def inlined(self) -> Formula:
-        """The same formula with its named parts written out. Roots stay as side definitions.
+        """The same formula with its named parts and small matrices written out. Roots stay as side definitions.
 
         >>> lam, mu = sp.symbols("lambda mu", positive=True)
         >>> sq.GIG1(sq.Exponential(lam), sq.Deterministic(1 / mu)).waiting().symbolic.lst().inlined()
         W*(s) = s*(1 - lambda/mu)/(lambda*exp(-s/mu) - lambda + s)
         """
-        return self._in_form(inline(self.expr))
+        entries = {x: value for x in self.where if (value := x.definition.written_out()) is not None}
+        if not entries:
+            return self._in_form(inline(self.expr))
+        margins = sp.Tuple(*(condition.margin for condition in self.conditions)).atoms(Defined)
+        entries |= {x: value for x in margins if (value := x.definition.written_out()) is not None}
+        conditions = [condition.map(partial(substitute, values=entries)) for condition in self.conditions]
+        return self._in_form(tidy(inline(substitute(self.expr, entries)))).replace(conditions=conditions)
 
     def evalf(self, dps: int | None = None) -> Scalar:
         """The value: a float, or a `sympy.Float` of `dps` correct digits.

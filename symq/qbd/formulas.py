@@ -22,7 +22,8 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, n, s, t, z
 from symq.laws import identities
 from symq.qbd import named_matrices as g
-from symq.qbd.named_matrices import MatrixFormula, MatrixValue, equations_of
+from symq.qbd.matrix_formula import MatrixFormula, MatrixValue
+from symq.qbd.named_matrices import equations_of
 from symq.qbd.notation import Exp, Kron, Named, Scalar, Transposed, Vec, inverse_power, minus, on_one_phase
 from symq.qbd.solution import QBDSolution
 from symq.results import Solved, core_of
@@ -128,7 +129,7 @@ class QueueFormulas:
 
     def arrival_rate(self) -> Formula:
         value = self.value("lambda", g.EXPLICIT[g.LAMBDA])
-        return self.formula(value, [*self.solving(), self.rate_step()], sp.Symbol("lambda"))
+        return self.formula(value, [*self.solving(), self.rate_step()], sp.Symbol("lambdabar"))
 
 
 def _roots(zero: sp.Expr, unknown: sp.Symbol) -> list[sp.Expr]:

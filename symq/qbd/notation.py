@@ -40,7 +40,13 @@ class Named(Stored, sp.MatrixSymbol):
 
 
 class Rate(Stored, sp.Symbol):
-    """λ or μ, which no symbol of a user's can be taken for."""
+    """The mean rate λ or μ of tasks. It prints with a bar, since a user's λ is a rate of batches."""
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\bar{{\{self.name}}}"
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.name}bar"
 
 
 class _Operation(Stored, MatrixExpr):
@@ -98,6 +104,16 @@ class Vec(_Operation):
         return self.args[0].rows * self.args[0].cols, sp.S.One
 
 
+class Entry(_Operation):
+    """One entry, from the matrix, the row and the column."""
+
+    tex, plain = r"({0})_{{{1},{2}}}", "{0}[{1}, {2}]"
+
+    @property
+    def shape(self) -> tuple[Any, Any]:
+        return sp.S.One, sp.S.One
+
+
 class Scalar(Stored, sp.Expr):
     """The number in a 1×1 matrix expression, for print."""
 
@@ -123,6 +139,8 @@ def on_balls(node: Any, named: Callable[[Named], Balls], scalar: Callable[[sp.Ex
     """The value of a matrix expression, just as it is written."""
     if isinstance(node, Named):
         return named(node)
+    if isinstance(node, Entry):
+        return Balls.of(np.array([[named(node.args[0]).array()[int(node.args[1]), int(node.args[2])]]], dtype=object))
     if not isinstance(node, MatrixExpr):
         value = scalar(node)
         return value.real if value.imag.is_zero() else value
@@ -155,3 +173,27 @@ def on_one_phase(node: Any, named: Callable[[Named], sp.Expr]) -> sp.Expr:
         return sp.exp(-definitions.named("kappa", tidy(-parts[0])) * parts[1])
     constant, varying = sp.Mul(*parts).as_independent(n, t, as_Add=False)
     return tidy(constant) * varying
+
+
+def on_entries(node: Any, named: Callable[[Any], Any]) -> Any:
+    """The expression entry by entry, as a SymPy matrix. It must hold no exponential and no symbolic power."""
+    if isinstance(node, Named | Rate):
+        return named(node)
+    if not isinstance(node, MatrixExpr):
+        return node.xreplace({rate: named(rate)[0, 0] for rate in node.atoms(Rate)})
+    parts = [on_entries(part, named) for part in node.args]
+    if isinstance(node, Entry):
+        return sp.Matrix([parts[0][parts[1], parts[2]]])
+    if isinstance(node, MatPow):
+        base = parts[0] if parts[1] >= 0 else parts[0].adjugate(method="berkowitz") / parts[0].det(method="berkowitz")
+        parts = [sp.eye(base.rows), *[base.applyfunc(tidy)] * abs(int(parts[1]))]
+    if isinstance(node, MatAdd | MatMul | MatPow):
+        combine = operator.add if isinstance(node, MatAdd) else operator.mul
+        return functools.reduce(lambda left, right: _tidied(combine(left, right)), parts)
+    if isinstance(node, Vec):
+        return parts[0].vec()
+    return parts[0].T if isinstance(node, Transposed) else sp.kronecker_product(*parts)
+
+
+def _tidied(value: Any) -> Any:
+    return value.applyfunc(tidy) if value.is_Matrix else value

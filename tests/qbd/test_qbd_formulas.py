@@ -61,4 +61,48 @@ def test_everything_typesets(tmp_path):
         time, length = queue.sojourn().symbolic, queue.queue_length("service").symbolic
         shown += [queue, queue.equations(), queue.load, queue.arrival_rate, time.pdf(), time.pdf().steps, time.lst()]
         shown += [time.var(), length.pmf(), length.pmf().steps, length.pgf(), length.cdf(), length.moment(3)]
+    mean = MODULATED.queue_length().symbolic.mean()
+    shown += [mean.diff(mu), mean.diff(mu).subs(mu, 4), mean.inlined()]
     assert_typesets(document(*(item.latex("align*") for item in shown)), tmp_path)
+
+
+switch = sp.Symbol("a", positive=True)
+MODULATED = BatchQBD.from_modulated([[-switch, switch], [2, -2]], [lam, 1], mu, "1/4")
+POINT = {lam: 2, mu: 4, switch: 1, sq.t: 2}
+
+
+@pytest.mark.parametrize(
+    ("formula", "symbol"),
+    [
+        (lambda queue: queue.load, switch),
+        (lambda queue: queue.queue_length().symbolic.var(), mu),
+        (lambda queue: queue.queue_length("service").symbolic.pmf(2), switch),
+        (lambda queue: queue.sojourn("general").symbolic.sf(), lam),
+        (lambda queue: queue.sojourn().symbolic.sf(), sq.t),
+        (lambda queue: queue.sojourn().symbolic.mean().diff(lam), mu),
+        (lambda queue: queue.sojourn().symbolic.mean().subs(mu, lam**2).diff(lam), lam),
+    ],
+)
+def test_matrix_formulas_have_derivatives(formula, symbol):
+    formula, step = formula(MODULATED), sp.Rational(1, 10**15)
+    above, below = (formula.subs({**POINT, symbol: POINT[symbol] + x}).evalf(50) for x in (step, -step))
+    slope = pickle.loads(pickle.dumps(formula.diff(symbol)))
+    assert_digits(slope.subs(POINT).evalf(25), (above - below) / (2 * step), 25)
+
+
+def test_matrix_formulas_are_written_out():
+    load = MODULATED.load.inlined()
+    assert not load.where
+    assert load.matches(4 * (2 * lam + switch) / (3 * mu * (switch + 2)))
+    assert load.limit(switch, sp.oo).matches(4 / (3 * mu))
+    for law in (MODULATED.queue_length(), MODULATED.sojourn()):
+        written = law.symbolic.mean().inlined()
+        assert "Rhat_0_1" in str(written.expr)
+        assert_digits(written.subs(POINT).evalf(25), law.subs(POINT).mean(25), 25)
+
+
+def test_matrix_calculus_names_its_limits():
+    with pytest.raises(sq.NoClosedFormError, match="power of a matrix"):
+        MODULATED.queue_length().symbolic.sf().diff(sq.n)
+    with pytest.raises(sq.NoClosedFormError, match="at most 3 phases"):
+        scalable(2).load.inlined()
