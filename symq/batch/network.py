@@ -28,7 +28,7 @@ from symq.model import Model, Summary
 from symq.numeric.exact import entries, whole
 from symq.numeric.kinds import BySize, Table
 
-_RHO = sp.Symbol("rho")
+_RHO = sp.Symbol("rho_j")
 
 
 def node_rates(value: Any, name: str, count: int | None = None, **options: bool) -> tuple[Rates, ...]:
@@ -184,7 +184,7 @@ class BatchNetwork(Model):
         return tuple(self._formula(value(node), name(node), [*self.rho[node].steps, *steps]) for node in self._nodes)
 
     def _flows(self, name: str, value: Callable[[int], sp.Expr], how: str, rule: sp.Expr) -> tuple[Formula, ...]:
-        step = Step(how, equation(sp.Symbol(name), rule))
+        step = Step(how, equation(sp.Symbol(f"{name}_j"), rule))
         return self._by_node(lambda node: sp.Symbol(f"{name}_{self._number(node)}"), value, step)
 
     @property
@@ -250,7 +250,7 @@ class BatchNetwork(Model):
             "lambda_special",
             lambda node: tidy((1 - self._rho()[node]) * self._special_arrivals(node).total),
             "Special batches come only while the node is empty.",
-            (1 - _RHO) * call("A0", 1),
+            (1 - _RHO) * call("A_j_0", 1),
         )
 
     @property
@@ -265,7 +265,7 @@ class BatchNetwork(Model):
             "X_normal",
             lambda node: equilibrium.throughput(self.departures[node], self._rho()[node]),
             "A batch of k can leave when N ≥ k.",
-            _RHO * call("D'", _RHO),
+            _RHO * call("D_j'", _RHO),
         )
 
     @property
@@ -280,7 +280,7 @@ class BatchNetwork(Model):
             "X_discard",
             lambda node: equilibrium.discard_rate(self.departures[node], self._rho()[node]),
             "A discard takes the whole queue.",
-            (1 - _RHO) * _RHO * call("D0'", _RHO),
+            (1 - _RHO) * _RHO * call("D_j_0'", _RHO),
         )
 
     def product_form(self, lengths: Sequence[int] | None = None) -> Formula:

@@ -160,7 +160,7 @@ def weighted_steps(walk: Walk, start: int) -> list[Step]:
     overshoot = sp.Sum(x ** (m + 1) * weight * call("d", k) * (z ** (j - k) - 1), (k, j + 1, sp.oo), *every)
     count = Step(
         "A step multiplies by A(z) + D(1/z). The term in U corrects the services that would pass 0.",
-        *[equation(_overshoots(walk), overshoot)] * bool(walk.falls),
+        *([equation(call("U", z), call("U", z) / _overshoots(walk) * overshoot)] if walk.falls else []),
         equation(call("G", x, z), generating_function(walk, start, x)),
     )
     return [stated_rates(walk), mixed, count]

@@ -185,8 +185,8 @@ class PathSums:
         lam, mu, m = self._lam, self._mu, a + b
         weight = sp.exp(-(lam + mu) * t) * lam**a * mu**b * t**m / sp.factorial(m)
         forward = mu * Transition(i, j + 1, t) + lam * Transition(i, j - 1, t) - (lam + mu) * Transition(i, j, t)
-        exact = sp.Sum(call("N0", b + j - i, b) * call("w", b + j - i, b), (b, sp.Max(0, i - j), sp.oo))
-        wasteful = sp.Sum(call("N1", a, b) * call("w", a, b), (b, a + i - j + 1, sp.oo), (a, j, sp.oo))
+        exact = sp.Sum(call("N0", b + j - i, b) * call("g", b + j - i, b), (b, sp.Max(0, i - j), sp.oo))
+        wasteful = sp.Sum(call("N1", a, b) * call("g", a, b), (b, a + i - j + 1, sp.oo), (a, j, sp.oo))
         bessel = Step(
             "The paths with r more services than arrivals add up to a Bessel function.",
             equation(
@@ -199,7 +199,7 @@ class PathSums:
             Step(
                 "Randomise them, counting a service at an empty queue too. A path of (a, b) arrivals and services has "
                 "this chance.",
-                equation(call("w", a, b), weight),
+                equation(call("g", a, b), weight),
             ),
             Step(
                 "Count by reflection the paths from i to j that waste no service, and those that waste some.",

@@ -4,12 +4,13 @@ import pickle
 
 import pytest
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 import symq as sq
-from symq.algebra.defined import substitute
-from symq.algebra.symbols import call
+from symq.algebra.steps import Step
+from symq.algebra.symbols import equation
 from symq.cli.model_file import load
+from tests.steps.reader import Reader
+from tests.steps.renewal import gig1
 
 B, GAMMA = sq.General("B"), sq.Gamma("3/2", 2)
 QUEUES = {
@@ -45,24 +46,16 @@ def test_correlations(name):
 
 @pytest.mark.parametrize("queue", QUEUES.values(), ids=QUEUES)
 def test_the_results_satisfy_the_steps_of_the_theorems(queue):
-    """Each equation in s holds once Φ and Ψ are put in, and the two sides of Liouville's are one constant."""
-    wait = queue.waiting().symbolic.lst()
-    meaning = {"Phi": wait.expr, "Psi": queue.idle().symbolic.lst().expr}
-    equations = [x for step in wait.steps for x in step.equations if not x.has(sp.Symbol("x"))]
-    stated = [x for x in equations if x.lhs == call(getattr(x.lhs, "name", "?"), sq.s)]
-    meaning |= {x.lhs.name: x.rhs for x in stated}
-
-    def value(side, point):
-        side = side.replace(
-            lambda x: isinstance(x, AppliedUndef), lambda x: substitute(meaning[x.name], {sq.s: x.args[0]})
-        )
-        return sq.Formula(side).subs({B: GAMMA, sq.s: point}).evalf()
-
-    identities = [x for x in equations if x not in stated]
-    assert len(identities) == 2
-    for identity in identities:
-        assert value(identity.lhs, "1/7") == pytest.approx(value(identity.rhs, "1/7"), rel=1e-13)
-    assert value(identities[-1].lhs, "1/7") == pytest.approx(value(identities[-1].lhs, "1/5"), rel=1e-13)
+    """With a gamma law for the general one, each equation holds, and the two sides of Liouville's are its constant."""
+    given = queue.subs({B: GAMMA})
+    steps = given.waiting().symbolic.lst().steps
+    reader = Reader(gig1(given, given.waiting(), {}))
+    assert not reader.misses(steps)
+    assert not reader.unchecked()
+    general = queue.waiting().symbolic.lst().steps
+    assert [step.equations for step in general[-2:]] == [step.equations for step in steps[-2:]]
+    separated, constant = general[-2].equations
+    assert not reader.misses([Step("", equation(separated.rhs, constant.lhs))])
 
 
 def test_an_infinite_moment_and_an_unstable_law():

@@ -90,7 +90,7 @@ def test_the_form_and_the_steps():
     assert formula.expr.has(sp.Sum)
     assert formula.expr.has(sp.binomial)
     assert str(formula).startswith("P[2, 5](t) = ")
-    words = ["generator", "dual", "Randomise", "lattice paths", "Poisson", "back by duality"]
+    words = ["generator", "dual", "Randomise", "Lagrange", "lattice paths", "Poisson", "back by duality"]
     assert all(word in step.text for word, step in zip(words, formula.steps, strict=True))
 
 
