@@ -67,6 +67,12 @@ def _by_size(formula):
     return {power: float(sq.Formula(rate)) for (power,), rate in terms if rate != 0}
 
 
+@functools.cache
+def _remaining(rates, ahead, s):
+    served = sum(rate * (_remaining(rates, ahead - k, s) if k <= ahead else 1) for k, rate in rates)
+    return served / (s + sum(rate for _, rate in rates))
+
+
 def batch_tandem(tandem, law, options):
     found = {"rho#": lambda node: tandem.rho[node - 1]}
     for node in (0, 1):
@@ -105,24 +111,45 @@ def batch_tandem(tandem, law, options):
             alone[length, min(max(length + move, 0), CUT - 1)] += rate
             alone[length, length] -= rate
     s1, s2 = (float(TRIALS[0][name]) for name in ("s1", "s2"))
-    task, rho1, rho2 = options["task"], float(tandem.rho[0]), float(tandem.rho[1])
+    task, rho1, rho2 = options.get("task", "random"), float(tandem.rho[0]), float(tandem.rho[1])
+
+    def leaving(ahead, behind):
+        total = np.zeros(CUT)
+        for k, rate in d1.items():
+            if ahead < k <= ahead + behind + 1 and {"random": True, "first": ahead == 0, "last": k == ahead + 1}[task]:
+                total += [rate * gamma(behind + ahead + 1 - k, k - ahead - 1, x + ahead, s2) for x in range(CUT)]
+        return total
 
     @functools.cache
     def earlier(ahead, behind):
         """At the first node, by the second node's length."""
         joining = a1 if behind < 2 * enough else {}
-        right = sum(rate * earlier(ahead, min(behind + k, 2 * enough)) for k, rate in joining.items()) + np.zeros(CUT)
-        for k, rate in d1.items():
-            if k <= ahead:
-                right += rate * earlier(ahead - k, behind)[np.minimum(np.arange(CUT) + k, CUT - 1)]
-            elif k <= ahead + behind + 1 and {"random": True, "first": ahead == 0, "last": k == ahead + 1}[task]:
-                right += [rate * gamma(behind + ahead + 1 - k, k - ahead - 1, x + ahead, s2) for x in range(CUT)]
+        right = sum(rate * earlier(ahead, min(behind + k, 2 * enough)) for k, rate in joining.items()) + leaving(
+            ahead, behind
+        )
+        for k in (k for k in d1 if k <= ahead):
+            right += d1[k] * earlier(ahead - k, behind)[np.minimum(np.arange(CUT) + k, CUT - 1)]
         return np.linalg.solve((s1 + sum(d1.values()) + sum(joining.values())) * np.eye(CUT) - alone, right)
 
     def summed(ahead, behind):
         return earlier(ahead, min(behind, 2 * enough)) @ rho2 ** np.arange(CUT)
 
-    joint = tandem.joint_sojourn(task)
+    chosen = {name: options[name] for name in ("batches", "method") if name in options}
+    joint, fell = tandem.joint_sojourn(task, **chosen), tandem.sojourn(task, "second").lst
+
+    def any_batch(node, ahead, s):
+        """In reversed time the first node's arrivals are its departures."""
+        rates = {k: rate / rho1**k for k, rate in a1.items()} if node == 1 else d2
+        return _remaining(tuple(rates.items()), ahead, s)
+
+    @functools.cache
+    def decoupled(ahead, behind):
+        joining = a1 if behind < 2 * enough else {}
+        total = sum(rate * decoupled(ahead, min(behind + k, 2 * enough)) for k, rate in joining.items())
+        total += sum(rate * decoupled(ahead - k, behind) for k, rate in d1.items() if k <= ahead)
+        total += leaving(ahead, behind) @ rho2 ** np.arange(CUT)
+        return total / (s1 + sum(d1.values()) + sum(joining.values()))
+
     kernel = [*reversed(d2.values()), -(s1 + sum(x for y in (a1, d1, a2, d2) for x in y.values())), *a2.values()]
     return found | {
         "trials": [trial | {"s1": str(s1), "s2": str(s2)} for trial in TRIALS],
@@ -130,8 +157,10 @@ def batch_tandem(tandem, law, options):
         "gamma": gamma,
         "q": lambda length, other: alone[length, other],
         "v": lambda ahead, behind, length: earlier(ahead, min(behind, 2 * enough))[length],
-        "U": lambda behind: sum(rho1**ahead * summed(ahead, behind) for ahead in range(40)),
-        "T*/2": lambda first, second: joint.lst(first, second),
+        "U/1": lambda behind: sum(rho1**ahead * summed(ahead, behind) for ahead in range(40)),
+        "T*/2": lambda first, second: fell(second) if options.get("node") == "second" else joint.lst(first, second),
+        "R#*": any_batch,
+        **({"V": decoupled} if options.get("method") == "decoupled" else {}),
         "r": min(mp.polyroots(kernel), key=abs),
         "F": lambda z1, z2: tandem.F(task).lambdify("z1", "z2")(z1, z2),
     }

@@ -28,6 +28,7 @@ def open_network(network, law, options):
     found = _of_nodes(network) | {"gamma": network.arrivals.__getitem__}
     found["B#*"] = lambda j, s: at_digits(network.rates[j].lst)(s)
     found["T#*"] = lambda j, s: at_digits(network.sojourn([j]).lst)(s)
+    found["C#"] = lambda j: network.waiting(j).sf(0)
     loads = [float(x) for x in network.loads[:2]]
     found["states"] = [
         (math.prod((1 - rho) * rho**k for rho, k in zip(loads, state, strict=True)), {"N0": state[0], "N1": state[1]})

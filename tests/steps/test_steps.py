@@ -116,3 +116,47 @@ def test_the_reader_finds_a_wrong_equation_a_placeholder_and_an_idle_definition(
         reader.misses([Step("", equation(call("X*", sq.s), call("Y", sq.s)))])
     reader.misses([Step("", equation(call("K", sq.s), sq.s))])
     assert reader.unchecked()
+
+
+TANDEM = sq.BatchTandem(([2, 1], [3, 1]), ([2, 10], [8, 1]))
+RENEWAL = sq.GIG1(sq.Erlang(2, 2), sq.Deterministic("3/5"))
+SMOOTH = sq.GIG1(sq.Gamma("3/2", 1), sq.Erlang(2, 3))
+BRANCHING = sq.OpenNetwork([1, 0, 0], [3, 2, 1], [[0, "1/4", "3/4"], [0] * 3, [0] * 3], servers=[1, 1, 2])
+WALK = sq.TransientQueue(1, {2: 1})
+OTHERS = {  # the model, its options, the law and the query
+    "first task": (sq.BatchQueue([2, 1], [2, 10]), {}, lambda x: x.sojourn("first", "any"), "lst"),
+    "last task": (sq.BatchQueue([2, 1], [2, 10]), {}, lambda x: x.sojourn("last"), "lst"),
+    "last in a tandem": (TANDEM, {"task": "last"}, lambda x: x.sojourn("last"), "lst"),
+    "decoupled": (TANDEM, {"method": "decoupled"}, lambda x: x.sojourn(method="decoupled"), "mean"),
+    "second node": (TANDEM, {"node": "second"}, lambda x: x.sojourn(node="second"), "lst"),
+    "any batches": (TANDEM, {"batches": "any"}, lambda x: x.sojourn(batches="any"), "lst"),
+    "idle time": (RENEWAL, {}, lambda x: x.idle(), "mean"),
+    "M/D/1 wait": (sq.GIG1(sq.Exponential(1), sq.Deterministic("3/5")), {}, lambda x: x.waiting(), "sf"),
+    "Theorem 2": (SMOOTH, {}, lambda x: x.sojourn(), "sf"),
+    "no wait": (sq.GIG1(sq.Uniform(1, 2), sq.Uniform(0, 1)), {}, lambda x: x.idle(), "lst"),
+    "paths and servers": (BRANCHING, {}, lambda x: x.sojourn(), "mean"),
+    "first passage": (WALK, {"start": 0}, lambda x: x.first_passage(3, 0), "mean"),
+    "batch services": (WALK, {"start": 1}, lambda x: x.queue_length("0.8", 1), "mean"),
+    "transient busy period": (sq.TransientQueue(2, 1), {"start": 0}, lambda x: x.busy_period(), "pdf"),
+}
+
+
+@pytest.mark.parametrize(("model", "options", "law", "query"), OTHERS.values(), ids=OTHERS)
+def test_the_steps_of_other_options(model, options, law, query):
+    law = law(model)
+    reader = Reader(MEANINGS[type(model)](model, law, options) | of_result(law))
+    assert reader.misses(getattr(law.symbolic, query)().steps) == []
+
+
+@pytest.mark.parametrize("query", ["lst", "mean", "sf"])
+@pytest.mark.parametrize(
+    "law",
+    [
+        sq.Exponential(1) + sq.Erlang(2, 3),
+        sq.Mixture(["1/3", "2/3"], [sq.Exponential(1) + sq.Exponential(2), sq.Erlang(2, 3)]),
+        sq.Erlang(2, 3).residual(),
+    ],
+    ids=["sum", "mixture", "residual"],
+)
+def test_the_steps_of_laws_made_of_parts(law, query):
+    assert Reader(of_result(law)).misses(getattr(law.symbolic, query)().steps) == []
