@@ -32,7 +32,7 @@ def open_network(network, law, options):
     loads = [float(x) for x in network.loads[:2]]
     found["states"] = [
         (math.prod((1 - rho) * rho**k for rho, k in zip(loads, state, strict=True)), {"N0": state[0], "N1": state[1]})
-        for state in itertools.product(range(26), range(44))
+        for state in itertools.product(*(range(int(-22 / math.log(rho))) for rho in loads))
     ]
     if isinstance(law, sq.DiscreteLaw):
         node = options.get("node", 0)

@@ -199,6 +199,8 @@ class Reader:
             (variable, order), *others = node.variable_count
             inner = self._varying(sp.Derivative(node.expr, *others) if others else node.expr, variable, scope)
             return _derivative(inner, self.value(variable, scope), order)
+        if isinstance(node, InverseTransform):  # of a part, whose transform the steps give
+            return mp.invertlaplace(self._varying(node.args[0], sq.s, scope), scope["t"], degree=14)
         if isinstance(node, sp.Limit):
             point = mp.mpf(10) ** 12 if node.args[2] is sp.oo else self.value(node.args[2], scope)
             return self._varying(node.args[0], node.args[1], scope)(point)
@@ -220,6 +222,9 @@ class Reader:
     def _over(self, node, limits, scope):
         if not limits:
             return self.value(node.function, scope)
+        constant = [x for x in sp.Mul.make_args(node.function) if not x.has(*(limit[0] for limit in limits))]
+        if isinstance(node, sp.Sum) and any(self.value(factor, scope) == 0 for factor in constant):
+            return mp.mpf(0)
         variable, low, high = limits[-1]
         bound = (*scope.get("bound", ()), variable.name)
 

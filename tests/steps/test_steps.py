@@ -135,7 +135,7 @@ OTHERS = {  # the model, its options, the law and the query
     "Theorem 2": (SMOOTH, {}, lambda x: x.sojourn(), "sf"),
     "no wait": (sq.GIG1(sq.Uniform(1, 2), sq.Uniform(0, 1)), {}, lambda x: x.idle(), "lst"),
     "paths and servers": (BRANCHING, {}, lambda x: x.sojourn(), "mean"),
-    "first passage": (WALK, {"start": 0}, lambda x: x.first_passage(3, 0), "mean"),
+    "first passage": (WALK, {"start": 0}, lambda x: x.first_passage(3, 0), "lst"),
     "batch services": (WALK, {"start": 1}, lambda x: x.queue_length("0.8", 1), "mean"),
     "transient busy period": (sq.TransientQueue(2, 1), {"start": 0}, lambda x: x.busy_period(), "pdf"),
 }
@@ -148,7 +148,7 @@ def test_the_steps_of_other_options(model, options, law, query):
     assert reader.misses(getattr(law.symbolic, query)().steps) == []
 
 
-@pytest.mark.parametrize("query", ["lst", "mean", "sf"])
+@pytest.mark.parametrize("query", ["lst", "mean", "pdf"])
 @pytest.mark.parametrize(
     "law",
     [
