@@ -31,6 +31,7 @@ TRIALS = (
     {"s": "1.9", "s1": "1.7", "s2": "0.2", "z": "0.7", "z1": "0.9", "z2": "0.5", "t": "1.5", "u": "-0.4", "x": "0.03"}
     | {"i": 1, "j": 2, "k": 1, "l": 0, "m": 0, "n": 2, "a": 0, "b": 1, "d": 1, "r": 2, "n0": 0, "n1": 1},
 )
+_VARIABLES = ("s", "s1", "s2", "z", "t", "x")
 _FUNCTIONS = {
     sp.exp: mp.exp,
     sp.log: mp.log,
@@ -145,7 +146,11 @@ class Reader:
         if (definition := self.definitions.get((name, len(arguments)))) is not None:
             self.used.add((name, len(arguments)))
             given = {x.name: mp.mpmathify(value) for x, value in zip(definition.lhs.args, arguments, strict=True)}
-            return self.value(definition.rhs, scope | given)
+            indices = {x.name for x in definition.rhs.free_symbols} - set(given)
+            key = name, arguments, tuple(scope.get(x) for x in (*_VARIABLES, *sorted(indices)))
+            if key not in self._known:
+                self._known[key] = self.value(definition.rhs, scope | given)
+            return self._known[key]
         if name.endswith("'"):
             base = name.rstrip("'")
             return _derivative(lambda x: self._call(base, (*arguments[:-1], x), scope), arguments[-1], name.count("'"))
@@ -200,13 +205,13 @@ class Reader:
             inner = self._varying(sp.Derivative(node.expr, *others) if others else node.expr, variable, scope)
             return _derivative(inner, self.value(variable, scope), order)
         if isinstance(node, InverseTransform):  # of a part, whose transform the steps give
-            return mp.invertlaplace(self._varying(node.args[0], sq.s, scope), scope["t"], degree=14)
+            return mp.invertlaplace(self._varying(node.args[0], sq.s, scope), scope["t"])
         if isinstance(node, sp.Limit):
             point = mp.mpf(10) ** 12 if node.args[2] is sp.oo else self.value(node.args[2], scope)
             return self._varying(node.args[0], node.args[1], scope)(point)
         if node.is_Mul:  # a factor that is 0 spares the others, which may have no value there
             product = mp.mpf(1)
-            for factor in sorted(node.args, key=lambda x: (len(x.args) != 1, sp.count_ops(x))):
+            for factor in _cheapest_first(node):
                 if (product := product * self.value(factor, scope)) == 0:
                     break
             return product
@@ -270,3 +275,8 @@ def _derivative(function, point, order):
     step = mp.mpf(10) ** -(7 - min(order, 3))
     terms = ((-1) ** k * mp.binomial(order, k) * function(point + (order / 2 - k) * step) for k in range(order + 1))
     return mp.fsum(terms) / step**order
+
+
+@functools.cache
+def _cheapest_first(product):
+    return sorted(product.args, key=lambda x: (len(x.args) != 1, sp.count_ops(x)))
