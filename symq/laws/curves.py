@@ -92,10 +92,10 @@ class Curves:
         except _OUT_OF_REACH:
             return [x for point in points for x in self._rough(query, [point])] if points[1:] else [arb("nan")]
 
-    def leaving(self, share: float) -> tuple[float, float]:
+    def leaving(self, share: float, furthest: float = math.inf) -> tuple[float, float]:
         """Two close points, between which the mass still to come falls to this share.
 
-        Where the law cannot say how far that is, they are the last point that it reaches.
+        Where the law cannot say how far that is, or it is past `furthest`, they are the last point reached.
         """
         level = share * self.later
         seen = {x: tail for x, tail in self._known["sf"].items() if not math.isnan(tail)}
@@ -105,7 +105,7 @@ class Curves:
         for _ in range(80):
             if right < math.inf and self._are_close(seen[left], seen[right]):
                 break
-            point = self._guess(left, right, step)
+            point = min(self._guess(left, right, step), furthest)
             if not left < point < right:
                 break
             (seen[point],) = self.tail([point])
@@ -163,6 +163,7 @@ class Tracing:
     def __init__(self, curves: Curves, kind: str, axis: Axis, atoms: Sequence[tuple[float, float]], depth: float):
         """`depth` is the smallest share of the curve's height that is to be seen."""
         self._curves, self._kind, self._axis = curves, kind, axis
+        self.is_count = curves.is_count
         self._places = [place for place, _ in atoms]
         self._in_atoms = [0.0, *itertools.accumulate(mass for _, mass in atoms)]
         height = 1.0 if kind == "cdf" else curves.later / (1 if kind == "sf" else axis.end - axis.start)
@@ -173,15 +174,15 @@ class Tracing:
 
     def _grid(self) -> Iterable[float]:
         axis = self._axis
-        if self._curves.is_count and axis.end - axis.start <= _MOST_POINTS / 2:
+        if self.is_count and axis.end - axis.start <= _MOST_POINTS / 2:
             return map(float, range(int(axis.start), int(axis.end) + 1))
         even = [axis.between(axis.start, axis.end, k / _FIRST_CELLS) for k in range(_FIRST_CELLS)]
         inner = [self._tidy(x, x - before) for before, x in itertools.pairwise(even)]
-        return [*[axis.start] * (self._curves.is_count or axis.start > 0), *inner, axis.end]
+        return [*[axis.start] * (self.is_count or axis.start > 0), *inner, axis.end]
 
     def _both_sides(self) -> Iterator[float]:
         axis = self._axis
-        for place in [] if self._curves.is_count else self._corners:
+        for place in [] if self.is_count else self._corners:
             hair = 1e-7 * min(axis.end - axis.start, max(place, axis.knee or math.inf))
             hair = max(hair, 4 * math.ulp(place))
             yield from (x for x in (place - hair, place + hair) if axis.start < x <= axis.end)
@@ -190,13 +191,15 @@ class Tracing:
         return any(abs(self._axis.width(corner, x)) < 1e-6 for corner in self._corners)
 
     def _tidy(self, x: float, gap: float) -> float:
-        return float(round(x)) if self._curves.is_count else _rounded(x, gap)
+        return float(round(x)) if self.is_count else _rounded(x, gap)
 
     def values(self) -> list[float]:
         return self._curves.at(self._kind, self.points, self._negligible)
 
     def masses(self) -> list[float]:
         """The mass of each cell, without the atoms."""
+        if self._kind == "pmf" and len(self.points) > self.points[-1] - self.points[0]:  # every count is drawn
+            return self.values()[1:]
         tails = self._curves.tail(self.points)
         rest = [
             tail + self._in_atoms[bisect.bisect(self._places, x)] for x, tail in zip(self.points, tails, strict=True)
@@ -230,7 +233,7 @@ class Tracing:
         values = self.values()
         for i, mass in enumerate(self.masses()):
             area = (values[i] + values[i + 1]) / 2 * (self.points[i + 1] - self.points[i])
-            area += (values[i + 1] - values[i]) / 2 * self._curves.is_count  # a cell holds its right end alone
+            area += (values[i + 1] - values[i]) / 2 * self.is_count  # a cell holds its right end alone
             if abs(area - mass) > _LOST * self._curves.later:
                 yield i
 

@@ -123,12 +123,14 @@ def _axis(curves: Curves, upper: float | None, log_x: bool | None, far: bool) ->
     if not curves.later:  # a constant
         return Axis(0.0, float(math.ceil(upper)) if upper and curves.is_count else upper or _after(curves))
     usual = upper or curves.leaving(_LEFT_OUT)[1]
-    end = curves.leaving(_FAR_TAIL)[1] if far and not upper else usual
+    # A count's tail may take a sum over all smaller counts, so a heavy one is not followed to the end.
+    furthest = max(4 * usual, 1000.0) if curves.is_count else math.inf
+    end = curves.leaving(_FAR_TAIL, furthest)[1] if far and not upper else usual
     if log_x is None and not upper:
         median = curves.leaving(0.5)[1]
         log_x = usual > _STRETCHED * median or end > 4 * _STRETCHED * median
     if log_x:
-        early = max(curves.leaving(0.98)[1], end * 1e-30, float(curves.is_count))
+        early = max(curves.leaving(0.98)[1], end * 1e-100, float(curves.is_count))
         knee = 10.0 ** math.floor(math.log10(min(early, max(end / 10, float(curves.is_count)))))
         return Axis(0.0, upper or _round(end, end / 10, math.ceil, curves), knee)
     if upper:
@@ -186,9 +188,9 @@ def _finite(values: Sequence[float]) -> list[float]:
 
 
 def _cells(tracing: Tracing) -> list[tuple[float, float]]:
-    """(the lower of its two values, its mass) for each cell, the highest first."""
-    values = tracing.values()
-    cells = ((min(values[i : i + 2]), mass) for i, mass in enumerate(tracing.masses()))
+    """(its height, its mass) for each cell, the highest first. A count's mass may all be at one end of its cell."""
+    values, height = tracing.values(), max if tracing.is_count else min
+    cells = ((height(values[i : i + 2]), mass) for i, mass in enumerate(tracing.masses()))
     return sorted((cell for cell in cells if math.isfinite(sum(cell))), reverse=True)
 
 

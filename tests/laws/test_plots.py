@@ -136,3 +136,7 @@ def test_the_range_of_a_count_follows_its_mass():
 def test_bad_options(options, cause):
     with pytest.raises(sq.ModelError, match=cause):
         sq.Exponential(1).plot(**options)
+
+
+def test_a_count_that_skips_values_stays_on_a_linear_scale():
+    assert sq.from_pgf((1 + sq.z**2) / 2).plot().get_yscale() == "linear"
