@@ -18,7 +18,7 @@ from symq.algebra.definitions import inline
 from symq.algebra.expanding import Approach
 from symq.algebra.field import tidy
 from symq.algebra.guards import unguarded
-from symq.algebra.printing import TermsInOrder, latex_name, ordered_terms, text
+from symq.algebra.printing import TermsInOrder, ordered_terms, text
 from symq.algebra.puiseux import NoSeries
 from symq.algebra.simplest import simplest
 from symq.algebra.solving import solution
@@ -26,6 +26,7 @@ from symq.algebra.statement import Statement
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation
 from symq.algebra.taylor import is_undefined, limit_at
+from symq.algebra.tex_names import latex_name
 from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.exact import exact, option, whole
 from symq.numeric.kinds import Number

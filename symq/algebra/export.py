@@ -15,10 +15,11 @@ from symq.algebra.definitions import Listed, Root, Roots, Value, numeric_sign
 from symq.algebra.field import Field
 from symq.algebra.languages import LANGUAGES, Block, Source
 from symq.algebra.lowering import in_plain_functions, logarithms, may_overflow, with_exact_steps
-from symq.algebra.printing import greek_name, text
+from symq.algebra.printing import text
 from symq.algebra.sampling import valid_points
 from symq.algebra.statement import Statement
 from symq.algebra.symbols import UNKNOWN, VARIABLES
+from symq.algebra.tex_names import greek_name
 from symq.errors import ModelError, NoClosedFormError
 from symq.numeric.exact import option
 

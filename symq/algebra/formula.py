@@ -37,10 +37,10 @@ from symq.algebra.for_sympy import for_sympy
 from symq.algebra.guards import guarded, unguarded
 from symq.algebra.matching import Match, match
 from symq.algebra.naming import namesakes, spelled_out, unused_name, with_distinct_names
-from symq.algebra.printing import latex_name
 from symq.algebra.steps import Step, Steps, concluded
 from symq.algebra.symbols import VARIABLES, equation
 from symq.algebra.taylor import is_undefined, limit_at, value_at
+from symq.algebra.tex_names import latex_name
 from symq.errors import ModelError, SymqError, UnstableError
 from symq.numeric.balls import to_mpmath, widened
 from symq.numeric.exact import exact, shown

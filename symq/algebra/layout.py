@@ -10,12 +10,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import sympy as sp
 
 from symq.algebra.defined import Phrase
-from symq.algebra.printing import PaperPrinter, latex_name, latex_prose, latex_words, ordered_terms, with_signs_outside
+from symq.algebra.printing import PaperPrinter, ordered_terms, with_signs_outside
 from symq.algebra.symbols import VARIABLES, call, equation
+from symq.algebra.tex_names import latex_name, latex_prose, latex_words
 
 TEXT_WIDTH = 345.0  # points: the article class at 10 pt, the narrowest common single column
 _INDENT = 20.0
 _WORTH_NAMING = 75.0
+_ARGUMENT = 12.0
 _DIGITS_A_CHUNK = 10
 _BRACKETS = ((r" \biggl[", r"\biggr]"), (r" \Bigl(", r"\Bigr)"))
 
@@ -177,7 +179,7 @@ class Layout:
     def _without_repeats(self, expression: sp.Basic) -> sp.Basic:
         counts = Counter(node for node in sp.preorder_traversal(expression) if node.is_Add and not node.is_Matrix)
         repeats = {x for x, count in counts.items() if x != expression and (count > 1 or x in self._parts)}
-        outermost = _outermost(expression, lambda x: x in repeats and width(self._tex(x)) > _WORTH_NAMING)
+        outermost = _outermost(expression, lambda x: x in repeats and self._saving(x) > _WORTH_NAMING)
         return expression.xreplace({part: self._name(part) for part in outermost})
 
     def _shrunk(self, term: sp.Basic) -> sp.Basic:
@@ -185,7 +187,7 @@ class Layout:
         while width(self._tex(term)) > self._room:
             if term.is_Rational:
                 return self._name(term)
-            parts = _outermost(term, lambda x: bool(x.is_Add or x.is_Rational) and width(self._tex(x)) > 45)
+            parts = _outermost(term, lambda x: bool(x.is_Add or x.is_Rational) and self._saving(x) > 45)
             if not parts and term.is_Mul and len(term.args) > 2:
                 factors = term.as_ordered_factors()
                 half = len(factors) // 2
@@ -198,10 +200,17 @@ class Layout:
             term = shorter
         return term
 
+    def _arguments(self, part: sp.Basic) -> list[sp.Symbol]:
+        return [x for x in (*VARIABLES, *sorted(self._bound - {*VARIABLES}, key=str)) if part.has_free(x)]
+
+    def _saving(self, part: sp.Basic) -> float:
+        """The width that a name would save. It has to list the part's variables."""
+        return width(self._tex(part)) - _ARGUMENT * len(self._arguments(part))
+
     def _name(self, part: sp.Expr) -> sp.Expr:
         if part not in self._parts:
             name = next(self._names)
-            arguments = [x for x in (*VARIABLES, *sorted(self._bound - {*VARIABLES}, key=str)) if part.has_free(x)]
+            arguments = self._arguments(part)
             if part.is_Matrix:
                 self._parts[part] = sp.MatrixSymbol(name, *part.shape)
             else:

@@ -8,8 +8,8 @@ import sympy as sp
 
 from symq.algebra.any_law import LawSymbol
 from symq.algebra.defined import Defined, definitions_in, parameters_of, substitute
-from symq.algebra.printing import Verbatim, latex_name
 from symq.algebra.symbols import VARIABLES
+from symq.algebra.tex_names import Verbatim, latex_name
 from symq.errors import ModelError
 
 

@@ -2,131 +2,22 @@
 
 from __future__ import annotations
 
-import functools
 import math
-import re
-import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 from flint import fmpz
 from sympy.core.function import AppliedUndef
-from sympy.printing.latex import LatexPrinter, greek_letters_set
+from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from symq.algebra.symbols import s, t, z
+from symq.algebra.symbols import n, s, t, z
+from symq.algebra.tex_names import latex_name
 from symq.stored import Stored
 
-_CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
-_GREEK = {name: f"\\{name}" for name in (*greek_letters_set - {"omicron"}, *_CAPITALS, "ell", "varphi", "varepsilon")}
-_GREEK |= {"lam": r"\lambda", "lamda": r"\lambda", "lambda": r"\lambda", "Lamda": r"\Lambda"}
-_NAME = re.compile(r"\\?([A-Za-z]+?)(hat|tilde|bar)?([0-9]*)((?:_[A-Za-z0-9+-]+)*)('*)(\*?)('*)")
-
-# A lone letter, but not the words "a", "A" and "I", an "s" after an apostrophe, or part of "M/G/1" or "e.g.".
-_SYMBOL_IN_PROSE = re.compile(
-    r"(?<![A-Za-z'’/.-])((?:[A-Za-zα-ωΑ-Ω]_[A-Za-z0-9]+|(?![aAI]\s)[A-Za-z][0-9]?)\*?)(?![A-Za-z/]|\.[a-z])"
-)
-
-_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": "$<$",
-    ">": "$>$",
-    "|": "$|$",
-}
-_SIGNS = {"…": r"\ldots", "−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "∞": r"\infty", "×": r"\times"}
-_SIGNS |= {"·": r"\cdot", "→": r"\to", "↔": r"\leftrightarrow", "′": "'", "½": "1/2", "≈": r"\approx", "⊗": r"\otimes"}
-_ACCENTS = {"\u0301": "'", "\u0300": "`", "\u0308": '"', "\u0302": "^", "\u0303": "~"}
-_ACCENTS |= {"\u0304": "=", "\u0306": "u", "\u0307": ".", "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0323": "d"}
-_ACCENTS |= {"\u0327": "c", "\u0326": "c", "\u0328": "c", "\u0331": "b"}  # the plain fonts have one hook for all three
-_LETTERS = {
-    letter: f"{{\\{name}}}"
-    for letter, name in zip("ßæÆœŒøØłŁı", ["ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L", "i"], strict=True)
-}
-_LETTERS |= {
-    "đ": r"\={d}",
-    "Đ": r"\={D}",
-    "ð": "dh",
-    "Ð": "Dh",
-    "þ": "th",
-    "Þ": "Th",
-    "¿": "?`",
-    "¡": "!`",
-    "§": r"\S{}",
-}
-_LETTERS |= {"–": "--", "—": "---", "’": "'", "‘": "`", "“": "``", "”": "''", "„": ",,", "\xa0": "~"}
-_LETTERS |= {"«": r"$\ll$", "»": r"$\gg$", "°": r"${}^{\circ}$", "±": r"$\pm$", "µ": r"$\mu$"}
-_MATH_ACCENTS = {"'": "acute", "`": "grave", '"': "ddot", "^": "hat", "~": "tilde"}
-
-
-def greek_name(character: str) -> str | None:
-    match = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
-    return match and (match[2].lower() if match[1] == "SMALL" else match[2].title())
-
-
-def latex_text(text: str) -> str:
-    """Any text for LaTeX's text mode. Nothing in it can act as a command, and pdflatex accepts every character."""
-
-    def escaped(character: str) -> str:
-        if character.isascii():
-            return _ESCAPES.get(character, character if character.isprintable() else " ")
-        if mathematics := _SIGNS.get(character) or _GREEK.get(greek_name(character) or ""):
-            return f"${mathematics}$"
-        plain = unicodedata.normalize("NFKD", character)
-        kind = unicodedata.decomposition(character).partition(" ")[0]
-        if kind in ("<sub>", "<super>") and plain.isascii() and plain.isalnum():
-            return f"${{}}{'_' if kind == '<sub>' else '^'}{{{plain}}}$"
-        if plain[0].isascii() and plain[0].isalpha() and plain[1:] and all(mark in _ACCENTS for mark in plain[1:]):
-            return functools.reduce(lambda letter, mark: f"\\{_ACCENTS[mark]}{{{letter}}}", plain[1:], plain[0])
-        if plain.isascii() and plain.isalpha():  # a ligature
-            return plain
-        return _LETTERS.get(character, f"[U+{ord(character):04X}]")
-
-    return "".join(map(escaped, unicodedata.normalize("NFC", text)))
-
-
-def latex_words(text: str) -> str:
-    """Any text for LaTeX's math mode, in a form that MathJax and KaTeX read too."""
-    escaped = re.sub(  # they know no accents in text
-        r"""\\(['`"^~])\{([A-Za-z])\}""", lambda x: rf"$\{_MATH_ACCENTS[x[1]]}{{\mathrm{{{x[2]}}}}}$", latex_text(text)
-    )
-    pieces = re.split(r"(?<!\\)\$", escaped.replace("--", "-"))
-    return "".join(f"{{{x}}}" if i % 2 else f"\\text{{{x}}}" for i, x in enumerate(pieces) if x)
-
-
-def latex_prose(word: str) -> str:
-    """One word of a derivation's sentence, with the symbols in it, such as m, G_R or T*, set as mathematics."""
-    pieces = _SYMBOL_IN_PROSE.split(word)
-    return "".join(f"{{{latex_name(x)}}}" if i % 2 else latex_words(x) for i, x in enumerate(pieces))
-
-
-class Verbatim(str):
-    """A name that is printed as it is typed."""
-
-
-def latex_name(name: str) -> str:
-    """A symbol's name: rho1 as ρ₁, a_1_2 as a with the subscript 1;2, T* as T*, Rhat as R̂. Any other name is text."""
-    spelled = "".join(greek_name(character) or character for character in unicodedata.normalize("NFKC", name))
-    match = _NAME.fullmatch(re.sub(r"_\{([A-Za-z0-9;]+)\}", lambda m: "_" + m[1].replace(";", "_"), spelled))
-    if match is None or isinstance(name, Verbatim) or (spelled.startswith("\\") and match[1] not in _GREEK):
-        return latex_words(name)
-    base, accent, digits, subscripts, primes, star, later_primes = match.groups()
-    if accent and len(base) > 1 and base not in _GREEK:  # the end of a word, as in "toolbar"
-        base, accent = base + accent, None
-
-    def word(letters: str) -> str:
-        if re.fullmatch("[A-Za-z][0-9]+", letters):
-            return f"{letters[0]}_{{{letters[1:]}}}"
-        return _GREEK.get(letters) or (f"\\mathrm{{{letters}}}" if len(letters) > 2 and letters.isalpha() else letters)
-
-    tex = _GREEK.get(base) or (base if len(base) == 1 else f"\\mathrm{{{base}}}")
-    tex = f"\\{accent}{{{tex}}}" if accent else tex
-    below = ";".join(word(part) for part in (digits, *subscripts.split("_")) if part)
-    above = "*" * len(star) + r"\prime" * len(primes + later_primes)
-    return tex + (f"_{{{below}}}" if below else "") + (f"^{{{above}}}" if above else "")
+_SMALL_DENOMINATOR = 60
 
 
 class TermsInOrder(sp.Add):
@@ -141,7 +32,8 @@ class TermsInOrder(sp.Add):
 def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
     """The terms of a sum as a paper orders them.
 
-    A lone s comes first, powers of t and z rise, those of a root fall, and a minus sign leads only if it must.
+    A lone s comes first, and so does the 1 before exponentials in t. Powers of t and z rise,
+    those of a root fall, and a minus sign leads only if it must.
     """
     if isinstance(total, TermsInOrder):
         return list(total.args)
@@ -156,6 +48,8 @@ def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
         terms.reverse()
     if rising:
         terms.sort(key=lambda term: _power_of(rising[0], term))
+    if 1 in terms and all(term.has(t) and term.has(sp.exp) for term in terms if term != 1):
+        terms.sort(key=lambda term: term != 1)
     first = next((i for i, term in enumerate(terms) if not _is_negated(term)), 0)
     return [terms[first], *terms[:first], *terms[first + 1 :]]
 
@@ -169,9 +63,13 @@ def with_signs_outside(expression: Any) -> Any:
             return sp.S.One
         below = [number.q for term in base.args if (number := term.as_coeff_Mul()[0]).is_Rational and number.q > 1]
         sign = -1 if power == 1 and looks_negative(base) else 1
-        return sp.Rational(sign, math.lcm(*below) if in_fraction and len(below) > 1 else 1)
+        common = math.lcm(*below)
+        return sp.Rational(sign, common if in_fraction and len(below) > 1 and common <= _SMALL_DENOMINATOR else 1)
 
     def turned(product: sp.Mul) -> sp.Expr:
+        sums = [x for x in product.args if x.is_Add and not x.is_Matrix]
+        if product.args[0] == -1 and len(sums) == 1 and -1 in sums[0].args:  # −(a − 1)b is (1 − a)b
+            return sp.Mul(*(-x if x in sums else x for x in product.args[1:]))
         in_fraction, parts = any(x.is_Pow and x.exp.is_negative for x in product.args), []
         for factor in product.args:
             if (number := number_in(factor, in_fraction)) == 1:
@@ -199,6 +97,25 @@ def looks_negative(expression: sp.Expr) -> bool:
 
 def _is_negated(term: sp.Expr) -> bool:
     return bool(term.as_coeff_Mul()[0].is_negative)
+
+
+def _is_tall(factor: sp.Expr) -> bool:
+    return isinstance(factor, sp.Sum | sp.Product | sp.Integral) or (factor.is_Add and factor.has(sp.Sum))
+
+
+def _is_fraction(factors: Sequence[sp.Expr]) -> bool:
+    return any((x.is_Rational and x.q > 1) or (x.is_Pow and x.exp.is_Number and x.exp < 0) for x in factors)
+
+
+def _in_one_piece(factors: Sequence[sp.Expr]) -> sp.Expr:
+    """Their product, with nothing multiplied out."""
+    return sp.Mul._from_args(sorted(factors, key=lambda x: not x.is_Number))
+
+
+def _stands_after(factor: sp.Expr) -> bool:
+    if isinstance(factor, sp.exp):
+        return factor.has(t) or factor.is_number
+    return _is_tall(factor) or bool(factor.is_Pow and factor.base.is_Rational and factor.exp.has(n))
 
 
 class PaperPrinter(LatexPrinter):
@@ -245,6 +162,46 @@ class PaperPrinter(LatexPrinter):
 
     def _print_Expectation(self, expectation: sp.Function, exp: str | None = None) -> str:
         return f"\\mathrm{{E}}[{self._print(expectation.args[0])}]" + (f"^{{{exp}}}" if exp else "")
+
+    def _print_Mul(self, product: sp.Expr) -> str:
+        """Exponentials and sums over an index stand after a fraction, and square roots share one sign."""
+        factors = sp.Mul.make_args(product)
+        roots = [x for x in factors if x.is_Pow and x.exp == sp.S.Half and x.base.is_Symbol and x.base.is_positive]
+        if len(roots) > 1:
+            joined = sp.Pow(sp.Mul(*(x.base for x in roots)), sp.S.Half, evaluate=False)
+            factors = (*(x for x in factors if x not in roots), joined)
+        after = sorted(filter(_stands_after, factors), key=lambda x: (not isinstance(x, sp.exp), _is_tall(x)))
+        before = [x for x in factors if x not in after]
+        has_tall_divisor = any(x.is_Pow and _is_tall(x.base) for x in before)
+        if after and not has_tall_divisor and (_is_fraction(before) or any(map(_is_tall, after))):
+            return self._side_by_side([_in_one_piece(before), *after])
+        return super()._print_Mul(product if len(roots) < 2 else _in_one_piece(factors))
+
+    def _side_by_side(self, factors: Sequence[sp.Expr]) -> str:
+        first, *others = factors
+        tex = ["-" * (first == -1) if first in (1, -1) else self.parenthesize(first, PRECEDENCE["Mul"] * first.is_Add)]
+        for i, factor in enumerate(others, 1):
+            is_open = i < len(others) and isinstance(factor, sp.Sum | sp.Product | sp.Integral)
+            piece = rf"\left({self._print(factor)}\right)" if is_open or factor.is_Add else self._print(factor)
+            tex.append(rf"\cdot {piece}" if piece[0].isdigit() else piece)
+        return " ".join(tex).strip()
+
+    def _exponent(self, exponent: sp.Expr) -> str:
+        """With a slash for a short fraction, and with the rate before the time."""
+        factors = sp.Mul.make_args(exponent)
+        if t in factors and any(x.is_Add for x in factors) and not _is_fraction(factors):
+            return self._side_by_side([x for x in factors if x != t] + [t])
+        top, bottom = exponent.as_numer_denom()
+        if not exponent.is_Add and bottom != 1 and bottom.is_Atom and not top.is_Add:
+            return f"{self._print(top)}/{self._print(bottom)}"
+        return self._print(exponent)
+
+    def _print_ExpBase(self, power: sp.exp, exp: str | None = None) -> str:
+        return self._do_exponent(f"e^{{{self._exponent(power.args[0])}}}", exp)
+
+    def _print_MatAdd(self, total: sp.MatAdd) -> str:
+        first, *others = map(self._print, total.args)
+        return first + "".join(f" {x}" if x.startswith("-") else f" + {x}" for x in others)
 
     def _print_Pow(self, power: sp.Pow) -> str:
         return f"(-1)^{{{self._print(power.exp)}}}" if power.base == -1 else super()._print_Pow(power)

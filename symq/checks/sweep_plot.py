@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from symq.algebra.printing import latex_name
+from symq.algebra.tex_names import latex_name
 from symq.errors import ModelError
 from symq.laws.plots import axes_for, read_log
 from symq.numeric.exact import is_sequence

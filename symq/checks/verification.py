@@ -8,8 +8,8 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
-from symq.algebra.printing import latex_text
 from symq.algebra.sampling import valid_points
+from symq.algebra.tex_names import latex_text
 from symq.checks.registry import checker_for
 from symq.checks.rows import Route, Row, not_applicable
 from symq.checks.simulation import simulate

@@ -14,7 +14,7 @@ from symq.algebra.assignment import require_numbers
 from symq.algebra.decide import positive
 from symq.algebra.defined import parameters_of
 from symq.algebra.formula import Formula
-from symq.algebra.printing import latex_name
+from symq.algebra.tex_names import latex_name
 from symq.errors import ModelError
 from symq.laws.facts import Facts, TimeFacts
 from symq.laws.sketch import MOST_STEMS, Sketch, mass_text, sketch

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from symq.algebra.defined import Phrase
-from symq.algebra.printing import latex_text
 from symq.algebra.symbols import equation, t
+from symq.algebra.tex_names import latex_text
 from symq.errors import LimitError, PrecisionError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.law import Law

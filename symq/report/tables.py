@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import sympy as sp
 
 from symq.algebra.layout import TEXT_WIDTH, width
-from symq.algebra.printing import PaperPrinter, latex_name, latex_text, text, with_signs_outside
+from symq.algebra.printing import PaperPrinter, text, with_signs_outside
+from symq.algebra.tex_names import latex_name, latex_text
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*(?:e[+-]?[0-9]+)?|[0-9]+/[0-9]+|inf)")
 _WIDEST_WORDS = 56  # characters in a column of words on a terminal

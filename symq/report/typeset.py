@@ -10,7 +10,8 @@ import sympy as sp
 
 from symq.algebra.defined import Phrase
 from symq.algebra.layout import Layout, enclosed, width
-from symq.algebra.printing import PaperPrinter, latex_text, with_signs_outside
+from symq.algebra.printing import PaperPrinter, with_signs_outside
+from symq.algebra.tex_names import latex_text
 from symq.report.figure import picture
 from symq.report.outline import Block, Heading, Picture, ReferenceList, StatedValue, Tables
 from symq.report.tables import Table, latex_number

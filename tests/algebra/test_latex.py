@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import symq as sq
 from symq.algebra.layout import Layout
-from symq.algebra.printing import latex_name, latex_prose, with_signs_outside
+from symq.algebra.printing import with_signs_outside
+from symq.algebra.tex_names import latex_name, latex_prose
 from tests.latex import assert_typesets, document, needs_pdflatex
 
 HOSTILE = [r"\input{secret}", "50%_of^all#", "}$x", "日本", "a b", r"\end{document}", "é~"]
@@ -108,3 +109,25 @@ def test_an_accent_suits_both_notebooks_and_pdflatex(tmp_path):
     steps = sq.GIG1(sq.Erlang(2, 2), sq.Deterministic("0.6")).waiting().symbolic.lst().steps.latex("align*")
     assert r"Rouch}{\acute{\mathrm{e}}}" in steps
     assert_typesets(document(steps), tmp_path)
+
+
+RATE, OTHER = sp.symbols("lambda mu", positive=True)
+INDEX = sp.Symbol("k", integer=True)
+SERIES = sp.Sum(sq.t**INDEX, (INDEX, 0, 3))
+
+
+@pytest.mark.parametrize(
+    ("expression", "tex"),
+    [
+        (10 * sp.exp(-5 * sq.t / 4) / 3, r"\frac{10}{3} e^{- 5 t/4}"),
+        (-sp.exp(-sq.t * (RATE + OTHER)) / RATE, r"- \frac{1}{\lambda} e^{- \left(\lambda + \mu\right) t}"),
+        (1 - RATE * sp.exp(sq.t * (RATE - OTHER)), r"1 - \lambda e^{\left(\lambda - \mu\right) t}"),
+        (SERIES * sp.exp(-10), r"e^{-10} \sum_{k=0}^{3} t^{k}"),
+        (-(RATE + 1) * SERIES, r"- (\lambda + 1) \sum_{k=0}^{3} t^{k}"),
+        (2 * 3**-sq.n / 3, r"\frac{2}{3} \cdot 3^{- n}"),
+        (2 * sp.sqrt(RATE * OTHER) / sq.t, r"\frac{2 \sqrt{\lambda \mu}}{t}"),
+        (-sq.t * (RATE * OTHER - 1), r"t \left(1 - \lambda \mu\right)"),
+    ],
+)
+def test_products_are_set_as_a_textbook_sets_them(expression, tex):
+    assert sq.Formula(expression).latex() == tex

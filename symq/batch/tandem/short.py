@@ -23,8 +23,8 @@ from symq.algebra.field import Field, tidy_if_shorter
 from symq.algebra.functions import BoundSymbol, ByFunctions, ShownDeterminant, ShownMatrix, TimesColumn
 from symq.algebra.jets import Jet
 from symq.algebra.naming import unused_name
-from symq.algebra.printing import latex_name
 from symq.algebra.symbols import call
+from symq.algebra.tex_names import latex_name
 from symq.batch.tandem.arithmetic import Arithmetic
 from symq.batch.tandem.kernel import Point, boundary_size
 from symq.batch.tandem.pair import Pair
