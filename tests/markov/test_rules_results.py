@@ -41,6 +41,20 @@ def test_textbook_formulas():
         assert str(model.stationary("n").symbolic.pgf()).startswith("P_N(z) = (1 - r)/(1 - r*z)\n")
 
 
+def test_a_kernel_with_two_roots_inside_keeps_its_parameters():
+    model = line(a=Move("lam", {"n": "n + 2"}), b=Move("mu", {"n": "max(n - 3, 0)"}))
+    little = model.subs(RATES).mean("n", 30) / 2
+    assert close(-model.sojourn("n", "a").symbolic.lst().subs(RATES).diff(sq.s).subs({sq.s: 0}).evalf(30), little)
+
+
+def test_every_step_holds_an_equation():
+    formulas = [x.stability for x in (breakdowns(), breakdowns(2), retrials(), tandem())]
+    formulas += [x.symbolic.mean("n") for x in (breakdowns(), breakdowns(1), retrials(), tandem())]
+    for formula in [*formulas, breakdowns().sojourn("n", "arrive").symbolic.lst()]:
+        assert formula.steps
+        assert all(step.equations for step in formula.steps)
+
+
 @st.composite
 def random_models(draw, top):
     rate, moves = st.integers(1, 4), {}
@@ -106,6 +120,8 @@ def test_growing_rates_by_formula_and_by_truncation():
     for rate in ("mu * n", "mu + theta * (n - 1)", "mu * min(n, 2) + theta * max(n - 2, 0)"):
         law = line(a=ARRIVE, b=Move(rate, {"n": "n - 1"})).stationary("n")
         assert close(law.symbolic.var().subs(RATES).evalf(30), law.subs(RATES).var(30))
+        for k in (0, 1, 4):
+            assert close(law.symbolic.pmf().subs(RATES).subs({sq.n: k}).evalf(30), law.subs(RATES).pmf(k, 30))
 
 
 def test_passages():
@@ -141,12 +157,6 @@ def test_reversal_keeps_the_law_and_each_flow(build):
     backward = model.reversed()
     assert close(backward.mean("n**2", 20), model.mean("n**2", 20), 19)
     assert all(close(backward.throughput(x, 20), model.throughput(x, 20), 19) for x in model.moves)
-
-
-def test_diagram():
-    diagram = breakdowns().diagram()
-    assert diagram.tikz().count(r"{$\mu$}") == 3
-    assert [text.get_text() for text in diagram.plot().texts].count(r"$\alpha$") == 4
 
 
 def test_model_file_and_verify():

@@ -38,7 +38,7 @@ from symq.numeric.graphs import closed_classes_of
 from symq.numeric.limits import check_limit, limit
 
 _NEAR = 10_000  # states
-_X = sp.Symbol("x", integer=True)
+_X, _RHO = sp.Symbol("x", integer=True), sp.Symbol("rho")
 
 
 class ChainEquilibrium:
@@ -108,6 +108,14 @@ class ChainEquilibrium:
         if (tail := self.tail()) is not None:
             return tail.loads() if tail.load_decides() else None
         return None if (product := self.product()) is None else product.ratios
+
+    def load_steps(self) -> list[Step]:
+        """How `loads` were found."""
+        if self.finite() is not None:
+            return [Step("A finite chain always comes back, so it has no load to keep below 1.", equation(_RHO, 0))]
+        if (tail := self.tail()) is not None:
+            return tail.load_steps()
+        return [] if (product := self.product()) is None else list(product.steps)
 
     @derived
     def conditions(self) -> list[Condition]:

@@ -13,7 +13,7 @@ import sympy as sp
 from symq.algebra.decide import is_zero
 from symq.algebra.field import Field, RationalFunction, tidy
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, z
+from symq.algebra.symbols import call, equation, n, z
 from symq.markov.flows import Elimination, stationary_weights
 from symq.markov.rules.forms import CounterForms, no_formula
 from symq.markov.rules.graphs import explored, field_of, graph_of, links, moves_of, only_class
@@ -56,10 +56,8 @@ class FirstOrderForms(CounterForms):
         self.level = last + 1
         before = call("pi", *tail.state(counter - 1, self._rising))
         recurrence = (equation(call("pi", *tail.state(counter, p)), x.expr() * before) for p, x in self._ratios.items())
-        steps = [
-            Step(f"The flows up and down between two levels are equal, so for {counter} > {last}:", *recurrence),
-            Step("Sum each hypergeometric series, and scale the solution to a total of 1."),
-        ]
+        words = f"The flows up and down between two levels are equal, so for {counter} > {last}:"
+        self.steps = [Step(words, *recurrence)] if self._ratios else []
         if self._ratios:
             self._seed = tidy(self._seed * self._ratios[self._rising].at(counter, self.level).expr())
         while self._ratios and self._takes_in(boundary):
@@ -68,7 +66,21 @@ class FirstOrderForms(CounterForms):
             boundary = {
                 x: w for x, w in boundary.items() if x[tail.axis] < self.level or tail.phase_of(x) not in self._ratios
             }
-        super().__init__(tail, self.level, boundary, {phase: self._series(phase) for phase in self._ratios}, steps)
+        super().__init__(tail, self.level, boundary, {phase: self._series(phase) for phase in self._ratios})
+        sums = (sp.Sum(call("pi", *tail.state(counter, p)), (counter, self.level, sp.oo)) for p in self._ratios)
+        total = equation(sp.Add(*(call("pi", *x) for x in boundary), *sums), 1)
+        self.steps.append(Step("Sum each hypergeometric series, and scale the solution to a total of 1.", total))
+
+    def pmf(self, rule: sp.Expr) -> sp.Expr:
+        if rule != self.tail.counter or self.tail.low < 0:
+            return super().pmf(rule)
+        k, terms = n - self.level, []
+        for phase in self._ratios:
+            upper, lower, scale = self._hypergeometric(phase)
+            ratio = math.prod(_rising(x, k) for x in upper) / sp.Mul(*(_rising(x, k) for x in lower))
+            terms.append(tidy(self._weights(phase, 1)[0] / self._total) * scale**k * ratio)
+        near = [tidy(x / self._total) * sp.KroneckerDelta(n, at[self.tail.axis]) for at, x in self.boundary.items()]
+        return sp.Add(*near, sp.Piecewise((sp.Add(*terms), k >= 0), (0, True)) if self.level else sp.Add(*terms))
 
     def _share(self, phase: Phase, level: int) -> sp.Expr:
         """A phase's weight over that of the rising phase."""
@@ -94,6 +106,11 @@ class FirstOrderForms(CounterForms):
         return found
 
     def _series(self, phase: Phase) -> sp.Expr:
+        upper, lower, scale = self._hypergeometric(phase)
+        return self._weights(phase, 1)[0] * _summed(upper, lower, scale * z)
+
+    def _hypergeometric(self, phase: Phase) -> tuple[list[sp.Expr], list[sp.Expr], sp.Expr]:
+        """The a, the b and the x for which the weight k levels up is that of the first level times xᵏ·∏(a)ₖ/∏(b)ₖ."""
         counter, own = self.tail.counter, self._ratios[phase]
         ratio = self._ratios[self._rising] * own.at(counter, own.field(counter) + 1) / own
         sides: list[list[sp.Expr]] = [[], []]
@@ -105,7 +122,13 @@ class FirstOrderForms(CounterForms):
                     constant, slope = factor.coefficients(counter)
                     side += [sp.expand((constant / slope + self.level).expr())] * times
         scale = (ratio.numerator().coefficients(counter)[-1] / ratio.denominator().coefficients(counter)[-1]).expr()
-        return self._weights(phase, 1)[0] * _summed(sides[0], sides[1], scale * z)
+        return sides[0], sides[1], scale
+
+
+def _rising(first: sp.Expr, count: sp.Expr) -> sp.Expr:
+    if first.is_Integer and first > 0:
+        return sp.factorial(count + first - 1) / sp.factorial(first - 1)
+    return sp.rf(first, count)
 
 
 def _summed(upper: list[sp.Expr], lower: list[sp.Expr], x: sp.Expr) -> sp.Expr:

@@ -25,6 +25,10 @@ def _grouped(form: sp.Expr) -> sp.Expr:
     """The form with each short factor grouped by the powers of one symbol, where that makes it shorter."""
     if form.is_Mul or form.is_Pow:
         return form.func(*map(_grouped, form.args))
+    if form.is_Add and form.has(sp.hyper):
+        return sp.collect(form, list(form.atoms(sp.hyper)), tidy)
+    if form.is_Add and form.has(z) and 12 < len(form.args) <= 500 and form.is_polynomial():
+        return Field(form)(form).collected(z)
     if not form.is_Add or len(form.args) > 30 or not form.is_polynomial():
         return form
     field = Field(form)
@@ -83,7 +87,7 @@ class FiniteForms(Forms):
         return by_value(self._rules, rule, self._weights, whole=True)
 
     def pgf(self, rule: sp.Expr) -> sp.Expr:
-        return self._sum({z**value: mass for value, mass in self._shares(rule).items()})
+        return _grouped(self._sum({z**value: mass for value, mass in self._shares(rule).items()}))
 
     def chances(self, rule: sp.Expr) -> dict[int, sp.Expr]:
         return {value: self._sum({1: mass}) for value, mass in self._shares(rule).items()}
@@ -102,14 +106,9 @@ class CounterForms(Forms):
     """One counter. `boundary` weighs the states below `level`, and series[phase] is Σ weight(level + k, phase)·zᵏ."""
 
     def __init__(
-        self,
-        tail: Tail,
-        level: int,
-        boundary: Mapping[State, sp.Expr],
-        series: Mapping[Phase, sp.Expr],
-        steps: Sequence[Step],
+        self, tail: Tail, level: int, boundary: Mapping[State, sp.Expr], series: Mapping[Phase, sp.Expr]
     ) -> None:
-        self.tail, self.level, self.boundary, self.series, self.steps = tail, level, boundary, series, steps
+        self.tail, self.level, self.boundary, self.series = tail, level, boundary, series
         self._total = tidy(sp.Add(*boundary.values(), *(self._moment(phase, 0) for phase in series)))
 
     def simplest(self, form: sp.Expr) -> sp.Expr:

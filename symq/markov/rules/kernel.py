@@ -83,15 +83,18 @@ def _inner_part(factor: RationalFunction, point: Point, name: str) -> tuple[sp.E
     return sp.Add(*((-1) ** k * x * z ** (len(side) - k if is_inner else k) for k, x in terms)), is_inner
 
 
-def _without(form: sp.Expr, relations: Sequence[sp.Expr], parameters: Sequence[sp.Symbol]) -> sp.Expr:
+def _without(form: sp.Expr, relations: Sequence[sp.Expr], parameters: Sequence[sp.Symbol], point: Point) -> sp.Expr:
     """The form with parameters written in terms of the roots, by relations that are linear in them."""
     field = Field(form, *relations, *parameters)
     value, left = field(form), [field(x).numerator() for x in relations]
     for parameter in parameters:
-        if (relation := next((x for x in left if x.degree(parameter) == 1), None)) is not None:
-            constant, slope = relation.coefficients(parameter)
+        for constant, slope in (x.coefficients(parameter) for x in left if x.degree(parameter) == 1):
+            with working_precision(_BITS):  # the roots may make the slope zero, and then it says nothing
+                if ball(slope.expr(factored=False), point).contains(0):
+                    continue
             value = value.at(parameter, -constant / slope)
             left = [x.at(parameter, -constant / slope).numerator() for x in left]
+            break
     return value.expr()
 
 
@@ -151,7 +154,7 @@ class KernelForms(CounterForms):
         factors = [(x, times) for x, times in common.denominator().factors() if x.degree(z) > 0]
         bottom = math.prod((x**times for x, times in factors), start=field(1))
 
-        point = next(valid_points(tail.rules.parameters, conditions))
+        self._point = point = next(valid_points(tail.rules.parameters, conditions))
         with working_precision(_BITS):
             parts, mixed = [], 0
             for factor, _ in factors:
@@ -180,8 +183,8 @@ class KernelForms(CounterForms):
             weights = [row.get(0, wider(0)) for row in solved(_independent(rows, size, point) if mixed else rows, size)]
         totals = [sum((weights[u] * x for u, x in column.items()), wider(0)).expr() for column in series]
         boundary = {state: weight.expr() for state, weight in zip(below, weights, strict=False)}
-        steps = self._steps(kernel, sources, inner.expr())
-        super().__init__(tail, level, boundary, dict(zip(self._phases, totals, strict=True)), steps)
+        super().__init__(tail, level, boundary, dict(zip(self._phases, totals, strict=True)))
+        self.steps = self._steps(kernel, sources, inner.expr())
 
     def named_roots(self) -> int:
         return len(self._relations)
@@ -190,7 +193,7 @@ class KernelForms(CounterForms):
         found, parameters = [tidy(form)], sorted(parameters_of(*self._relations), key=str)
         for first in range(len(parameters)):
             with contextlib.suppress(LimitError, ZeroDivisionError), limits(formula_terms=2000):
-                found.append(_without(found[0], self._relations, parameters[first:] + parameters[:first]))
+                found.append(_without(found[0], self._relations, parameters[first:] + parameters[:first], self._point))
         if len(self._relations) == 1 and not parameters:
             found.append(_in_number_field(shortest(found[0]), *self._relations))
         return min([*found, shortest(found[0])] if self._relations else found, key=sp.count_ops)
@@ -261,7 +264,10 @@ class KernelForms(CounterForms):
             Step("Give each phase a generating function, from where the rules repeat.", *map(equation, names, sums)),
             Step("Multiply the balance equations by powers of z, and add them up.", *map(equation, lefts, rights)),
             *([Step(poles, equation(inner, 0))] if inner.has(z) else []),
-            Step("The balance of the lowest states, and a total of 1, fix the unknown probabilities."),
+            Step(
+                "The balance of the lowest states, and a total of 1, fix the unknown probabilities.",
+                equation(sp.Add(*(call("pi", *x) for x in self.boundary), *(x.func(1) for x in names)), 1),
+            ),
         ]
 
     def _weights(self, phase: Phase, count: int) -> list[sp.Expr]:

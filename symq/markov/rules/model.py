@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from symq.algebra.formula import Formula
 from symq.algebra.origins import MarksOrigins
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
-from symq.algebra.steps import Step, Steps
+from symq.algebra.steps import Steps
 from symq.errors import LimitError, ModelError, NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
@@ -28,6 +28,7 @@ from symq.markov.rules.results import CounterSojourn, FirstPassage, StateRule, S
 from symq.markov.rules.reversal import reversed_moves
 from symq.markov.rules.values import horizon
 from symq.model import Summary
+from symq.numeric.exact import is_sequence
 from symq.numeric.kinds import Number, Scalar
 from symq.numeric.precision import settle
 from symq.results import Solved
@@ -170,9 +171,10 @@ class MarkovModel(Solved[ChainEquilibrium]):
             return Deterministic(0)
         return self._shared(FirstPassage, first, goal)
 
-    def sojourn(self, counter: str, arrival: str, in_order: bool = False) -> ContinuousLaw:
+    def sojourn(self, counter: str, arrival: str | Sequence[str], in_order: bool = False) -> ContinuousLaw:
         """The time that a task spends in a counter, which it enters by the move `arrival` and leaves in its turn.
 
+        `arrival` may be a list of moves, such as one for each size of a batch; the law is then that of all their tasks.
         A counter that falls faster as it grows is refused, since that is how parallel servers and impatient tasks
         look. `in_order=True` says that it is still the first task that leaves.
 
@@ -181,7 +183,10 @@ class MarkovModel(Solved[ChainEquilibrium]):
         f_T(t) = 2*exp(-2*t)
         """
         self._rules.position(counter, "counter")
-        self._rules.move(arrival, "arrival")
+        if is_sequence(arrival) and len(arrival):
+            arrival = tuple(arrival)
+        for name in arrival if isinstance(arrival, tuple) and arrival else [arrival]:
+            self._rules.move(name, "arrival")
         if not isinstance(in_order, bool):
             raise ModelError(f"in_order must be True or False, but is {in_order!r}")
         return self._shared(CounterSojourn, str(counter), arrival, in_order)
@@ -260,11 +265,12 @@ class MarkovModel(Solved[ChainEquilibrium]):
         rho = 2*a/(3*b)
         """
         if (loads := self._core.loads()) is None:
-            raise NoClosedFormError("no formula is known for the stability of this model; a numeric query tests it")
-        step = Step(
-            "Far out, divide the mean rate at which a counter rises by that at which it falls. It must be below 1."
-        )
-        return self._formula(sp.Max(*(sp.oo if x is sp.zoo else x for x in loads or [0])), sp.Symbol("rho"), [step])
+            raise NoClosedFormError(
+                "no formula is known for the load of this model; once its parameters have values, any result in "
+                "equilibrium first proves that it is stable, or raises UnstableError"
+            )
+        load = sp.Max(*(sp.oo if x is sp.zoo else x for x in loads or [0]))
+        return self._formula(load, sp.Symbol("rho"), self._core.load_steps())
 
     @derived
     def reversed(self) -> MarkovModel:
@@ -284,7 +290,7 @@ class MarkovModel(Solved[ChainEquilibrium]):
         """
         return Diagram(self._rules, self._core.tail())
 
-    def summary(self, counter: str | None = None, arrival: str | None = None) -> Summary:
+    def summary(self, counter: str | None = None, arrival: str | Sequence[str] | None = None) -> Summary:
         """The load, the law of each variable and each throughput; with `counter` and `arrival`, the sojourn time too.
 
         >>> list(sq.MarkovModel({"up": (0, 1)}, {"flip": sq.Move(2, {"up": "1 - up"})}).summary().laws)
@@ -293,7 +299,9 @@ class MarkovModel(Solved[ChainEquilibrium]):
         counts = [name for name, (low, _) in self.state.items() if low is not None and not low.is_negative]
         laws: dict[str, Any] = {f"Variable {name}": self.stationary(name) for name in counts}
         if counter is not None or arrival is not None:
-            laws["Sojourn time"] = self.sojourn(str(counter), str(arrival))
+            if counter is None or arrival is None:
+                raise ModelError("a sojourn time needs both options, counter and arrival")
+            laws["Sojourn time"] = self.sojourn(counter, arrival)
         formulas = {}
         try:
             if self._rules.counters:

@@ -242,9 +242,9 @@ class Rules:
         }
         return [(name, self.reader(x.when), self.reader(x.rate), changes[name]) for name, x in self.moves.items()]
 
-    def firing(self, only: str | None = None) -> Callable[[State], Iterator[tuple[str, Any, State]]]:
+    def firing(self, *only: str) -> Callable[[State], Iterator[tuple[str, Any, State]]]:
         """A function that yields (move, rate, next state) for the moves that can fire in a state, at any rate."""
-        readers, box, valid = [x for x in self._readers() if only in (None, x[0])], self.box(), set()
+        readers, box, valid = [x for x in self._readers() if not only or x[0] in only], self.box(), set()
 
         def fire(state: State) -> Iterator[tuple[str, Any, State]]:
             for name, holds, rate_in, changes in readers:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -387,10 +388,10 @@ class CounterSojourn(_Duration):
     _method = "sojourn"
     _quantity = _title = "sojourn time"
     counter: str
-    arrival: str
+    arrival: str | tuple[str, ...]
     in_order: bool
 
-    def __init__(self, model: Any, counter: str, arrival: str, in_order: bool) -> None:
+    def __init__(self, model: Any, counter: str, arrival: str | tuple[str, ...], in_order: bool) -> None:
         super().__init__(model=model, counter=counter, arrival=arrival, in_order=in_order)
 
     def _conditions(self) -> list[Condition]:
@@ -401,7 +402,10 @@ class CounterSojourn(_Duration):
 
     @derived
     def _tagged(self) -> Tagged:
-        return Tagged(self._core, self.counter, self.arrival)
+        return Tagged(self._core, self.counter, self._arrivals())
+
+    def _arrivals(self) -> tuple[str, ...]:
+        return (self.arrival,) if isinstance(self.arrival, str) else self.arrival
 
     @derived
     def _by_formula(self) -> bool:
@@ -419,9 +423,18 @@ class CounterSojourn(_Duration):
         return arb(1)  # in equilibrium tasks leave as fast as they come, so each has its turn
 
     def _lst_formula(self) -> Formula:
+        x, y, k, j = sp.symbols("x y k j")
+        left = functools.partial(call, "F")
+        onward = call("Sigma_y", call("q", x, y) * left(y, k - j))
         words = (
-            f"A task that comes by the move {self.arrival} takes the last place in {self.counter}. Follow it until "
-            "all before it and it itself have left, and average over the states that such tasks find."
+            f"Follow a task from the k-th place of {self.counter} in the state x. A move to y, at the rate q(x, y), "
+            "takes j tasks from the front. The transform F(x, k) of the time left is 1 for k < 1, and otherwise:"
         )
+        following = Step(words, equation((s + call("q", x)) * left(x, k), onward))
+        words = (
+            f"Average over the tasks that come by the move {' or '.join(self._arrivals())}, of which a share a(x, k) "
+            "start in the k-th place and the state x."
+        )
+        mixing = Step(words, equation(call("T*", s), call("Sigma_x", call("Sigma_k", call("a", x, k) * left(x, k)))))
         transform = self._tagged().transform()
-        return self._formula(transform, steps=[*self._core.balance(), *self._core.forms().steps, Step(words)])
+        return self._formula(transform, steps=[*self._core.balance(), *self._core.forms().steps, following, mixing])

@@ -6,7 +6,7 @@ Its state is the model's state and its place in the line, counted from 1.
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -36,10 +36,10 @@ _EARLY = 12  # levels before the rules settle, up to which a transform with no r
 
 
 class Tagged:
-    """The task comes by the move `arrival`, and is any one of its batch with the same chance."""
+    """The task comes by one of the moves `arrivals`, and is any one of its batch with the same chance."""
 
-    def __init__(self, equilibrium: ChainEquilibrium, counter: str, arrival: str) -> None:
-        self._equilibrium, self._rules, self._arrival = equilibrium, equilibrium.rules, arrival
+    def __init__(self, equilibrium: ChainEquilibrium, counter: str, arrivals: Sequence[str]) -> None:
+        self._equilibrium, self._rules, self._arrivals = equilibrium, equilibrium.rules, arrivals
         self._axis, self._moves = self._rules.names.index(counter), moves_of(self._rules)
         tail = equilibrium.tail()
         # Once so many are behind the task that the rules have settled, more of them change nothing.
@@ -51,11 +51,11 @@ class Tagged:
         rules, name, fire = self._rules, self._rules.names[self._axis], self._rules.firing()
         if rules.box()[self._axis][0] != 0:
             raise ModelError(f"counter: {name} must start at 0, to count tasks")
-        brings = False
+        idle = set(self._arrivals)
         slowest: dict[State, dict[str, Any]] = {}
         for state in rules.states(self._equilibrium.reach() + 2 if rules.counters else 0):
             fired = [(move, rate, to[self._axis] - state[self._axis]) for move, rate, to in fire(state) if rate != 0]
-            brings = brings or any(move == self._arrival and jump > 0 for move, _, jump in fired)
+            idle -= {move for move, _, jump in fired if jump > 0}
             serving = {move: rate for move, rate, jump in fired if jump == -1}
             if serving and not in_order:
                 first = slowest.setdefault(self._with(state, 0), serving)
@@ -66,8 +66,8 @@ class Tagged:
                         f"{rules.shown(state)}, as when several are served at once or give up; if it is always the "
                         "first task that leaves, pass in_order=True"
                     )
-        if not brings:
-            raise ModelError(f"arrival: move {self._arrival!r} never raises {name}")
+        if idle:
+            raise ModelError(f"arrival: move {min(idle)!r} never raises {name}")
 
     def _with(self, state: State, count: int) -> State:
         return (*state[: self._axis], count, *state[self._axis + 1 :])
@@ -84,7 +84,7 @@ class Tagged:
 
     def _entering(self, masses: Mapping[State, Any], scalar: Any) -> dict[Place, Any]:
         """The rate at which tasks take each place."""
-        fire = self._rules.firing(self._arrival)
+        fire = self._rules.firing(*self._arrivals)
         flows: dict[Place, Any] = {}
         for state, mass in masses.items():
             for _, rate, to in fire(state):
@@ -94,7 +94,9 @@ class Tagged:
         return flows
 
     def _never(self) -> ModelError:
-        return ModelError(f"in equilibrium no task both comes by move {self._arrival!r} and leaves")
+        return ModelError(
+            f"in equilibrium no task both comes by move {' or '.join(map(repr, self._arrivals))} and leaves"
+        )
 
     def cut_at(self, cut: int) -> Rung[Absorption]:
         whole, keeps = self._equilibrium.whole(), inside(self._rules, cut)
@@ -128,7 +130,7 @@ class Tagged:
         if len((ending := Ending(chain, in_balls())).states) < len(chain):
             return None
         longest = max(x.upper() for x in Flows(ending.moves, ending.leaks).solve([arb(1)] * len(chain)))
-        arrivals = (x.rate * max(0, x.jump or 0) for row in tail.hops.values() for x in row if x.name == self._arrival)
+        arrivals = (x.rate * max(0, x.jump or 0) for row in tail.hops.values() for x in row if x.name in self._arrivals)
         share = ball_of(sp.Add(*arrivals)) / sum(self._entering(masses, in_balls()).values())
 
         def moment(order: int) -> arb:
@@ -171,7 +173,7 @@ class Tagged:
             (phase, x.rate, position, (min(x.jump - position, self._behind), x.phase))
             for phase in forms.series
             for x in tail.hops[phase]
-            if x.name == self._arrival and x.jump is not None
+            if x.name in self._arrivals and x.jump is not None
             for position in range(1, x.jump + 1)
         ]
 

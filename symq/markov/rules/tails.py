@@ -12,8 +12,10 @@ import sympy as sp
 from symq.algebra.assignment import Condition, stable
 from symq.algebra.decide import sign
 from symq.algebra.defined import parameters_of
-from symq.algebra.field import Field
+from symq.algebra.field import Field, RationalFunction
 from symq.algebra.parametric import derived
+from symq.algebra.steps import Step
+from symq.algebra.symbols import equation
 from symq.markov.chains import Chain
 from symq.markov.flows import stationary_weights
 from symq.markov.rules.graphs import explored, graph_of, moves_of
@@ -131,7 +133,11 @@ class Tail:
         return [(phases, self._load(phases), self.state(top, phases[0]) in seen) for phases in classes]
 
     def _load(self, phases: list[Phase]) -> sp.Expr:
-        """The mean rate at which the counter rises over that at which it falls, with the level held still."""
+        rise, fall = self._rise_and_fall(phases)
+        return (rise / fall).expr() if fall else sp.zoo
+
+    def _rise_and_fall(self, phases: list[Phase]) -> tuple[RationalFunction, RationalFunction]:
+        """The mean rates at which the counter rises and falls, with the level held still."""
         hops = [(i, hop) for i, phase in enumerate(phases) for hop in self.hops[phase]]
         field = Field(self.counter, *(hop.rate for _, hop in hops))
         moves: list[dict[int, Any]] = [{} for _ in phases]
@@ -143,7 +149,17 @@ class Tail:
             flow = weights[i] * field(hop.rate)
             rise += flow * max(0, hop.jump or 0)
             fall += flow * (field(self.counter) if hop.jump is None else max(0, -hop.jump))
-        return (rise / fall).expr() if fall else sp.zoo
+        return rise / sum(weights), fall / sum(weights)
+
+    def load_steps(self) -> list[Step]:
+        rise, fall, steps = sp.Symbol("v_up"), sp.Symbol("v_down"), []
+        for phases in (phases for phases, _, is_reached in self._classes() if is_reached):
+            average = ", on average over the other variables" if len(phases) > 1 else ""
+            words = f"Hold {self.counter} at a high level, and find the rates at which it rises and falls{average}."
+            steps.append(Step(words, *map(equation, (rise, fall), (x.expr() for x in self._rise_and_fall(phases)))))
+        limit = "" if self.settles and not self.resets else f" in the limit of large {self.counter}"
+        words = f"The load is their ratio{limit}. The model is stable if it is below 1."
+        return [*steps, Step(words, equation(sp.Symbol("rho"), rise / fall))]
 
     def limit(self, form: sp.Expr) -> sp.Expr:
         """Of a rational function as the counter grows, with zoo for infinity."""
