@@ -35,6 +35,18 @@ def _grouped(form: sp.Expr) -> sp.Expr:
     return min([form, *(field(form).collected(x) for x in field.generators if x.is_Symbol)], key=sp.count_ops)
 
 
+def upright(pgf: sp.Expr) -> sp.Expr:
+    """With a denominator such as λz − μ turned round, together with a constant factor above it."""
+    above, below = ([x for x in sp.Mul.make_args(side) if x.is_Add] for side in sp.fraction(pgf))
+    backward = [x for x in below if x.has(z) and x.xreplace({z: sp.S.Zero}).is_negative]
+    constants = [x for x in above if not x.has(z) and x.is_positive is None]
+    if not backward or not constants:
+        return pgf
+    turned = {constants[0]: -constants[0], 1 / backward[0]: 1 / -backward[0]}
+    factors = sp.Mul.make_args(pgf)
+    return sp.Mul(*(turned.get(x, x) for x in factors)) if set(turned) <= set(factors) else pgf
+
+
 class Forms:
     """`steps` say how the law was found."""
 

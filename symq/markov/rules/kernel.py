@@ -274,8 +274,7 @@ class KernelForms(CounterForms):
         return [x.expr() for x in _expansion(Field(self.series[phase], z)(self.series[phase]), count)]
 
     def pmf(self, rule: sp.Expr) -> sp.Expr:
-        """P(1/s)/s is the Laplace transform of Σ pₙtⁿ/n!, in which tᵏ·e^(rt) stands for n(n − 1)…(n − k + 1)·rⁿ⁻ᵏ."""
-        return _by_count(inverse_transform(self.pgf(rule).xreplace({z: 1 / s}) / s))
+        return rational_pmf(self.pgf(rule))
 
     def geometric_from(self) -> dict[int, int]:
         sides = [coefficients_in_z(series) for series in self.series.values()]
@@ -287,6 +286,11 @@ class KernelForms(CounterForms):
 def _expansion(function: RationalFunction, count: int) -> list[RationalFunction]:
     top = [*function.numerator().coefficients(z), *[function.field(0)] * count]
     return divide_series(top[:count], function.denominator().coefficients(z))
+
+
+def rational_pmf(pgf: sp.Expr) -> sp.Expr:
+    """P(1/s)/s is the Laplace transform of Σ pₙtⁿ/n!, in which tᵏ·e^(rt) stands for n(n − 1)…(n − k + 1)·rⁿ⁻ᵏ."""
+    return _by_count(inverse_transform(pgf.xreplace({z: 1 / s}) / s))
 
 
 def _by_count(series: sp.Expr) -> sp.Expr:

@@ -8,26 +8,30 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 from flint import acb, arb, arb_poly
 
 from symq.algebra.assignment import Condition, stable, still_open
-from symq.algebra.decide import sign
+from symq.algebra.decide import is_zero, sign
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.field import Field, tidy
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, z
-from symq.errors import LimitError
+from symq.markov.flows import stationary_weights
+from symq.markov.rules.factors import Factor, traffic_solution
 from symq.markov.rules.forms import Forms
-from symq.markov.rules.graphs import explored, graph_of, moves_of
+from symq.markov.rules.graphs import explored, field_of, graph_of, links, moves_of
+from symq.markov.rules.kernel import rational_pmf
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.values import FarOut, Irregular, State, written
 from symq.numeric.graphs import closed_classes
 from symq.numeric.limits import check_limit
 
 _MOST_STATES = 20_000  # in which the balance equations are proved
+_MOST_PHASES = 30
 
 
 def _far_out(rule: sp.Basic, counter: sp.Symbol, variables: list[sp.Symbol]) -> tuple[int, Any]:
@@ -37,159 +41,221 @@ def _far_out(rule: sp.Basic, counter: sp.Symbol, variables: list[sp.Symbol]) -> 
     if any(node.has(x) for node in nodes for x in variables if x != counter):
         raise Irregular(written(rule))
     form = rule.xreplace({node: far(node) for node in nodes})
-    return far.level, form
+    return far.level, form.replace(lambda x: isinstance(x, sp.Piecewise) and x.has(counter), _by_indicators)
+
+
+def _by_indicators(choice: sp.Piecewise) -> sp.Expr:
+    """With its values outside, where they can be polynomials."""
+    conditions = [holds for _, holds in choice.args]
+    only = (sp.Piecewise(*((int(j == k), x) for j, x in enumerate(conditions))) for k in range(len(conditions)))
+    return sp.Add(*(value * indicator for (value, _), indicator in zip(choice.args, only, strict=True)))
 
 
 class ProductForms(Forms):
-    """Raises Irregular if there is no such product. Counter i has the weights ρᵢᵏ/speedsᵢ(1)…speedsᵢ(k)."""
+    """One `Factor` for each counter, and one for all the bounded variables. Raises Irregular if there is none such."""
 
     def __init__(self, rules: Rules) -> None:
         self._rules, self._variables = rules, rules.variables
-        if any(pair != (0, math.inf) for pair in rules.box()):
-            raise Irregular("a variable that is no counter from 0")
-        self._levels, width = self._settled()
-        self._heads = [self._head(i) for i in range(len(self._variables))]
-        self.ratios: list[sp.Expr] = [sp.Dummy("rho", positive=True) for _ in self._variables]
-        names, flows = list(self.ratios), []
-        for i, counter in enumerate(self._variables):
-            drift = (self.mean(rules.flow(x) * (rules.targets(x)[i] - counter)) for x in rules.moves.values())
-            flows.append(tidy(sp.Add(*drift)))
-        self.ratios = _successively(flows, names)
-        if any(sign(x) in (0, -1) for x in self.ratios) or not self._balances(width):
+        if any(rules.box()[i] != (0, math.inf) for i in rules.counters):
+            raise Irregular("a counter that does not start at 0")
+        self._check_size(rules.spans(0))
+        settled = {i: self._settled(self._variables[i]) for i in rules.counters}
+        self._factors = {i: Factor(self._speeds(i, level), degree > 0) for i, (level, degree) in settled.items()}
+        names = [factor.ratio for factor in self._factors.values()]
+        self._phases = self._phase_law()
+        steps = ([rules.flow(x) * (to[i] - self._variables[i]) for x, _, to in rules.parts()] for i in rules.counters)
+        flows = [tidy(sp.Add(*map(self.mean, row))) for row in steps]
+        solution = dict(zip(names, traffic_solution(flows, names), strict=True))
+        for factor in self._factors.values():
+            factor.ratio = solution[factor.ratio]
+        self._phases = {phase: tidy(x.xreplace(solution)) for phase, x in self._phases.items()}
+        if any(sign(x) in (0, -1) for x in solution.values()) or not self._balances(settled):
             raise Irregular("the balance equations")
-        shown = {x: sp.Symbol(f"rho_{name}") for x, name in zip(names, rules.names, strict=True)}
-        product = sp.Mul(*(call(f"p_{x}", x) for x in self._variables))
-        self.steps = [
+        self.ratios = [factor.ratio for factor in self._factors.values() if not factor.is_poisson]
+        self.steps = self._steps(flows, solution)
+
+    def _steps(self, flows: list[sp.Expr], solution: dict[sp.Expr, sp.Expr]) -> list[Step]:
+        counters = [self._variables[i] for i in self._factors]
+        shown = {name: sp.Symbol(f"rho_{x}") for name, x in zip(solution, counters, strict=True)}
+        others = [x for x in self._variables if x not in counters]
+        product = sp.Mul(*(call(f"p_{x}", x) for x in counters), *([call("p", *others)] if others else []))
+        tails = (
+            equation(call(f"p_{x}", x + 1), ratio * call(f"p_{x}", x) / (x + 1 if factor.is_poisson else 1))
+            for x, ratio, factor in zip(counters, shown.values(), self._factors.values(), strict=True)
+        )
+        return [
             Step(
-                "Try a product of one factor for each counter, whose tail is geometric.",
+                "Try a product with one factor for each counter. Once a counter's rates have settled, each level of it "
+                "follows from the one below.",
                 equation(call("pi", *self._variables), product),
+                *tails,
             ),
-            Step("Each counter rises as fast as it falls.", *(equation(x.xreplace(shown), 0) for x in flows)),
-            Step("This product meets every balance equation.", *map(equation, shown.values(), self.ratios)),
+            Step(
+                "Each counter rises as fast as it falls, which gives the traffic equations.",
+                *(equation(x.xreplace(shown), 0) for x in flows),
+            ),
+            Step(
+                "With their solution, the product meets every balance equation.",
+                *map(equation, shown.values(), solution.values()),
+            ),
         ]
 
-    def _settled(self) -> tuple[list[int], int]:
-        """The level from which each counter changes no rate and no jump, and the longest jump."""
-        levels, rules = [], self._rules
-        for counter in self._variables:
-            forms = []
-            for move in rules.moves.values():
-                jumps = (sp.expand(y - x) for x, y in zip(self._variables, rules.targets(move), strict=True))
-                forms += [_far_out(x, counter, self._variables) for x in (move.rate, *rules.guards(move), *jumps)]
-            if any(form.has(counter) for _, form in forms):
+    def _settled(self, counter: sp.Symbol) -> tuple[int, int]:
+        """The level from which the counter changes no jump, and the degree of the rates in it from there on."""
+        level, degree = 1, 0
+        for move, guards, targets in self._rules.parts():
+            jumps = (sp.expand(y - x) for x, y in zip(self._variables, targets, strict=True))
+            levels, (rate, *others) = zip(
+                *(_far_out(x, counter, self._variables) for x in (move.rate, *guards, *jumps)), strict=True
+            )
+            if any(form.has(counter) for form in others) or not rate.is_polynomial(counter):
                 raise Irregular(f"a rule that does not settle in {counter}")
-            levels.append(max(level for level, _ in forms))
-        moves = moves_of(rules)
-        self._check_size([level + 1 for level in levels])
-        states = itertools.product(*(range(level + 1) for level in levels))
-        jumps = (abs(a - b) for state in states for _, to in moves(state) for a, b in zip(state, to, strict=True))
-        return levels, max(jumps, default=1)
+            level, degree = max(level, *levels), max(degree, int(sp.degree(rate, counter)) if rate != 0 else 0)
+        return level, degree
 
     @staticmethod
-    def _check_size(sides: list[int]) -> None:
-        if math.prod(sides) > _MOST_STATES:
+    def _check_size(spans: Sequence[range]) -> None:
+        if math.prod(span.stop - span.start for span in spans) > _MOST_STATES:
             raise Irregular("too many states")
 
-    def _head(self, i: int) -> list[sp.Expr]:
-        """The weights up to the settled level, without their powers of ρ. Only single falls set the speed."""
-        moves, speeds = moves_of(self._rules), []
-        for level in range(1, max(1, self._levels[i]) + 1):
-            state = tuple(level * (j == i) for j in range(len(self._variables)))
-            speeds.append(sp.Add(*(rate for rate, to in moves(state) if to[i] < level)))
-        if 0 in speeds:
-            raise Irregular("a counter that cannot fall by itself")
-        return list(itertools.accumulate(speeds, lambda x, speed: tidy(x * speeds[-1] / speed), initial=sp.S.One))
+    def _speeds(self, i: int, top: int) -> list[sp.Expr]:
+        """The rates at which the counter falls from each level when the others are 0, in a phase where it can."""
+        self._check_size([range(top), *self._rules.spans(0)])
+        moves = moves_of(self._rules)
+        for phase in self._rules.states():
+            states = ((*phase[:i], level, *phase[i + 1 :]) for level in range(1, top + 1))
+            if 0 not in (speeds := [sp.Add(*(rate for rate, to in moves(x) if to[i] < x[i])) for x in states]):
+                break
+        return speeds
 
-    def _weight(self, i: int, level: int) -> sp.Expr:
-        return self._heads[i][min(level, len(self._heads[i]) - 1)] * self.ratios[i] ** level
+    def _in_phase(self, rule: sp.Basic, phase: State) -> sp.Basic:
+        return rule.xreplace({x: sp.S(phase[i]) for i, x in enumerate(self._variables) if i not in self._factors})
 
-    def _series(self, i: int, level: int = 0) -> sp.Expr:
-        """Σ weight·zᵏ from a level on."""
-        last = max(level, len(self._heads[i]) - 1)
-        head = sp.Add(*(self._weight(i, k) * z**k for k in range(level, last)))
-        return head + self._weight(i, last) * z**last / (1 - self.ratios[i] * z)
+    def _phase_law(self) -> dict[State, sp.Expr]:
+        """That of the bounded variables, whose rates are averaged over the counters, which stand at 0 in it."""
 
-    def _total(self, i: int) -> sp.Expr:
-        return self._series(i).xreplace({z: sp.S.One})
+        def moves(phase: State) -> Iterator[tuple[sp.Expr, State]]:
+            for move, _, targets in self._rules.parts():
+                to = [sp.S.Zero if i in self._factors else self._in_phase(x, phase) for i, x in enumerate(targets)]
+                if not all(x.is_Integer for x in to):
+                    raise Irregular("a bounded variable that is set from a counter")
+                if (onward := tuple(map(int, to))) != phase:
+                    yield self._over_counters(self._in_phase(self._rules.flow(move), phase)), onward
 
-    def _balances(self, width: int) -> bool:
-        """Beyond these states the equations only repeat, times powers of the ratios."""
-        tops = [len(head) - 1 + width for head in self._heads]
-        self._check_size([top + width + 1 for top in tops])
-        states, moves = list(itertools.product(*(range(top + width + 1) for top in tops))), moves_of(self._rules)
+        chain = explored(self._rules.states(), moves)
+        members, *others = closed_classes(graph_of(chain))
+        if others or len(members) > _MOST_PHASES:
+            raise Irregular("the bounded variables")
+        field = field_of(chain)
+        weights = stationary_weights(links(chain, members, field), field(1))
+        return {chain.states[i]: (x / sum(weights)).expr() for i, x in zip(members, weights, strict=True)}
+
+    def _weight(self, state: State) -> list[sp.Expr]:
+        """As a list of factors."""
+        phase = tuple(0 if i in self._factors else x for i, x in enumerate(state))
+        return [self._phases.get(phase, sp.S.Zero), *(x.weight(state[i]) for i, x in self._factors.items())]
+
+    def _box(self, tops: Mapping[int, int], extra: int = 0) -> list[State]:
+        spans = [range(tops[i] + extra + 1) if i in tops else span for i, span in enumerate(self._rules.spans(0))]
+        self._check_size(spans)
+        return list(itertools.product(*spans))
+
+    def _balances(self, settled: Mapping[int, tuple[int, int]]) -> bool:
+        """Further out the equations only repeat, or are polynomials in a counter that have enough zeros already."""
+        moves, counters = moves_of(self._rules), self._factors
+        near = self._box({i: level for i, (level, _) in settled.items()})
+        width = max((abs(to[i] - x[i]) for x in near for _, to in moves(x) for i in counters), default=1)
+        tops = {i: level + width + (degree and degree + 2 * width) for i, (level, degree) in settled.items()}
+        checked, states = {x for x in self._box(tops) if self._weight(x)[0] != 0}, self._box(tops, width)
         inside = set(states)
         chain = explored(states, moves_of(self._rules, lambda to: to if to in inside else None))
-        classes = [x for x in closed_classes(graph_of(chain)) if any(all(map(int.__le__, states[i], tops)) for i in x)]
-        checked = [i for i, state in enumerate(states) if all(map(int.__le__, state, tops))]
-        if len(classes) != 1 or not set(checked) <= set(classes[0]):
+        inner = set(self._box(tops))
+        classes = [{chain.states[i] for i in members} for members in closed_classes(graph_of(chain))]
+        if len(classes := [x for x in classes if x & inner]) != 1 or not checked <= classes[0]:
             return False
         flows = [(state, sp.S(rate), to) for state in states for rate, to in moves(state)]
-        field = Field(*self.ratios, *itertools.chain(*self._heads), *{rate for _, rate, _ in flows})
+        parts = {state: self._weight(state) for state in states}
+        field = Field(*set(itertools.chain(*parts.values())), *{rate for _, rate, _ in flows})
+        weights = {state: math.prod(map(field, factors)) for state, factors in parts.items()}
         gaps: dict[State, Any] = {}
         for state, rate, to in flows:
-            flow = math.prod((field(self._weight(i, level)) for i, level in enumerate(state)), start=field(rate))
-            gaps[state], gaps[to] = gaps.get(state, 0) - flow, gaps.get(to, 0)
-            gaps[to] += flow
-        return not any(gaps.get(states[i]) for i in checked)
+            flow = weights[state] * field(rate)
+            gaps[state] = gaps.get(state, 0) - flow
+            gaps[to] = gaps.get(to, 0) + flow
+        return all(is_zero(gaps[x].expr(factored=False)) for x in inner if gaps.get(x))
 
     def conditions(self) -> list[Condition]:
         """Those of stability that are still open. Raises UnstableError if one fails."""
-        pairs = zip(self.ratios, self._rules.names, strict=True)
-        return list(still_open(stable(ratio, f"the counter {name}") for ratio, name in pairs))
+        queues = ((x.ratio, self._rules.names[i]) for i, x in self._factors.items() if not x.is_poisson)
+        return list(still_open(stable(ratio, f"the counter {name}") for ratio, name in queues))
 
-    def mean(self, rule: sp.Expr, i: int = 0) -> sp.Expr:
-        """Sums over the counters from the i-th on, one at a time."""
-        if i == len(self._variables):
+    def mean(self, rule: sp.Expr) -> sp.Expr:
+        return tidy(sp.Add(*(x * self._over_counters(self._in_phase(rule, at)) for at, x in self._phases.items())))
+
+    def _over_counters(self, rule: Any) -> sp.Expr:
+        """Sums over one counter at a time."""
+        if (i := next((i for i in self._factors if rule.has(self._variables[i])), None)) is None:
+            if rule.has(sp.nan, sp.zoo):
+                raise Irregular(written(rule))
             return rule
-        counter = self._variables[i]
-        if not rule.has(counter):
-            return self.mean(rule, i + 1)
+        counter, factor = self._variables[i], self._factors[i]
         level, form = _far_out(rule, counter, self._variables)
         check_limit("order", level, f"a sum of {level} terms")
         if not form.is_polynomial(counter):
             raise Irregular(written(rule))
-        parts = [self._weight(i, k) * self.mean(rule.xreplace({counter: sp.Integer(k)}), i + 1) for k in range(level)]
-        series = self._series(i, level)
+        parts = [factor.weight(k) * self._over_counters(rule.xreplace({counter: sp.S(k)})) for k in range(level)]
+        series = factor.series(level)
         for order in itertools.count():
             coefficient = form.xreplace({counter: sp.S.Zero}) / math.factorial(order)
-            parts.append(series.xreplace({z: sp.S.One}) * self.mean(coefficient, i + 1))
+            parts.append(series.xreplace({z: sp.S.One}) * self._over_counters(coefficient))
             if not form.has(counter):
                 break
             form, series = sp.expand(form.diff(counter)), z * series.diff(z)
-        if (total := sp.Add(*parts)).has(sp.nan, sp.zoo):
-            raise Irregular(written(rule))
-        return tidy(total / self._total(i))
+        return tidy(sp.Add(*parts) / factor.total())
 
-    def _slopes(self, rule: sp.Expr) -> list[int]:
-        """The constant, and then the multiple of each counter."""
-        terms = sp.expand(rule).as_coefficients_dict()
-        if not set(terms) <= {1, *self._variables} or not all(x.is_Integer and x >= 0 for x in terms.values()):
+    def _linear(self, rule: sp.Expr) -> tuple[dict[int, sp.Expr], dict[int, int]]:
+        """The law of what the bounded variables add to the rule, and the multiple of each counter in it."""
+        counters = [self._variables[i] for i in self._factors]
+        rest, linear = sp.expand(rule).as_independent(*counters, as_Add=True)
+        terms = linear.as_coefficients_dict() if linear != 0 else {}
+        constants = {phase: self._in_phase(rest, phase) for phase in self._phases}
+        if not set(terms) <= set(counters) or not all(
+            x.is_Integer and x >= 0 for x in (*terms.values(), *constants.values())
+        ):
             raise Irregular(written(rule))
-        return [int(terms.get(x, 0)) for x in (1, *self._variables)]
+        law: dict[int, sp.Expr] = {}
+        for phase, value in constants.items():
+            law[int(value)] = law.get(int(value), sp.S.Zero) + self._phases[phase]
+        return law, {self._variables.index(x): int(slope) for x, slope in terms.items()}
 
     def pgf(self, rule: sp.Expr) -> sp.Expr:
-        constant, *slopes = self._slopes(rule)
-        factors = (self._series(i).xreplace({z: z**slope}) / self._total(i) for i, slope in enumerate(slopes))
-        return z**constant * sp.Mul(*map(tidy, factors))
+        law, slopes = self._linear(rule)
+        factors = (self._factors[i].series().xreplace({z: z**k}) / self._factors[i].total() for i, k in slopes.items())
+        return sp.powsimp(sp.Mul(*map(tidy, (sp.Add(*(x * z**k for k, x in law.items())), *factors))), combine="exp")
+
+    def pmf(self, rule: sp.Expr) -> sp.Expr:
+        for i, factor in self._factors.items():
+            if rule == self._variables[i]:
+                return factor.pmf()
+        return super().pmf(rule) if (pgf := self.pgf(rule)).has(sp.exp) else rational_pmf(pgf)
 
     def mass(self, state: State) -> sp.Expr:
-        return sp.Mul(*(tidy(self._weight(i, level) / self._total(i)) for i, level in enumerate(state)))
+        return tidy(sp.Mul(*self._weight(state)) / sp.Mul(*(x.total() for x in self._factors.values())))
 
     def geometric_from(self) -> dict[int, int]:
-        return {i: len(head) - 1 for i, head in enumerate(self._heads)}
+        if any(x.is_poisson for x in self._factors.values()):
+            return super().geometric_from()
+        return {i: factor.last for i, factor in self._factors.items()}
 
     def chances(self, rule: sp.Expr, count: int) -> list[arb]:
         """Of the values 0, …, count."""
-        constant, *slopes = self._slopes(rule)
+        law, slopes = self._linear(rule)
         check_limit("terms", count, f"a sum of {count} probabilities")
-        series = arb_poly([*[0] * constant, 1])
-        for i, slope in ((i, slope) for i, slope in enumerate(slopes) if slope):
-            ratio, head = real_ball(self.ratios[i]), [real_ball(x / self._total(i)) for x in self._heads[i]]
-            terms = [
-                0 if k % slope else head[min(k // slope, len(head) - 1)] * ratio ** (k // slope)
-                for k in range(count + 1)
-            ]
-            series = (series * arb_poly(terms)).truncate(count + 1)
+        series = arb_poly([real_ball(law[k]) if k in law else 0 for k in range(min(count, max(law)) + 1)])
+        for i, slope in slopes.items():
+            chances = self._factors[i].chances(count // slope + 1)
+            series *= arb_poly([0 if k % slope else chances[k // slope] for k in range(count + 1)])
+            series = series.truncate(count + 1)
         return [series[k] for k in range(count + 1)]
 
 
@@ -208,29 +274,3 @@ class ProductSpread:
 
     def pgf(self, rule: sp.Expr, point: acb) -> acb:
         return ball(self._forms.pgf(rule), {z: point})
-
-
-def _successively(zeros: list[sp.Expr], unknowns: list[sp.Expr]) -> list[sp.Expr]:
-    """Solve for one unknown at a time, from an equation that is linear in it."""
-    field = Field(*zeros, *unknowns)
-    left, values = [field(x).numerator() for x in zeros], {x: field(x) for x in unknowns}
-    pending = dict(enumerate(unknowns))
-    try:
-        while pending:
-            choices = []
-            for i, unknown in pending.items():
-                factors = [x for x, _ in left[i].factors() if x.degree(unknown) > 0] if left[i] else []
-                factors = [x for x in factors if x.expr() != unknown]
-                factors = [x for x in factors if x.expr() not in (1 - unknown, unknown - 1)] or factors
-                if len(factors) == 1 and factors[0].degree(unknown) == 1:
-                    choices.append((sum(factors[0].degree(x) > 0 for x in unknowns), i, factors[0]))
-            if not choices:
-                raise Irregular("traffic equations that are not linear")
-            _, i, factor = min(choices, key=lambda choice: choice[:2])
-            unknown = pending.pop(i)
-            constant, slope = factor.coefficients(unknown)
-            left = [x.at(unknown, -constant / slope).numerator() for x in left]
-            values = {x: value.at(unknown, -constant / slope) for x, value in values.items()}
-    except (ZeroDivisionError, LimitError):
-        raise Irregular("traffic equations with no single solution") from None
-    return [value.expr() for value in values.values()]
