@@ -21,6 +21,7 @@ from symq.stations.parallel.phases import PhaseServers
 from symq.stations.parallel.renewal import RenewalInput
 from symq.stations.single import by_size, disciplines
 from symq.stations.single.finite import FiniteRoom
+from symq.stations.single.vacations import Vacations
 from symq.stations.station import StationTheory, exponential_rate
 
 Arguments = Mapping[str, Any]
@@ -63,7 +64,7 @@ def theory(queue: Arguments) -> type[StationTheory] | None:
         if memoryless and extras == {"patience"}:
             return TimeoutStation if isinstance(queue["patience"], Deterministic) else PatienceStation
     if poisson and servers == 1 and len(extras) == 1:
-        alone = {"discipline": _SINGLE.get(queue["discipline"]), "vacation": disciplines.Vacations}
+        alone = {"discipline": _SINGLE.get(queue["discipline"]), "vacation": Vacations}
         return (alone | {"capacity": FiniteRoom}).get(extras.pop())
     if extras:
         return None

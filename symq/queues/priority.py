@@ -10,7 +10,9 @@ import sympy as sp
 from symq.algebra.assignment import Condition, stable
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
+from symq.algebra.symbols import equation
 from symq.errors import ModelError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
@@ -90,6 +92,9 @@ class PriorityQueue(Solved[Priorities]):
     def _served(self) -> sp.Expr:
         return sp.S.One
 
+    def _served_steps(self) -> list[Step]:
+        return [Step("Every arrival is served.", equation(sp.Symbol("p"), 1))]
+
     def _guarded(self, formula: Formula) -> Formula:
         return formula
 
@@ -105,7 +110,9 @@ class PriorityQueue(Solved[Priorities]):
         >>> sq.PriorityQueue([1, 1], [4, 2]).rho
         rho = 3/4
         """
-        return self._formula(self._load(), sp.Symbol("rho"), [Step("Add up the work that the classes bring.")])
+        loads = (sp.Symbol(f"lambda{k}") * Expectation(sp.Symbol(f"B{k}")) for k in range(len(self.arrivals)))
+        step = Step("Add up the work that the classes bring.", equation(sp.Symbol("rho"), sp.Add(*loads)))
+        return self._formula(self._load(), sp.Symbol("rho"), [step])
 
     def waiting(self, k: int) -> ContinuousLaw:
         """The time until the service of a task of class k first starts.

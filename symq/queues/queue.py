@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import sympy as sp
@@ -16,6 +16,7 @@ from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
+from symq.algebra.symbols import equation
 from symq.errors import LimitError, NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
@@ -29,8 +30,9 @@ from symq.queues.reading import discipline_name, positive_mean, size, time_or_ra
 from symq.queues.results import QueueBusyPeriod, QueueCount, QueueSojourn, QueueWaiting
 from symq.results import Solved
 from symq.stations.parallel.constant import Clockwork
-from symq.stations.station import MeanCount, MeanTime, StationTheory, exponential_rate
+from symq.stations.station import MeanCount, MeanTime, StationTheory, WithoutDistribution, exponential_rate
 
+_WORK = Expectation(sp.Symbol("B"))
 COUNTINGS = ("system", "waiting")
 
 
@@ -133,14 +135,21 @@ class Queue(Solved[StationTheory]):
     def _served(self) -> sp.Expr:
         return self._core.served()
 
+    def _served_steps(self) -> list[Step]:
+        return self._core.throughput_steps()
+
     def _guarded(self, formula: Formula) -> Formula:
         """The formula, derived again where a value makes it 0/0."""
         singular = [general_position(x) for x in self._core.singular_values() if parameters_of(x)]
         return formula.replace(conditions=[*formula.conditions, *singular]) if singular else formula
 
-    def _scalar(self, value: sp.Expr, name: str | sp.Basic, *steps: Step) -> Formula:
-        symbol = sp.Symbol(name) if isinstance(name, str) else name
-        return self._guarded(self._formula(value, symbol, [*self._core.steps(), *steps]))
+    def _scalar(self, value: sp.Expr, name: str | sp.Basic, steps: Iterable[Step]) -> Formula:
+        return self._guarded(self._formula(value, sp.Symbol(name) if isinstance(name, str) else name, steps))
+
+    def _share(self, share: str, never: str) -> Formula:
+        value, name = self._core.share(share), f"p_{share}"
+        steps = [Step(never, equation(sp.Symbol(name), 0))] if value == 0 else self._core.share_steps(share)
+        return self._scalar(value, name, steps)
 
     # Scalars.
 
@@ -152,7 +161,9 @@ class Queue(Solved[StationTheory]):
         >>> sq.Queue(8, 1, servers=10).rho
         rho = 4/5
         """
-        step = Step("Share the work that arrives in a unit of time among the servers.")
+        offered = sp.Symbol("lambda") * _WORK * (1 if self.population is None else sp.Symbol("N"))
+        rule = equation(sp.Symbol("rho"), offered / sp.Symbol("c"))
+        step = Step("Share the work that arrives in a unit of time among the c servers.", rule)
         return self._formula(tidy_if_shorter(self._load()), sp.Symbol("rho"), [step])
 
     @property
@@ -163,7 +174,7 @@ class Queue(Solved[StationTheory]):
         >>> sq.Queue(1, 1, servers=2).wait_probability
         p_wait = 1/3
         """
-        return self._scalar(self._core.wait_probability(), "p_wait")
+        return self._share("wait", "Every task that enters starts its service at once.")
 
     @property
     @derived
@@ -173,7 +184,7 @@ class Queue(Solved[StationTheory]):
         >>> sq.Queue(1, 1, servers=2, capacity=2).blocking_probability
         p_block = 1/5
         """
-        return self._scalar(self._core.blocking_probability(), "p_block")
+        return self._share("block", "There is a place for every arrival.")
 
     @property
     @derived
@@ -183,7 +194,7 @@ class Queue(Solved[StationTheory]):
         >>> sq.Queue(1, 1, capacity=2, patience=1).abandonment_probability
         p_abandon = 1/5
         """
-        return self._scalar(self._core.abandonment_probability(), "p_abandon")
+        return self._share("abandon", "No task leaves before its service.")
 
     @property
     @derived
@@ -193,7 +204,7 @@ class Queue(Solved[StationTheory]):
         >>> sq.Queue(1, 1, servers=2, capacity=2).throughput
         X = 4/5
         """
-        return self._scalar(self._core.throughput(), "X", Step("Count the arrivals that are served."))
+        return self._scalar(self._core.throughput(), "X", self._core.throughput_steps())
 
     @property
     @derived
@@ -204,7 +215,8 @@ class Queue(Solved[StationTheory]):
         U = 2/5
         """
         busy = self._core.throughput() * self._core.work() / self.servers
-        return self._scalar(tidy_if_shorter(busy), "U", Step("Apply Little's law to the servers."))
+        rule = equation(sp.Symbol("U"), sp.Symbol("X") * _WORK / sp.Symbol("c"))
+        return self._scalar(busy, "U", [*self.throughput.steps, Step("Apply Little's law to the c servers.", rule)])
 
     @property
     @derived
@@ -214,7 +226,8 @@ class Queue(Solved[StationTheory]):
         >>> sq.Queue(1, sq.Uniform(0, 1), discipline="PS").mean_sojourn
         E[T] = 1
         """
-        return self._scalar(self._core.mean_sojourn(None), Expectation(sp.Symbol("T")))
+        core = self._core
+        return self._scalar(core.mean_sojourn(None), Expectation(sp.Symbol("T")), core.mean_sojourn_steps())
 
     # Laws.
 
@@ -296,7 +309,7 @@ class Queue(Solved[StationTheory]):
             wanted["Queue length"] = lambda: self.queue_length(counting)
         for heading, result in wanted.items():
             with contextlib.suppress(NoClosedFormError):
-                if isinstance((law := result())._inner(), MeanTime | MeanCount):
+                if isinstance((law := result())._inner(), MeanTime | MeanCount | WithoutDistribution):
                     formulas[f"Mean {heading.lower()}"] = law.symbolic.mean()
                 elif law.facts.support()[1] != 0:
                     laws[heading] = law

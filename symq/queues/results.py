@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import sympy as sp
+
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
+from symq.algebra.steps import Step
+from symq.algebra.symbols import equation
 from symq.laws.stand_ins import CountStandIn, StandIn, TimeStandIn
 from symq.results import MethodResult
 
@@ -25,7 +29,13 @@ class _Chosen(MethodResult[Any], StandIn):
 
 class _ServedTime(_Chosen, TimeStandIn):
     def _probability_formula(self) -> Formula:
-        return self.model._guarded(self._formula(self.model._served()))
+        return self.model._guarded(self._formula(self.model._served(), steps=self.model._served_steps()))
+
+    def _own(self, query: str, *arguments: Any) -> Formula:
+        if self._support()[1] != 0:
+            return super()._own(query, *arguments)
+        step = Step("Every task that is served starts at once.", equation(sp.Symbol(self._symbol), 0))
+        return self._formula(int(query in ("cdf", "lst")), steps=[step])
 
 
 class QueueWaiting(_ServedTime):

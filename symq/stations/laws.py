@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.assignment import general_position
 from symq.algebra.decide import compare
+from symq.algebra.defined import Defined, parameters_of
+from symq.algebra.definitions import Value, inline
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import per_precision
@@ -16,9 +19,14 @@ from symq.algebra.symbols import s, t
 from symq.inversion.inverse import Atoms
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, raw_moment
+from symq.laws.families import Exponential
 from symq.laws.formula_law import FormulaLaw
+from symq.laws.phases import Phases
+from symq.laws.stand_ins import Added
 from symq.numeric.matrices import Balls, identity, ones, total
 from symq.numeric.matrices_solvers import Linear, solve
+from symq.stations.parts import decay_integral, kept
+from symq.stations.station import ADD_THE_SERVICE, computed
 
 
 class StationTime(ContinuousLaw):
@@ -52,6 +60,19 @@ class StationCount(DiscreteLaw):
         """How many tasks are not counted."""
         return self.station.servers if self.counting == "waiting" else sp.S.Zero
 
+    def _moment_formula(self, order: int) -> Formula:
+        station = self.station
+        if not self.free_symbols:
+            value = computed("m", f"the moment of order {order} of the length", self, "_moment", order)
+            return self._formula(value, steps=station.steps())
+        if order > 1:
+            raise self._no_closed_form("higher moments")
+        mean, steps = station.mean_length(self.counting)
+        return self._formula(mean, steps=steps)
+
+    def _from_generating_function(self, order: int) -> Formula:
+        return DiscreteLaw._moment_formula(self, order)
+
 
 class ExponentialWait(FormulaLaw):
     """With a `chance` a task waits, for an exponential time of a `rate`."""
@@ -64,10 +85,10 @@ class ExponentialWait(FormulaLaw):
         super().__init__(station=station, chance=chance, rate=rate)
 
     def _result(self, expr: sp.Expr) -> Formula:
-        return self._formula(expr, steps=self.station.steps())
+        return self._formula(expr, steps=self.station.wait_steps())
 
     def _lst_formula(self) -> Formula:
-        return self._result(1 - self.chance * s / (s + self.rate))
+        return self._result(1 - self.chance + self.chance * self.rate / (s + self.rate))
 
     def _pdf_formula(self) -> Formula:
         return self._result(self.chance * self.rate * sp.exp(-self.rate * t))
@@ -91,6 +112,56 @@ class ExponentialWait(FormulaLaw):
         if compare(self.chance, 1 - p) <= 0:
             return arb(0)
         return (real_ball(self.chance) / real_ball(1 - p)).log() / real_ball(self.rate)
+
+    def head_start(self, service: sp.Expr) -> sp.Expr:
+        """E[e^(μW); W ≤ t], for the `service` rate μ."""
+        return 1 - self.chance + self.chance * self.rate * decay_integral(self.rate - service, t)
+
+
+class ExponentialSojourn(ExponentialWait):
+    """The sojourn in M/M/1, whose `chance` is 1."""
+
+    def _result(self, expr: sp.Expr) -> Formula:
+        return self._formula(expr, steps=[*self.station.wait_steps(), ADD_THE_SERVICE])
+
+    def _phases(self) -> Phases | None:
+        return Exponential(self.rate).facts.phases()
+
+
+class WaitThenService(Added):
+    """A wait whose density decays at one `rate`, and then an exponential service, as its two `parts`.
+
+    Where the two rates are equal, the formulas of the distribution are 0/0, and take their limit.
+    """
+
+    parts: Any
+
+    def _result(self, expr: sp.Expr) -> Formula:
+        wait, service = self.parts
+        # Under a kept name the wait's chance is not written out, and so neither is the quotient that may be 0/0.
+        chances = {
+            x: kept(x.name, x.definition.expr)
+            for x in expr.atoms(Defined)
+            if x.name == "C" and type(x.definition) is Value
+        }
+        formula = self._formula(expr.xreplace(chances), steps=[*wait.symbolic.sf().steps, ADD_THE_SERVICE])
+        gap = inline(wait.rate - service.rate)
+        branches = [general_position(gap)] if parameters_of(gap) else []
+        return formula.replace(conditions=[*formula.conditions, *branches])
+
+    def _in_service(self) -> sp.Expr:
+        wait, service = self.parts
+        return sp.exp(-service.rate * t) * wait.head_start(service.rate)
+
+    def _pdf_formula(self) -> Formula:
+        return self._result(self.parts[1].rate * self._in_service())
+
+    def _sf_formula(self) -> Formula:
+        wait, service = self.parts
+        if not isinstance(wait, ExponentialWait):
+            return self._result(wait.symbolic.sf().expr + self._in_service())
+        later = wait.chance * service.rate * decay_integral(wait.rate - service.rate, t)
+        return self._result(sp.exp(-service.rate * t) * (1 + later))
 
 
 class Levels(NamedTuple):

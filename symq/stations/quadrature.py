@@ -5,14 +5,16 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import mul
+from typing import Any
 
 import sympy as sp
 from flint import arb, arb_mat, ctx
 
 from symq.algebra.decide import compare
 from symq.algebra.evaluate import real_ball
+from symq.algebra.parametric import derived
 from symq.inversion.delays import in_time_order
 from symq.laws.facts import TimeFacts
 from symq.numeric.balls import midpoint, power_of_two, widened
@@ -35,61 +37,47 @@ def _rule(bits: int) -> tuple[list[arb], list[arb], arb_mat]:
         return nodes, [weight / 2 for _, weight in roots], (integrals * powers.inv()).mid()
 
 
-class PanelGrid:
-    """Gauss's rule on panels between the law's kinks and the `cuts`, after a map that crowds the nodes at each end.
+class Panels:
+    """Gauss's rule on panels between the `marks`, after a map that crowds the nodes at each end of an interval.
 
-    `times` are the nodes, `tails` holds P(X > time), and `starts` the exact start of each node's interval.
+    `times` are the nodes, and `starts` holds the start of each node's interval. `scale` is that of an endless one.
     """
 
-    def __init__(self, law: TimeFacts, scale: arb, cuts: Iterable[sp.Expr], level: int) -> None:
+    def __init__(self, marks: Sequence[sp.Expr], scale: arb, level: int) -> None:
         self._nodes, self._weights, self._partial = _rule(ctx.prec)
-        low, high = law.support()
-        # An atom beyond these would show as a disagreement between two grids.
-        reach = high if high is not sp.oo else midpoint(64 * scale)
-        marks = {sp.S.Zero, low, high, *cuts, *law.kinks(), *(place for place, _ in law.atoms(reach))} - {sp.oo}
+        self.marks = [mark for mark in marks if mark is not sp.oo]
         self.times: list[arb] = []
-        self.tails: list[arb] = []
         self.starts: list[sp.Expr] = []
         self._slopes: list[arb] = []
-        check_limit("terms", len(marks) * len(self._nodes) * 2 ** (level + 4), f"an integral over {len(marks)} pieces")
-        for start, end in itertools.pairwise([*sorted(marks, key=in_time_order), sp.oo]):
-            self._add(law, scale, start, end, level)
-
-    def _add(self, law: TimeFacts, scale: arb, start: sp.Expr, end: sp.Expr, level: int) -> None:
+        self._growths: list[arb] = []
+        self._size = len(self._nodes) * 2 ** (level + 4)  # of an interval
+        check_limit("terms", len(self.marks) * self._size, f"an integral over {len(self.marks)} pieces")
         # Each level reaches further towards the ends, so that two levels do not leave out the same part.
         panels, reach = 2 ** (level + 4), math.asinh(ctx.prec * (0.7 + 0.04 * level) * math.log(2) / 2)
-        width, origin = arb(2 * reach / panels), real_ball(start)
-        span = scale if end is sp.oo else real_ball(end - start)
-        first, is_spent = law.value("sf", start), False
-        is_flat = first.is_zero() or compare(end, law.support()[0]) <= 0
-        for panel, node in itertools.product(range(panels), self._nodes):
-            u = width * (panel + node - panels // 2)
-            growth = (2 * u.sinh()).exp()
-            offset = span * (growth if end is sp.oo else growth / (1 + growth))
-            slope = width * 2 * u.cosh() * offset / (1 if end is sp.oo else 1 + growth)
-            if is_flat or is_spent:
-                tail = first if is_flat else arb(0)
-            else:
-                near_end = end is not sp.oo and u > 0
-                tail = law.value("sf", end - midpoint(span / (1 + growth)) if near_end else start + midpoint(offset))
-                is_spent = end is sp.oo and tail * (1 + growth) ** 3 < first * power_of_two(-2 * ctx.prec)
-            self.times.append((origin + offset).mid())
-            self.tails.append(tail)
-            self.starts.append(start)
-            self._slopes.append(slope)
+        width = arb(2 * reach / panels)
+        places = [width * (panel + node - panels // 2) for panel in range(panels) for node in self._nodes]
+        mapped = [((2 * u.sinh()).exp(), width * 2 * u.cosh()) for u in places]
+        for start, end in itertools.pairwise(marks):
+            origin, span = real_ball(start), scale if end is sp.oo else real_ball(end - start)
+            for growth, slope in mapped:
+                shrinking = 1 if end is sp.oo else 1 + growth
+                self.times.append((origin + span * growth / shrinking).mid())
+                self._slopes.append(slope * span * growth / (shrinking * shrinking))
+                self._growths.append(growth)
+            self.starts += [start] * self._size
 
-    def integral(self, values: Iterable[arb]) -> arb:
+    def integral(self, values: Iterable[Any]) -> Any:
         return sum(map(mul, map(mul, values, self._slopes), itertools.cycle(self._weights)), start=arb(0))
 
-    def running(self, values: Iterable[arb]) -> list[arb]:
-        """The integral from 0 to each node."""
+    def running(self, values: Iterable[arb], *, and_at_marks: bool = False) -> list[arb]:
+        """The integral from the first mark to each node, and after those to each mark."""
         scaled, count = list(map(mul, values, self._slopes)), len(self._nodes)
         panels = [scaled[i : i + count] for i in range(0, len(scaled), count)]
-        found, before = [], arb(0)
+        found, totals = [], [arb(0)]
         for panel, within in zip(panels, (arb_mat(panels) * self._partial.transpose()).tolist(), strict=True):
-            found += [before + x for x in within]
-            before += sum(map(mul, panel, self._weights))
-        return found
+            found += [totals[-1] + x for x in within]
+            totals.append(totals[-1] + sum(map(mul, panel, self._weights)))
+        return found + (totals[:: self._size // count][: len(self.marks)] if and_at_marks else [])
 
     def before(self, cut: sp.Expr) -> list[bool]:
         """Which nodes lie before one of the cuts."""
@@ -97,7 +85,51 @@ class PanelGrid:
         return [sides[start] for start in self.starts]
 
 
-def converged(at_level: Callable[[int], Sequence[arb]]) -> list[arb]:
+class PanelGrid(Panels):
+    """The panels from 0 on, between a law's kinks, its atoms and the `cuts`. `tails` holds P(X > time)."""
+
+    def __init__(self, law: TimeFacts, scale: arb, cuts: Iterable[sp.Expr], level: int) -> None:
+        low, high = law.support()
+        # An atom beyond these would show as a disagreement between two grids.
+        reach = high if high is not sp.oo else midpoint(64 * scale)
+        marks = {sp.S.Zero, low, high, *cuts, *law.kinks(), *(place for place, _ in law.atoms(reach))} - {sp.oo}
+        ends = [*sorted(marks, key=in_time_order), sp.oo]
+        super().__init__(ends, scale, level)
+        self._law = law
+        self.tails: list[arb] = []
+        self._points: list[sp.Expr | None] = []  # the exact nodes, or None where the law has no density
+        for start, end in itertools.pairwise(ends):
+            self._add(start, end, scale if end is sp.oo else real_ball(end - start))
+
+    def _add(self, start: sp.Expr, end: sp.Expr, span: arb) -> None:
+        law = self._law
+        tail = first = law.value("sf", start)
+        is_flat = first.is_zero() or compare(end, law.support()[0]) <= 0 or (end is not sp.oo and law.is_discrete())
+        for growth in self._growths[: self._size]:
+            point = None
+            if not is_flat:
+                if end is not sp.oo and growth > 1:
+                    point = end - midpoint(span / (1 + growth))
+                else:
+                    point = start + midpoint(span * growth / (1 if end is sp.oo else 1 + growth))
+                tail = law.value("sf", point)
+            self.tails.append(tail)
+            self._points.append(point)
+            if end is sp.oo and tail * (1 + growth) ** 3 < first * power_of_two(-2 * ctx.prec):
+                is_flat, tail = True, arb(0)
+
+    def mean_of(self, value: Callable[[Any], arb], at_nodes: Sequence[Any], at_marks: Mapping[sp.Expr, Any]) -> arb:
+        """The mean over the law of a value that follows from what is known at each node and at each mark."""
+        pairs = zip(self._densities(), at_nodes, strict=True)
+        smooth = self.integral(0 if density is None else density * value(known) for density, known in pairs)
+        return smooth + sum(mass * value(at_marks[place]) for place, mass in self._law.atoms(self.marks[-1]))
+
+    @derived
+    def _densities(self) -> list[arb | None]:
+        return [None if point is None else self._law.value("pdf", point) for point in self._points]
+
+
+def converged(at_level: Callable[[int], Sequence[Any]]) -> list[Any]:
     """The values on ever finer grids, with the last change as their error."""
     note_estimate("a numerical integration")
     fine, tolerance = at_level(0), power_of_two(-5 * ctx.prec // 8)

@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import sympy as sp
 from flint import acb, arb
 
-from symq.algebra.defined import Defined, Definition, Phrase
+from symq.algebra.defined import Defined, Definition, Phrase, parameters_of, substitute
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import Evaluator, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import Parametric, derived
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, s
 from symq.errors import NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.families import Deterministic, Gamma
+from symq.laws.general import General
 from symq.laws.stand_ins import followed_by
+from symq.stations.parts import part
+
+_T, _W, _B, _Y = (Expectation(x) for x in sp.symbols("T W B Y"))
+ADD_THE_SERVICE = Step(
+    "The service B follows the wait, and is independent of it.",
+    equation(call("T*", s), call("W*", s) * call("B*", s)),
+)
+_SHARES = {"wait": "wait_probability", "block": "blocking_probability", "abandon": "abandonment_probability"}
 
 
 def exponential_rate(law: ContinuousLaw | None) -> sp.Expr | None:
@@ -49,6 +62,46 @@ def computed(name: str, words: str, owner: Parametric, method: str, *arguments: 
     return Defined(name, Computed(owner, method, words, arguments), {"positive": True})
 
 
+@dataclass(frozen=True)
+class Stated(Computed):
+    """The same for a number that the `equations` define, in the letters of the steps. The owner may have symbols."""
+
+    equations: tuple[sp.Basic, ...] = ()
+
+    def expressions(self) -> list[sp.Basic]:
+        return sorted(self.owner.free_symbols | parameters_of(*self._exact_arguments()), key=str)
+
+    def _exact_arguments(self) -> list[sp.Expr]:
+        return [x for x in self.arguments if isinstance(x, sp.Expr)]
+
+    def map(self, change: Callable[[sp.Basic], sp.Basic]) -> Self:
+        values = {x: change(x) for x in self.expressions() if change(x) != x}
+        laws = {x: getattr(value, "law", value) for x, value in values.items()}
+        arguments = tuple(substitute(x, values) if isinstance(x, sp.Expr) else x for x in self.arguments)
+        return dataclasses.replace(self, owner=self.owner.subs(laws), arguments=arguments)
+
+    def solve(self, evaluate: Evaluator) -> acb:
+        return Computed.solve(self.map(evaluate.exactly), evaluate)
+
+    def describe(self, symbol: Defined) -> Phrase:
+        return [piece for clause in self.clauses(symbol) for piece in (", ", *clause)][1:]
+
+    def clauses(self, symbol: Defined) -> list[Phrase]:
+        value, *others = self.equations
+        works = [[equation(sp.Symbol("w"), x)] for x in self._exact_arguments()]
+        letters = [equation(sp.Symbol("lambda"), self.owner.rate())] * (str(self.owner.rate()) != "lambda")  # type: ignore[attr-defined]
+        service = self.owner.service  # type: ignore[attr-defined]
+        law = [] if service == General("B") else [[sp.Symbol("B"), " is ", *service._phrase()]]
+        return [[equation(symbol, value)], *([x] for x in (*others, *letters)), *works, *law]
+
+
+def stated(
+    name: str, value: sp.Expr, equations: Sequence[sp.Eq], owner: Parametric, method: str, *arguments: Any
+) -> sp.Expr:
+    """A name for a positive number that is an integral over the law B of a service, for arrivals at the rate λ."""
+    return Defined(name, Stated(owner, method, "", arguments, (value, *equations)), {"positive": True})
+
+
 class StationTheory(Parametric):
     """Shares are of all arrivals, and times are those of the tasks that are served. Scalars are exact expressions.
 
@@ -65,7 +118,29 @@ class StationTheory(Parametric):
     vacation: Any
 
     def steps(self) -> list[Step]:
+        """Those that lead to the stationary law."""
         return []
+
+    def share_steps(self, share: str) -> list[Step]:
+        """Those of a share that is not 0: "wait", "block" or "abandon"."""
+        return self.steps()
+
+    def wait_steps(self) -> list[Step]:
+        return self.steps()
+
+    def throughput_steps(self) -> list[Step]:
+        lost = [share for share in ("block", "abandon") if self.share(share) != 0]
+        rule = equation(sp.Symbol("X"), sp.Symbol("lambda") * (1 - sp.Add(*(sp.Symbol(f"p_{x}") for x in lost))))
+        words = "Count the arrivals that are served." if lost else "Every arrival is served."
+        return [*(step for share in lost for step in self.share_steps(share)), Step(words, rule)]
+
+    def mean_sojourn_steps(self) -> list[Step]:
+        return [*self.waiting().symbolic.mean().steps, Step("Add the service to the wait.", equation(_T, _W + _B))]
+
+    def cycle_step(self) -> Step:
+        idle = 1 / call("lambda", 0) if self.population is not None else 1 / sp.Symbol("lambda")
+        words = "Busy periods alternate with idle ones, each of which ends at the next arrival."
+        return Step(words, equation(call("p_N", 0), idle / (idle + _Y)))
 
     @derived
     def rate(self) -> sp.Expr:
@@ -91,8 +166,14 @@ class StationTheory(Parametric):
     def abandonment_probability(self) -> sp.Expr:
         return sp.S.Zero
 
+    def share(self, share: str) -> sp.Expr:
+        return getattr(self, _SHARES[share])()
+
+    def named_share(self, share: str) -> sp.Expr:
+        return part(f"p_{share}", self.share(share))
+
     def served(self) -> sp.Expr:
-        return 1 - self.blocking_probability() - self.abandonment_probability()
+        return 1 - self.named_share("block") - self.named_share("abandon")
 
     def throughput(self) -> sp.Expr:
         return self.rate() * self.served()
@@ -109,28 +190,79 @@ class StationTheory(Parametric):
     def length(self, counting: str) -> DiscreteLaw:
         raise self.unknown("queue length")
 
+    def mean_length(self, counting: str) -> tuple[sp.Expr, list[Step]]:
+        """Its formula by Little's law, and the steps."""
+        time, steps = self.mean_sojourn(None), self.mean_sojourn_steps()
+        if counting == "waiting":
+            time, steps = self.waiting().symbolic.mean().expr, list(self.waiting().symbolic.mean().steps)
+        rule = equation(Expectation(sp.Symbol("N")), sp.Symbol("X") * (_W if counting == "waiting" else _T))
+        return self.throughput() * time, [*steps, Step("Apply Little's law, with the throughput X.", rule)]
+
+    def empty_probability(self) -> sp.Expr:
+        return computed("p0", "the chance of an empty system", self, "_empty_ball")
+
+    def _empty_ball(self) -> arb:
+        return self.length("system").facts.value("pmf", sp.S.Zero)
+
+    def mean_busy_period(self) -> sp.Expr:
+        return (1 / self.empty_probability() - 1) / (self.rate() * (self.population or 1))
+
     def busy_period(self) -> ContinuousLaw:
-        raise self.unknown("busy period")
+        """With Poisson arrivals, the share of the time that the system is empty gives the mean."""
+        if exponential_rate(self.arrival) is None:
+            raise self.unknown("busy period")
+        return MeanTime(self.mean_busy_period(), (*self.steps(), self.cycle_step()))
 
     def singular_values(self) -> list[sp.Expr]:
         """What the formulas take not to be zero."""
         return []
 
     def unknown(self, what: str) -> NoClosedFormError:
-        return NoClosedFormError(f"symq has no exact method for the {what} of this queue")
+        return NoClosedFormError(f"symq has no exact method for the {what} of this queue; symq.simulate estimates it")
+
+
+class WithoutDistribution(ContinuousLaw):
+    """A time whose moments are known, and perhaps its transform. It may know the chance of its least value."""
+
+    def _refusal(self, what: str) -> NoClosedFormError:
+        return NoClosedFormError(
+            f"symq has no exact method for the {what} of this time; its moments are known, and symq.simulate "
+            "estimates the rest"
+        )
+
+    def _lst(self, point: acb) -> acb:
+        raise self._refusal("transform")
+
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        if query == "pdf" or point != 0 or self._support()[0] != 0:
+            raise self._refusal("distribution")
+        return self._first_atom() if query == "cdf" else 1 - self._first_atom()
+
+    def _first_atom(self) -> arb:
+        raise self._refusal("distribution")
+
+    def _quantile(self, p: sp.Expr) -> arb:
+        raise self._refusal("distribution")
+
+    def _lst_formula(self) -> Formula:
+        raise self._refusal("formula of the transform")
+
+    def _route(self) -> None:
+        return None
 
 
 class _MeanOnly:
-    """A law of which only the `average` is known."""
+    """A law of which only the `average` is known. `derivation` holds the steps that lead to it."""
 
     average: sp.Expr
+    derivation: tuple[Step, ...]
     _formula: Any
 
     def _refusal(self, *_: Any) -> Any:
         raise NoClosedFormError("only the mean of this law is known exactly; symq.simulate estimates the rest")
 
     def _moment_formula(self, order: int) -> Formula:
-        return self._formula(self.average) if order == 1 else self._refusal()
+        return self._formula(self.average, steps=self.derivation) if order == 1 else self._refusal()
 
     def _moment(self, order: int) -> arb:
         return real_ball(self._moment_formula(order).expr)
@@ -141,12 +273,12 @@ class _MeanOnly:
 class MeanTime(_MeanOnly, ContinuousLaw):
     """A time of which only the mean is known."""
 
-    def __init__(self, average: sp.Expr) -> None:
-        super().__init__(average=average)
+    def __init__(self, average: sp.Expr, derivation: Sequence[Step] = ()) -> None:
+        super().__init__(average=average, derivation=tuple(derivation))
 
 
 class MeanCount(_MeanOnly, DiscreteLaw):
     """A count of which only the mean is known."""
 
-    def __init__(self, average: sp.Expr) -> None:
-        super().__init__(average=average)
+    def __init__(self, average: sp.Expr, derivation: Sequence[Step] = ()) -> None:
+        super().__init__(average=average, derivation=tuple(derivation))

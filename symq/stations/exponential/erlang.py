@@ -13,19 +13,22 @@ from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy_if_shorter
 from symq.algebra.parametric import derived, per_precision
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, n
+from symq.algebra.symbols import call, equation, n, t
 from symq.errors import ModelError, NoClosedFormError
 from symq.laws.busy_period import BusyPeriod
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
-from symq.laws.families import Deterministic, Exponential
+from symq.laws.families import Deterministic
 from symq.numeric.special import gamma_tails
+from symq.stations.exponential.busy import TimeToEmpty
 from symq.stations.exponential.lengths import ErlangLength
-from symq.stations.exponential.sums import Sums
-from symq.stations.exponential.times import LineTime, TimeToEmpty
+from symq.stations.exponential.sums import Sums, summed
+from symq.stations.exponential.times import LineTime
 from symq.stations.exponential.weights import LengthWeights
-from symq.stations.laws import ExponentialWait
+from symq.stations.laws import ExponentialSojourn, ExponentialWait, WaitThenService
+from symq.stations.parts import kept, part
 from symq.stations.station import StationTheory, computed, exponential_rate
 
 _EXACT_SIZE = 30  # servers or places, past which a fraction would fill lines
@@ -35,13 +38,49 @@ _SYMBOLIC_SIZE = 2000  # past which SymPy's factorials are slow
 class ErlangStation(StationTheory):
     """Where nobody waits, only the mean of the service matters, so it may have any law."""
 
+    def top_symbol(self) -> sp.Expr:
+        """The greatest length, as the steps name it."""
+        if self.capacity is not None:
+            return sp.Symbol("c" if self.capacity == self.servers else "K")
+        return sp.oo if self.population is None else sp.Symbol("N")
+
+    def rate_steps(self, length: sp.Symbol) -> list[Step]:
+        lam, mu, theta, c, members = sp.symbols("lambda mu theta c N")
+        birth = lam if self.population is None else lam * (members - length)
+        death = mu * (length if self.never_waits() else sp.Min(length, c))
+        death += 0 if self.patience is None or self.never_waits() else theta * sp.Max(length - c, 0)
+        rates = equation(call("lambda", length), birth), equation(call("mu", length), death)
+        return [Step("The length rises and falls at these rates.", *rates)]
+
     def steps(self) -> list[Step]:
         cut = equation(call("p_N", n) * call("lambda", n), call("p_N", n + 1) * call("mu", n + 1))
-        seen = "the equilibrium" + ("" if self.population is None else " of a population with one member fewer")
-        return [
-            Step("The flows between two lengths balance, where μ(n) counts services and abandonments.", cut),
-            Step(f"An arrival sees {seen}."),
-        ]
+        whole = equation(sp.Sum(call("p_N", n), (n, 0, self.top_symbol())), 1)
+        steps = [*self.rate_steps(n), Step("The flows between two lengths balance, and the total is 1.", cut, whole)]
+        if exponential_rate(self.service) is None:
+            words = "Where nobody waits, the lengths depend on the service only through its mean (Sevastyanov, 1957)."
+            steps.insert(0, Step(words, equation(sp.Symbol("mu"), 1 / Expectation(sp.Symbol("B")))))
+        return steps
+
+    def arrival_steps(self) -> list[Step]:
+        if self.population is None:
+            return [Step("Poisson arrivals see the time averages.", equation(call("pi", n), call("p_N", n)))]
+        idle = sp.Symbol("N") - n
+        seen = idle * call("p_N", n) / sp.Sum(idle * call("p_N", n), (n, 0, self.top_symbol()))
+        words = "Only idle members send, so an arrival sees the lengths of a population with one member fewer."
+        return [Step(words, equation(call("pi", n), seen))]
+
+    def share_steps(self, share: str) -> list[Step]:
+        (c, mu, theta), top, seen = sp.symbols("c mu theta"), self.top_symbol(), call("pi", n)
+        leaving = (n - c + 1) * theta
+        words, value = {
+            "wait": ("An arrival waits if it finds every server busy, and a place.", sp.Sum(seen, (n, c, top - 1))),
+            "block": ("An arrival is turned away if it finds every place taken.", call("pi", top)),
+            "abandon": (
+                "An arrival gives up if its patience ends before each of the stages of its wait is over.",
+                sp.Sum(seen * leaving / (c * mu + leaving), (n, c, top - 1)),
+            ),
+        }[share]
+        return [*self.steps(), *self.arrival_steps(), Step(words, equation(sp.Symbol(f"p_{share}"), value))]
 
     def impatience(self) -> sp.Expr:
         return exponential_rate(self.patience) or sp.S.Zero
@@ -86,11 +125,17 @@ class ErlangStation(StationTheory):
 
     def either(self, name: str, words: str, formula: Callable[[], sp.Expr], method: str) -> sp.Expr:
         """The formula, or for a large queue a name for its value."""
-        return tidy_if_shorter(formula()) if self.has_formulas() else computed(name, words, self, method)
+        if not self.has_formulas():
+            return computed(name, words, self, method)
+        return tidy_if_shorter(formula()) if self.sums().is_short() else formula()
 
     def _admitted(self) -> sp.Expr:
         """The greatest length at which an arrival enters."""
         return self.top(True) if self.capacity is None else self.top() - 1
+
+    def most_found(self) -> sp.Expr:
+        """The most tasks that an arrival finds waiting, if it enters."""
+        return self._admitted() - self.servers
 
     def _never_blocks(self) -> bool:
         return self.capacity is None or bool(self.population and (self.capacity - self.population).is_nonnegative)
@@ -99,21 +144,26 @@ class ErlangStation(StationTheory):
     def blocking_probability(self) -> sp.Expr:
         if self._never_blocks():
             return sp.S.Zero
-
-        def formula() -> sp.Expr:
-            sums = self.sums(True)
-            full = sums.early(self.capacity) if self.never_waits() else sums.late(self.capacity - self.servers)
-            return full / sums.total()
-
-        return self.either("B", "the share of arrivals that find every place taken", formula, "blocking_ball")
+        words = "the share of arrivals that find every place taken"
+        return self.either("B", words, lambda: self.sums(True).at_top(), "blocking_ball")
 
     @derived
     def wait_probability(self) -> sp.Expr:
         if self.never_waits():
             return sp.S.Zero
-        sums = self.sums(True)
+
+        def formula() -> sp.Expr:
+            sums = self.sums(True)
+            if self.capacity is None:
+                return sums.all_busy()
+            if sums.is_geometric and self.servers == 1:
+                return sums.line(last=self.most_found()) * sums.load / sums.total()
+            if sums.is_geometric:
+                return sums.full() * sums.line(last=self.most_found())
+            return sums.full() * (sums.named_line() - sums.late(sums.places) * int(not self._never_blocks()))
+
         words = "the share of arrivals that find every server busy, and a place to wait"
-        return self.either("C", words, lambda: sums.line(last=self._admitted()) / sums.total(), "waiting_ball")
+        return self.either("C", words, formula, "waiting_ball")
 
     @derived
     def abandonment_probability(self) -> sp.Expr:
@@ -121,22 +171,40 @@ class ErlangStation(StationTheory):
             return sp.S.Zero
 
         def formula() -> sp.Expr:
-            sums, pace = self.sums(True), self.servers / self.work()
-            if self.top() is sp.oo:  # of those who wait, the servers take cμ·P(N > c) in a unit of time
-                return (sums.line() - (sums.line() - sums.early(self.servers)) * pace / self.rate()) / sums.total()
-            return (self.sums().line_moment(lambda j: j) * self.impatience()) / self._offered_weight()
+            sums = self.sums(True)
+            if self.population is None:
+                return sums.mean_line() / sums.y
+            share = summed(lambda j: sums.late(j) * (j + 1) / (sums.x + j + 1), sp.S.Zero, self.most_found())
+            return sums.full() * share
 
         return self.either("A", "the share of arrivals that give up", formula, "abandonment_ball")
 
-    def _offered_weight(self) -> sp.Expr:
-        return self.rate() * (self.population or 1) * self.sums(True).total()
+    def busy_servers(self) -> sp.Expr:
+        """Their mean number. With a population, the tasks that enter balance those that leave."""
+        sums = self.sums()
+        if self.population is None:
+            return sums.offered * self.served()
+        shut_out = 0 if self._never_blocks() else (self.population - sums.top) * part("p_K", sums.at_top())
+        waiting = part("L_q", sums.mean_line())
+        entering = sums.offered * (self.population - shut_out - waiting) - self.impatience() * self.work() * waiting
+        return entering / (1 + sums.offered)
 
     def throughput(self) -> sp.Expr:
         if self.population is None:
             return super().throughput()
-        words = "the rate at which the idle members send"
-        sent = self.either("Lambda", words, lambda: self._offered_weight() / self.sums().total(), "offered_ball")
-        return tidy_if_shorter(sent * self.served())
+        words = "the rate at which tasks are served"
+        return self.either("X", words, lambda: self.busy_servers() / self.work(), "throughput_ball")
+
+    def throughput_steps(self) -> list[Step]:
+        if self.population is None:
+            return super().throughput_steps()
+        mu, c = sp.symbols("mu c")
+        busy = n if self.never_waits() else sp.Min(n, c)
+        flow = equation(sp.Symbol("X"), mu * sp.Sum(busy * call("p_N", n), (n, 0, self.top_symbol())))
+        return [*self.steps(), Step("Each busy server ends services at the rate μ.", flow)]
+
+    def empty_probability(self) -> sp.Expr:
+        return self.either("p0", "the chance of an empty system", lambda: self.sums().empty(), "empty_ball")
 
     # Balls.
 
@@ -174,6 +242,14 @@ class ErlangStation(StationTheory):
     def offered_ball(self) -> arb:
         return real_ball(self.rate() * (self.population or 1)) * self.total(True) / self.total()
 
+    def empty_ball(self) -> arb:
+        return 1 / self.total()
+
+    def throughput_ball(self) -> arb:
+        weights, servers = self.weights(), self.weights().servers
+        late = 0 if self.never_waits() else servers * weights.total(int(servers) + 1)
+        return weights.service * (weights.total(1, servers, power=1) + late) / self.total()
+
     def abandonment_ball(self) -> arb:
         servers = int(self.servers)
         waiting = self.weights().total(servers + 1, power=1, origin=servers) / self.total()
@@ -187,16 +263,25 @@ class ErlangStation(StationTheory):
             return Deterministic(0)
         if self.is_plain():
             chance = self.wait_probability()
-            chance = self.load() if self.servers == 1 else named("C", chance, positive=True)
+            chance = self.load() if self.servers == 1 else (named if self.sums().has_few_servers else kept)("C", chance)
             return ExponentialWait(self, chance, self.servers / self.work() - self.rate())
         return LineTime(self, with_service=False)
+
+    def wait_steps(self) -> list[Step]:
+        """Those of Erlang's delay system."""
+        lam, mu, c, chance = sp.symbols("lambda mu c p_wait")
+        tail = equation(call("Fbar_W", t), chance * sp.exp(-(c * mu - lam) * t))
+        words = "A task that waits does so for a geometric number of services, each ending at the rate cμ."
+        return [*self.share_steps("wait"), Step(words, tail)]
 
     def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
         if work is not None or self.never_waits():
             return super().sojourn(work)
         if not self.is_plain():
             return LineTime(self, with_service=True)
-        return Exponential(1 / self.work() - self.rate()) if self.servers == 1 else super().sojourn(work)
+        if self.servers == 1:
+            return ExponentialSojourn(self, sp.S.One, 1 / self.work() - self.rate())
+        return WaitThenService((self.waiting(), self.service))
 
     def _require_whole_servers(self, what: str) -> None:
         if self.servers.is_number and self.servers is not sp.oo and not self.servers.is_integer:

@@ -7,15 +7,15 @@ import math
 import sympy as sp
 from flint import acb, arb
 
-from symq.algebra.definitions import named
 from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Formula
-from symq.algebra.symbols import n, z
+from symq.algebra.printing import Expectation
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, n, z
 from symq.laws.discrete import raw_moment
 from symq.stations.exponential.sums import Sums, summed
 from symq.stations.laws import StationCount
-
-_SHORT = 12  # operations in a total that needs no name
+from symq.stations.parts import part
 
 
 class ErlangLength(StationCount):
@@ -28,57 +28,72 @@ class ErlangLength(StationCount):
         self.station.require_formulas()
         return self.station.sums()
 
-    def _share(self, weight: sp.Expr) -> Formula:
-        total = self._sums().total()
-        share = tidy_if_shorter(weight / total)
-        if share.has(sp.Sum, sp.hyper, sp.uppergamma) and sp.count_ops(total) > _SHORT:
-            share = weight / named("G", total, positive=True)
-        return self._formula(share, steps=self.station.steps()[:1])
+    def _result(self, value: sp.Expr, *steps: Step) -> Formula:
+        return self._formula(value, steps=[*self.station.steps(), *steps])
 
     def _pgf_formula(self) -> Formula:
         sums = self._sums()
-        return self._share(sums.total(z) if self.counting == "system" else sums.below(sums.servers) + sums.line(z))
+        if self.counting == "system":
+            return self._result(tidy_if_shorter(sums.empty() * sums.total(z)))
+        return self._result(1 + sums.full() * (sums.line(z) - sums.named_line()))
 
     def _pmf_formula(self) -> Formula:
         sums, last = self._sums(), self._support()[1]
         if self.counting == "waiting":
-            cases = [(sums.below(sums.servers + 1), sp.Eq(n, 0)), (sums.late(n), n <= last)]
-        elif sums.servers in (sp.oo, sums.top):
+            cases = [(1 - sums.full() * (sums.named_line() - 1), sp.Eq(n, 0)), (sums.full() * sums.late(n), n <= last)]
+            return self._result(sp.Piecewise(*cases, (0, True)))
+        if sums.places == 0:
             cases = [(sums.early(n), n <= last)]
         elif sums.servers == 1 and sums.is_geometric:
             cases = [(sums.load**n, n <= last)]
         else:
-            cases = [(sums.early(n), n <= sums.servers), (sums.late(n - sums.servers), n <= last)]
-        return self._share(sp.Piecewise(*cases, (0, True)))
+            late = sums.early(sums.servers) * sums.late(n - sums.servers)
+            cases = [(sums.early(n), n <= sums.servers), (late, n <= last)]
+        return self._result(sums.empty() * sp.Piecewise(*cases, (0, True)))
 
     def _sf_formula(self) -> Formula:
-        tail = self._summed("sf")
-        return tail.replace(expr=sp.Piecewise((tail.expr, n < self._support()[1]), (0, True)))
-
-    def _cdf_formula(self) -> Formula:
-        return self._summed("cdf")
+        sums, last = self._sums(), self._support()[1]
+        start = sp.S.Zero if self.counting == "waiting" else sums.servers
+        cases = [(1 - sums.empty() * sums.below(n + 1), n < start)]
+        if sums.places != 0:
+            cases.append((sums.full() * sums.line(first=n + 1 - start), n < last))
+        return self._result(sp.Piecewise(*cases, (0, True)))
 
     def _moment_formula(self, order: int) -> Formula:
-        sums = self._sums()
-        if sums.servers is sp.oo:
+        if not (self.free_symbols or self.station.has_formulas()):
             return super()._moment_formula(order)
+        sums = self._sums()
+        if order == 1:
+            return self._mean_formula(sums)
+        if sums.servers is sp.oo:
+            return self._from_generating_function(order)
         start = sums.servers - self._skipped()
-        if order == 1 and self.station.is_plain():
-            waiting = self.station.waiting().chance * sums.load / (1 - sums.load)
-            mean = waiting + (sums.offered if self.counting == "system" else 0)
-            written = mean.xreplace({self.station.waiting().chance: sums.line() / sums.total()})
-            short = sums.servers.is_Integer and sums.servers <= 2
-            return self._formula(tidy_if_shorter(written) if short else mean, steps=self.station.steps()[:1])
-        if order == 1 and sums.servers == sums.top and sums.population is None:
-            return self._formula(sums.offered * self.station.served(), steps=self.station.steps())
-        late = sums.line_moment(lambda j: (start + j) ** order)
-        if late is None:
+        if sums.places is sp.oo:
             factorial = [sums.line(z).diff(z, k).xreplace({z: 1}) for k in range(order + 1)]
             late = sp.Add(
                 *(math.comb(order, k) * start ** (order - k) * raw_moment(factorial[: k + 1]) for k in range(order + 1))
             )
-        early = summed(lambda k: k**order * sums.early(k), sp.S.One, sums.servers - 1) if start != 0 else 0
-        return self._share(early + late)
+        else:
+            late = summed(lambda j: (start + j) ** order * sums.late(j), sp.S.Zero, sums.places)
+        if start == 0:
+            return self._result(tidy_if_shorter(sums.full() * late))
+        early = summed(lambda k: k**order * sums.early(k), sp.S.One, sums.servers - 1)
+        return self._result(tidy_if_shorter(sums.empty() * (early + sums.early(sums.servers) * late)))
+
+    def _mean_formula(self, sums: Sums) -> Formula:
+        line, (c, mu, flow) = sp.Symbol("L_q"), sp.symbols("c mu X")
+        top = self.station.top_symbol()
+        total = equation(line, sp.Sum((n - c) * call("p_N", n), (n, c, top)))
+        steps = [Step("Sum the number waiting over the lengths.", total)] * (sums.places != 0)
+        if self.counting == "waiting":
+            return self._result(sums.mean_line(), *steps)
+        serving = equation(Expectation(sp.Symbol("N")), (line if steps else 0) + flow / mu)
+        steps.append(Step("By Little's law, the mean number in service is the throughput X over μ.", serving))
+        if sums.servers == 1 and sums.is_geometric and sums.load != 1:
+            return self._result(sums.truncated_mean(sums.top + 1), *steps)
+        waiting = sums.mean_line() if self.station.is_plain() else part("L_q", sums.mean_line())
+        mean = waiting + self.station.busy_servers()
+        return self._result(tidy_if_shorter(mean) if sums.is_short() else mean, *steps)
 
     def _pmf(self, count: int) -> arb:
         weights, skipped = self.station.weights(), int(self._skipped())

@@ -6,6 +6,7 @@ That offered wait has the density λ·p(c − 1)·exp(λH(x) − cμx), where H(
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,8 +17,9 @@ from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, s, t
+from symq.algebra.symbols import call, equation, n, s, t
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, raw_moment
 from symq.laws.families import Deterministic
@@ -25,23 +27,43 @@ from symq.laws.formula_law import FormulaLaw
 from symq.laws.sums import moments_of_sum
 from symq.numeric.precision import Unresolved
 from symq.stations.exponential.erlang import ErlangStation
-from symq.stations.laws import StationCount, StationTime
+from symq.stations.laws import StationCount, StationTime, WaitThenService
+from symq.stations.parts import decay_integral, part, removable
 from symq.stations.quadrature import PanelGrid, converged
-from symq.stations.station import StationTheory, computed
+from symq.stations.station import ADD_THE_SERVICE, StationTheory, computed
 
 Integrand = Callable[[arb, arb, arb, bool], Any]  # of x, P(patience > x), λH(x), and whether x lies before the cut
+_X = sp.Symbol("x")
+_OFFERED, _PATIENT = call("v", _X), call("Fbar_P", _X)
 
 
 class PatienceStation(StationTheory):
-    """LengthWeights are relative to that of c − 1 tasks."""
+    """Weights are relative to that of c − 1 tasks."""
 
     def steps(self) -> list[Step]:
-        lam, c, mu, x = sp.symbols("lambda c mu x")
-        density = equation(call("v", x), lam * call("p_N", c - 1) * sp.exp(lam * call("H", x) - c * mu * x))
-        words = (
-            "Balance the crossings of each level x by the offered wait, where H(x) is the mean patience capped at x."
+        lam, c, mu = sp.symbols("lambda c mu")
+        density = equation(_OFFERED, lam * call("p_N", c - 1) * sp.exp(lam * call("H", _X) - c * mu * _X))
+        whole = equation(sp.Sum(call("p_N", n), (n, 0, c - 1)) + sp.Integral(_OFFERED, (_X, 0, sp.oo)), 1)
+        return [
+            Step(
+                "The wait that a task would have if it never gave up has the density v, where H(x) is the mean of the "
+                "patience capped at x (Baccelli and Hebuterne, 1981).",
+                density,
+            ),
+            Step("The lengths with an idle server are in Erlang's proportions, and the total is 1.", whole),
+        ]
+
+    def share_steps(self, share: str) -> list[Step]:
+        leaves = share == "abandon"
+        rule = equation(
+            sp.Symbol(f"p_{share}"), sp.Integral(_OFFERED * (1 - _PATIENT if leaves else 1), (_X, 0, sp.oo))
         )
-        return [Step(words, density)]
+        words = "A task gives up if its patience P is less than that wait." if leaves else "Integrate that density."
+        return [*self.steps(), Step(words, rule)]
+
+    def wait_steps(self) -> list[Step]:
+        rule = equation(call("f_W", _X), _OFFERED * _PATIENT / (1 - sp.Symbol("p_abandon")))
+        return [*self.steps(), Step("A task is served if its patience P outlasts that wait.", rule)]
 
     @derived
     def losing(self) -> ErlangStation:
@@ -81,14 +103,14 @@ class PatienceStation(StationTheory):
         (late,) = self.integrals([shares.get(of, lambda *_: 1)])
         return late + (real_ball(self.free()) if of in ("all", "served") else 0)
 
-    def share(self, of: str) -> arb:
+    def share_ball(self, of: str) -> arb:
         return self.weight(of) / self.weight("all")
 
     def wait_probability(self) -> sp.Expr:
-        return computed("C", "the chance of a positive offered wait", self, "share", "wait")
+        return computed("C", "the chance of a positive offered wait", self, "share_ball", "wait")
 
     def abandonment_probability(self) -> sp.Expr:
-        return computed("A", "the chance that the offered wait exceeds the patience", self, "share", "leave")
+        return computed("A", "the chance that the offered wait exceeds the patience", self, "share_ball", "leave")
 
     def waiting(self) -> ContinuousLaw:
         return ServedTime(self, with_service=False)
@@ -109,30 +131,47 @@ class TimeoutStation(PatienceStation):
     def singular_values(self) -> list[sp.Expr]:
         return [self.gap()]
 
-    def between(self, start: sp.Expr, point: sp.Expr = sp.S.Zero) -> sp.Expr:
-        """The weight of an offered wait x between `start` and the timeout, with the factor e^(−point·x)."""
-        decay, timeout = self.gap() + point, self.patience.value
-        if decay == 0:
-            return self.rate() * (timeout - start)
-        return self.rate() * (sp.exp(-decay * start) - sp.exp(-decay * timeout)) / decay
+    def _survival(self) -> sp.Expr:
+        return sp.exp(-self.gap() * self.patience.value)
 
-    def _late(self) -> sp.Expr:
-        return self.load() * sp.exp(-self.gap() * self.patience.value)
+    @derived
+    def _line(self) -> sp.Expr:
+        """The chance that all servers are busy, over `anchor`."""
+        quotient = (1 - self.load() * self._survival()) / (1 - self.load())
+        return removable("S", quotient, self.gap(), 1 + self.rate() * self.patience.value)
 
-    def served_weight(self) -> sp.Expr:
-        return named("G", self.free() + self.between(sp.S.Zero), positive=True)
+    @derived
+    def anchor(self) -> sp.Expr:
+        """ρ·p(c − 1). Up to the timeout, the offered wait has the density cμ·anchor·e^(−gap·x)."""
+        return part("q", self.losing().sums().at_servers(self._line()))
 
     def wait_probability(self) -> sp.Expr:
-        return (self.between(sp.S.Zero) + self._late()) / (self.served_weight() + self._late())
+        return self.anchor() * self._line()
 
     def abandonment_probability(self) -> sp.Expr:
-        return self._late() / (self.served_weight() + self._late())
+        return self.anchor() * self._survival()
 
+    @derived
     def waiting(self) -> ContinuousLaw:
         return Deterministic(0) if self.patience.value == 0 else TimeoutWait(self)
 
     def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
-        return StationTheory.sojourn(self, work)
+        if work is not None or self.patience.value == 0:
+            return StationTheory.sojourn(self, work)
+        return WaitThenService((self.waiting(), self.service))
+
+    def mean_length(self, counting: str) -> tuple[sp.Expr, list[Step]]:
+        wait, lost = self.waiting().symbolic.mean(), self.named_share("abandon")
+        serving = self.work() * int(counting == "system")
+        mean = self.rate() * ((1 - lost) * wait.expr + (1 - lost) * serving + lost * self.patience.value)
+        lam, share, timeout = sp.symbols("lambda p_abandon tau")
+        time = Expectation(sp.Symbol("T" if counting == "system" else "W"))
+        rule = equation(Expectation(sp.Symbol("N")), lam * ((1 - share) * time + share * timeout))
+        return mean, [*wait.steps, Step("Apply Little's law. A task that gives up stays for the timeout τ.", rule)]
+
+    def empty_probability(self) -> sp.Expr:
+        sums = self.losing().sums()
+        return self.anchor() / sums.early(self.servers)
 
 
 class TimeoutWait(FormulaLaw):
@@ -146,23 +185,48 @@ class TimeoutWait(FormulaLaw):
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
         return sp.S.Zero, self.station.patience.value
 
+    @property
+    def rate(self) -> sp.Expr:
+        return self.station.gap()
+
+    def _at_once(self) -> sp.Expr:
+        return 1 - self.station.wait_probability()
+
+    def _height(self) -> sp.Expr:
+        """The density of the offered wait at 0."""
+        return self.station.anchor() * self.station.servers / self.station.work()
+
     def _share(self, weight: sp.Expr) -> Formula:
-        return self._formula(weight / self.station.served_weight(), steps=self.station.steps())
+        return self._formula(weight / self.station.served(), steps=self.station.wait_steps())
+
+    def _between(self, start: sp.Expr, decay: sp.Expr) -> sp.Expr:
+        """∫e^(−decay·x)dx from the start to the timeout."""
+        timeout = self._support()[1]
+        return timeout - start if decay == 0 else (sp.exp(-decay * start) - sp.exp(-decay * timeout)) / decay
+
+    def head_start(self, service: sp.Expr) -> sp.Expr:
+        """E[e^(μW); W ≤ t], for the `service` rate μ."""
+        late = self._height() * decay_integral(self.rate - service, sp.Min(t, self._support()[1]))
+        return (self._at_once() + late) / self.station.served()
 
     def _lst_formula(self) -> Formula:
-        return self._share(self.station.free() + self.station.between(sp.S.Zero, s))
+        return self._share(self._at_once() + self._height() * self._between(sp.S.Zero, self.rate + s))
 
     def _pdf_formula(self) -> Formula:
-        density = self.station.rate() * sp.exp(-self.station.gap() * t)
-        return self._share(sp.Piecewise((density, t < self._support()[1]), (0, True)))
+        return self._share(sp.Piecewise((self._height() * sp.exp(-self.rate * t), t < self._support()[1]), (0, True)))
 
     def _sf_formula(self) -> Formula:
-        return self._share(sp.Piecewise((self.station.between(t), t < self._support()[1]), (0, True)))
+        tail = self._height() * self._between(t, self.rate)
+        return self._share(sp.Piecewise((tail, t < self._support()[1]), (0, True)))
 
     def _moment_formula(self, order: int) -> Formula:
-        if self.station.gap() == 0:
-            return self._share(self.station.rate() * self._support()[1] ** (order + 1) / (order + 1))
-        return self._share((-1) ** order * self.station.between(sp.S.Zero, s).diff(s, order).xreplace({s: 0}))
+        timeout = self._support()[1]
+        if self.rate == 0:
+            return self._share(self._height() * timeout ** (order + 1) / (order + 1))
+        decay = named("gamma", self.rate)
+        early = sp.Add(*((decay * timeout) ** k / math.factorial(k) for k in range(order + 1)))
+        integral = math.factorial(order) * (1 - early * sp.exp(-decay * timeout)) / decay ** (order + 1)
+        return self._share(self._height() * integral)
 
     def _moment(self, order: int) -> arb:
         return real_ball(self._moment_formula(order).expr)
@@ -238,7 +302,7 @@ class ServedTime(StationTime):
         value = computed(
             "m", f"the moment of order {order}, by an integral over the offered wait", self, "_moment", order
         )
-        return self._formula(value, steps=self.station.steps())
+        return self._formula(value, steps=[*self.station.wait_steps(), *[ADD_THE_SERVICE] * self.with_service])
 
 
 class PatientLength(StationCount):

@@ -1,4 +1,8 @@
-"""The stationary weights of the M/M/c family as formulas, in which the servers and the capacity may be symbols."""
+"""The stationary law of the M/M/c family as formulas, in which the servers and the capacity may be symbols.
+
+Results are written in p_c, the chance of exactly c tasks, and that in Erlang's loss formula B. Each name then stands
+for a number between 0 and 1 or a short sum, so exported code does not overflow at many servers.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +11,25 @@ from collections.abc import Callable
 import sympy as sp
 
 from symq.algebra.definitions import named
-from symq.algebra.symbols import index
+from symq.algebra.field import tidy_if_shorter
+from symq.algebra.parametric import derived
+from symq.algebra.symbols import VARIABLES, index
+from symq.stations.parts import kept, part, removable
 
 WRITTEN_TERMS = 6  # with symbols, a longer sum reads better under a summation sign
+_WRITTEN_NUMBERS = 12  # the same, where the terms hold only numbers and s, t or z
+_FEW_SERVERS = 3  # up to which a result is written out in ρ
 _K = index("k", nonnegative=True)
 
 
 def summed(term: Callable[[sp.Expr], sp.Expr], low: sp.Expr, high: sp.Expr, counter: sp.Symbol = _K) -> sp.Expr:
     """Σ term(k) from low to high, written out if it is short or all numbers."""
-    count, general = sp.S(high - low + 1), term(counter)
-    if count.is_Integer and (count <= WRITTEN_TERMS or general.free_symbols <= {counter}):
+    count, general = sp.S(high - low + 1), sp.S(term(counter))
+    others = general.free_symbols - {counter}
+    if count.is_Integer and (not others or count <= (_WRITTEN_NUMBERS if others <= {*VARIABLES} else WRITTEN_TERMS)):
         return sp.Add(*(term(low + sp.Integer(k)) for k in range(count)))
-    return sp.Sum(general, (counter, low, high))
+    constant, varying = general.as_independent(counter, as_Add=False)
+    return constant * sp.Sum(varying, (counter, low, high))
 
 
 class Sums:
@@ -35,73 +46,152 @@ class Sums:
     ) -> None:
         self.arrival, self.service, self.impatience = arrival, service, impatience
         self.servers, self.top, self.population = servers, top, population
-        self.is_geometric = impatience == 0 and population is None and servers not in (top, sp.oo)
+        self.places = sp.S.Zero if servers is sp.oo else top - servers  # in the line
+        self.is_geometric = impatience == 0 and population is None and self.places != 0
         self.load = named("rho", arrival / (servers * service), positive=True)
-        few = self.is_geometric and servers.is_Integer and servers <= WRITTEN_TERMS
-        self.offered = servers * self.load if few else named("a", arrival / service, positive=True)
+        self.has_few_servers = bool(servers.is_Integer and servers <= _FEW_SERVERS)
+        in_load = self.is_geometric and self.has_few_servers
+        self.offered = servers * self.load if in_load else named("a", arrival / service, positive=True)
+        if impatience != 0 and servers is not sp.oo:  # the services and the arrivals in a mean patience
+            self.x = named("x", servers * service / impatience, positive=True)
+            self.y = named("y", arrival / impatience, positive=True)
 
-    def _sources(self, length: sp.Expr) -> sp.Expr:
-        return sp.S.One if self.population is None else sp.binomial(self.population, length) * sp.factorial(length)
+    def is_short(self) -> bool:
+        """Whether results are ratios of polynomials, which are worth putting in lowest terms."""
+        return self.has_few_servers and bool(self.places.is_Integer or self.places is sp.oo)
+
+    # Weights.
 
     def early(self, length: sp.Expr) -> sp.Expr:
-        """The weight of a length at which nobody waits."""
-        orders = sp.factorial(length) if length.is_integer else sp.gamma(length + 1)
-        return self._sources(length) * self.offered**length / orders
+        """p(n)/p(0), at a length n at which nobody waits."""
+        orders = 1 / sp.factorial(length) if self.population is None else sp.binomial(self.population, length)
+        return orders * self.offered**length
+
+    def sources(self, waiting: sp.Expr) -> sp.Expr:
+        """The product of the numbers of idle members, as the line grows from 0 to so many."""
+        if self.population is None:
+            return sp.S.One
+        return sp.binomial(self.population - self.servers, waiting) * sp.factorial(waiting)
 
     def late(self, waiting: sp.Expr) -> sp.Expr:
-        """The weight of the length at which so many wait."""
-        servers = self.servers
-        if self.is_geometric:
-            return self.early(servers) * self.load**waiting if servers != 1 else self.load ** (waiting + 1)
-        first = self._sources(servers + waiting) * self.offered**servers / sp.factorial(servers)
-        if self.impatience == 0:
-            return first * (self.offered / servers) ** waiting
-        return first * (self.arrival / self.impatience) ** waiting / sp.rf(self._pace() + 1, waiting)
+        """p(c + j)/p(c), for j waiting."""
+        if waiting == 0:
+            return sp.S.One
+        if self.impatience != 0:
+            return self.sources(waiting) * self.y**waiting / sp.rf(self.x + 1, waiting)
+        return self.sources(waiting) * (self.load if self.is_geometric else self.offered / self.servers) ** waiting
 
-    def _pace(self) -> sp.Expr:
-        return self.servers * self.service / self.impatience
+    # Their sums.
 
     def below(self, count: sp.Expr, marker: sp.Expr = sp.S.One) -> sp.Expr:
-        """Σ w(k)·markerᵏ over k < count, where nobody waits. Erlang's sum extends to any real count."""
+        """Σ early(k)·markerᵏ over k < count. Erlang's sum extends to any real count."""
         scaled = self.offered * marker
         if self.population is not None:
-            if count is sp.oo:
+            if count is sp.oo or count == self.population + 1:
                 return (1 + scaled) ** self.population
         elif count is sp.oo:
             return sp.exp(scaled)
         elif not count.is_integer:
-            return sp.exp(scaled) * sp.uppergamma(count, scaled, evaluate=False) / sp.gamma(count)
+            return sp.exp(scaled) * sp.uppergamma(count, scaled, evaluate=False) / sp.factorial(count - 1)
         return summed(lambda k: self.early(k) * marker**k, sp.S.Zero, count - 1)
 
-    def line(self, marker: sp.Expr = sp.S.One, last: sp.Expr | None = None) -> sp.Expr:
-        """Σ w(c + j)·markerʲ up to the length `last`, by default the greatest."""
-        if self.servers is sp.oo:
-            return sp.S.Zero
-        places = (self.top if last is None else last) - self.servers
+    def line(self, marker: sp.Expr = sp.S.One, first: sp.Expr = sp.S.Zero, last: sp.Expr | None = None) -> sp.Expr:
+        """Σ late(j)·markerʲ from `first` to `last` waiting, by default to the most."""
+        last = self.places if last is None else last
+        count, start = last - first + 1, self.late(first) * marker**first
         if self.is_geometric:
             ratio = self.load * marker
-            if places is sp.oo:
-                return self.early(self.servers) / (1 - ratio)
+            if last is sp.oo:
+                return start / (1 - ratio)
             if ratio == 1:
-                return self.early(self.servers) * (places + 1)
-            if not (places.is_Integer and places < 2):
-                return self.early(self.servers) * (1 - ratio ** (places + 1)) / (1 - ratio)
-        if places is sp.oo:
-            return self.early(self.servers) * sp.hyper([1], [self._pace() + 1], self.arrival * marker / self.impatience)
-        return summed(lambda j: self.late(j) * marker**j, sp.S.Zero, places)
+                return start * count
+            if not (count.is_Integer and count < 3):
+                return start * (1 - ratio**count) / (1 - ratio)
+        if last is sp.oo:
+            return start * sp.hyper([1], [self.x + first + 1], self.y * marker)
+        return summed(lambda j: self.late(j) * marker**j, first, last)
+
+    @derived
+    def named_line(self) -> sp.Expr:
+        """S = P(N ≥ c)/p(c)."""
+        if self.is_geometric and self.places is not sp.oo and not self.has_few_servers:
+            return removable("S", self.line(), 1 - self.load, self.places + 1)
+        return part("S", self.line())
 
     def total(self, marker: sp.Expr = sp.S.One) -> sp.Expr:
-        """Σ w(n)·markerⁿ."""
-        if self.servers is sp.oo or self.servers == self.top:
+        """Σ p(n)/p(0)·markerⁿ."""
+        if self.places == 0:
             return self.below(self.servers + 1, marker)
         if self.servers == 1 and self.is_geometric and self.load * marker != 1:
             ratio = self.load * marker
             return (1 if self.top is sp.oo else 1 - ratio ** (self.top + 1)) / (1 - ratio)
-        return self.below(self.servers, marker) + marker**self.servers * self.line(marker)
+        return self.below(self.servers, marker) + self.early(self.servers) * marker**self.servers * self.line(marker)
 
-    def line_moment(self, value: Callable[[sp.Expr], sp.Expr]) -> sp.Expr | None:
-        """Σ value(j)·w(c + j), if the line is finite."""
-        if self.servers is sp.oo:
+    # Chances.
+
+    @derived
+    def empty(self) -> sp.Expr:
+        """p(0)."""
+        total = tidy_if_shorter(self.total()) if self.has_few_servers else self.total()
+        return 1 / total if self.places == 0 else part("p0", 1 / total)
+
+    def loss(self) -> sp.Expr:
+        """Erlang's B, or Engset's: p(c) in the same queue with no line."""
+        if self.population is None and not self.servers.is_integer:
+            tail = sp.uppergamma(self.servers + 1, self.offered, evaluate=False)
+            return self.offered**self.servers * sp.exp(-self.offered) / tail
+        return self.early(self.servers) / self.below(self.servers + 1)
+
+    def at_servers(self, line: sp.Expr) -> sp.Expr:
+        """p(c), where all the servers are busy with the chance line·p(c)."""
+        if self.has_few_servers:
+            last = self.early(self.servers)
+            return tidy_if_shorter(last / (self.below(self.servers) + last * line))
+        loss = kept("B", self.loss())
+        return loss / (1 + loss * (line - 1))
+
+    @derived
+    def full(self) -> sp.Expr:
+        """p(c)."""
+        if self.places == 0:
+            return self.loss()
+        if self.servers == 1 and self.is_geometric:
+            return self.load / self.total() if self.top is sp.oo else part("p_1", self.load / self.total())
+        return part("p_c", self.at_servers(self.named_line()))
+
+    @derived
+    def all_busy(self) -> sp.Expr:
+        """P(N ≥ c), for an unlimited line. With no patience it is Erlang's C."""
+        if not self.is_geometric:
+            return self.full() * self.named_line()
+        if self.has_few_servers:
+            return tidy_if_shorter(self.at_servers(self.line()) * self.line())
+        loss = kept("B", self.loss())
+        return loss / (1 - self.load + self.load * loss)
+
+    def at_top(self) -> sp.Expr:
+        """The chance of the greatest length."""
+        if self.servers == 1 and self.is_geometric:
+            return self.load**self.top / self.total()
+        return self.full() * self.late(self.places)
+
+    def truncated_mean(self, count: sp.Expr) -> sp.Expr:
+        """The mean of the geometric law of ratio ρ on 0, …, count − 1."""
+        return self.load / (1 - self.load) - count * self.load**count / (1 - self.load**count)
+
+    @derived
+    def mean_line(self) -> sp.Expr:
+        """The mean number waiting."""
+        load, places = self.load, self.places
+        if places == 0:
             return sp.S.Zero
-        places = self.top - self.servers
-        return None if places is sp.oo else summed(lambda j: value(j) * self.late(j), sp.S.Zero, places)
+        if places is sp.oo and self.is_geometric:
+            return (self.all_busy() if self.has_few_servers else kept("C", self.all_busy())) * load / (1 - load)
+        if places is sp.oo:  # those who join the line and are not taken by a server give up
+            return self.full() * (self.x + (self.y - self.x) * self.named_line())
+        if not self.is_geometric or load == 1 or (places.is_Integer and places <= _FEW_SERVERS):
+            triangle = self.is_geometric and load == 1
+            return self.full() * (
+                places * (places + 1) / 2 if triangle else summed(lambda j: j * self.late(j), sp.S.One, places)
+            )
+        return self.full() * load * (1 - load**places * (1 + places * (1 - load))) / (1 - load) ** 2

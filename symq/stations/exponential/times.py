@@ -10,28 +10,35 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb
 
-from symq.algebra.definitions import named
+from symq.algebra.assignment import general_position
 from symq.algebra.evaluate import real_ball
-from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import per_precision
 from symq.algebra.steps import Step
-from symq.algebra.symbols import index, s, t
-from symq.laws.busy_period import descent, descent_formula, descent_series
+from symq.algebra.symbols import call, equation, index, s, t
+from symq.laws.sums import moments_of_sum
 from symq.numeric.balls import widened
-from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import Unresolved
-from symq.stations.exponential.sums import WRITTEN_TERMS, summed
+from symq.stations.exponential.sums import Sums, summed
 from symq.stations.laws import StationTime
-from symq.stations.station import computed
+from symq.stations.parts import part
+from symq.stations.station import ADD_THE_SERVICE, computed
 
+_I, _J = index("i", nonnegative=True), index("j", nonnegative=True)
+_WRITTEN_STAGES = 12
+_C, _MU, _THETA = sp.symbols("c mu theta")
 _STAGES = Step(
-    "A task that finds j others waiting is served with the chance cμ/(cμ + (j + 1)θ), for the rate θ of giving up. "
-    "It has then waited through exponential stages of the rates cμ + θ, …, cμ + (j + 1)θ."
+    "A task that finds j others waiting waits for j + 1 services to end, each at the rate cμ.",
+    equation(call("W*", _J, s), (_C * _MU / (_C * _MU + s)) ** (_J + 1)),
 )
-_I = index("i", nonnegative=True)
+_IMPATIENT_STAGES = Step(
+    "A task that finds j others waiting is served with the chance q(j). It has then waited through exponential stages "
+    "of the rates cμ + θ, …, cμ + (j + 1)θ.",
+    equation(call("q", _J), _C * _MU / (_C * _MU + (_J + 1) * _THETA)),
+    equation(call("W*", _J, s), sp.Product((_C * _MU + _I * _THETA) / (_C * _MU + _I * _THETA + s), (_I, 1, _J + 1))),
+)
 
 
 def _stage_counts(pace: arb, impatience: arb, time: arb) -> Iterator[arb]:
@@ -50,68 +57,163 @@ class LineTime(StationTime):
 
     # Formulas.
 
-    def _averaged_formula(self, at_once: sp.Expr, value: Callable[[sp.Expr], sp.Expr]) -> Formula:
+    def _sums(self) -> Sums:
+        self.station.require_formulas()
+        return self.station.sums(True)
+
+    def _steps(self) -> list[Step]:
         station = self.station
-        station.require_formulas()
-        sums, pace = station.sums(True), station.servers / station.work()
-        if station.top() is sp.oo:
-            raise self._no_closed_form("distribution")
+        stages = _STAGES if station.impatience() == 0 else _IMPATIENT_STAGES
+        return [*station.steps(), *station.arrival_steps(), stages, *[ADD_THE_SERVICE] * self.with_service]
 
-        def weighted(value: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
-            last = station.top() - 1 - station.servers
-            return summed(lambda j: sums.late(j) * pace / (pace + (j + 1) * sums.impatience) * value(j), 0, last)
+    def _share(self, weight: sp.Expr) -> sp.Expr:
+        """The share of the served tasks, for a weight that is relative to that of finding c tasks."""
+        sums = self._sums()
+        if sums.servers == 1 and sums.is_geometric:
+            return sums.load * weight / sums.line(last=sums.top - 1)
+        return sums.full() * weight / self.station.served()
 
-        free = sums.below(station.servers)
-        total = named("G", free + weighted(lambda _: sp.S.One), positive=True)
-        return self._formula((free * at_once + weighted(value)) / total, steps=[*station.steps(), _STAGES])
+    def _at_once(self) -> sp.Expr:
+        """The share of the served tasks that do not wait."""
+        station, sums = self.station, self._sums()
+        if sums.servers == 1 and sums.is_geometric:
+            return self._share(1 / sums.load)
+        return (1 - station.named_share("wait") - station.named_share("block")) / station.served()
+
+    def _over_line(self, value: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
+        """The mean over the served tasks of value(j) for one that found j waiting, and of 0 for the others."""
+        sums = self._sums()
+
+        def served(j: sp.Expr) -> sp.Expr:
+            if sums.impatience == 0:
+                return sums.late(j)
+            return sums.sources(j) * sums.x * sums.y**j / sp.rf(sums.x + 1, j + 1)
+
+        return self._share(summed(lambda j: served(j) * value(j), sp.S.Zero, self.station.most_found(), _J))
 
     def _lst_formula(self) -> Formula:
-        station = self.station
-        pace, theta = station.servers / station.work(), station.impatience()
-        own = 1 / (1 + s * station.work()) if self.with_service else sp.S.One
+        station, sums = self.station, self._sums()
+        pace, theta, last = station.servers / station.work(), station.impatience(), station.most_found()
         if theta == 0:
-            wait = self._averaged_formula(sp.S.One, lambda j: (pace / (pace + s)) ** (j + 1))
-        elif station.top() is sp.oo:
-            station.require_formulas()
-            sums = station.sums()
-            series = sp.hyper([1], [(pace + s) / theta + 2], station.rate() / theta)
-            weight = sums.below(station.servers) + sums.early(station.servers) * pace / (pace + theta + s) * series
-            total = named("G", weight.xreplace({s: 0}), positive=True)
-            wait = self._formula(weight / total, steps=[*station.steps(), _STAGES])
+            stage = pace / (pace + s)
+            late = self._share(stage * sums.line(stage, last=last))
+        elif last is sp.oo:
+            late = self._share(pace / (pace + theta + s) * sp.hyper([1], [sums.x + s / theta + 2], sums.y))
         else:
-            stage = (pace + _I * theta) / (pace + _I * theta + s)
-            wait = self._averaged_formula(
-                sp.S.One,
-                lambda j: (
-                    sp.Product(stage, (_I, 1, j + 1)).doit() if j.is_Integer else sp.Product(stage, (_I, 1, j + 1))
-                ),
-            )
-        return wait.replace(expr=wait.expr * own)
+            shifted = sums.x + 1 + s / theta
+            terms = summed(lambda j: sums.sources(j) * sums.y**j / sp.rf(shifted, j + 1), sp.S.Zero, last, _J)
+            late = self._share(sums.x * terms)
+        own = 1 / (1 + s * station.work()) if self.with_service else sp.S.One
+        return self._formula((self._at_once() + late) * own, steps=self._steps())
+
+    def _is_written_out(self) -> bool:
+        """Whether the transform is so short that its partial fractions are the best form of the distribution."""
+        last = self.station.most_found()
+        return bool(last.is_Integer and last < (_WRITTEN_STAGES if not self.free_symbols else 2))
+
+    def _pdf_formula(self) -> Formula:
+        if self._is_written_out():
+            return super()._pdf_formula()
+        if self.with_service:
+            return self._with_service(self._in_service_formula() / self.station.work())
+        sums, last = self._sums(), self.station.most_found()
+        pace, theta = sums.servers * sums.service, sums.impatience
+        joined = sums.arrival * t if theta == 0 else sums.y * (1 - sp.exp(-theta * t))
+        if last is sp.oo:
+            series = sp.exp(joined)
+        else:
+            series = summed(lambda j: sums.sources(j) * joined**j / sp.factorial(j), sp.S.Zero, last, _J)
+        return self._formula(self._share(pace * sp.exp(-(pace + theta) * t) * series), steps=self._steps())
+
+    def _stages_left(self, j: sp.Expr, slower: int = 0) -> sp.Expr:
+        """The chance that j + 1 stages outlast t, where so many servers fewer work."""
+        sums = self._sums()
+        pace, theta = (sums.servers - slower) * sums.service, sums.impatience
+        if theta == 0:
+            return sp.exp(-pace * t) * summed(lambda i: (pace * t) ** i / sp.factorial(i), sp.S.Zero, j, _I)
+        gone, first = 1 - sp.exp(-theta * t), (pace / theta if slower else sums.x) + 1
+        counts = summed(lambda i: sp.rf(first, i) * gone**i / sp.factorial(i), sp.S.Zero, j, _I)
+        return sp.exp(-(pace + theta) * t) * counts
+
+    def _in_service_formula(self) -> sp.Expr:
+        """The chance of being in service at the time t. The factor e^(μx) lowers the rate of each stage by μ."""
+        station, sums = self.station, self._sums()
+        servers, theta = sums.servers, sums.impatience
+        if station.most_found() is sp.oo:
+            late = self._share(sums.x * self._offered_integral(sums.x + 1 - sums.service / theta, until=True))
+        elif theta == 0 and servers == 1:
+            late = self._over_line(lambda j: (sums.service * t) ** (j + 1) / sp.factorial(j + 1))
+        else:
+
+            def gain(j: sp.Expr) -> sp.Expr:
+                if theta == 0:
+                    return (servers / (servers - 1)) ** (j + 1)
+                return sp.rf(sums.x + 1, j + 1) / sp.rf(sums.x + 1 - sums.service / theta, j + 1)
+
+            late = self._over_line(lambda j: gain(j) * (1 - self._stages_left(j, slower=1)))
+        return sp.exp(-sums.service * t) * (self._at_once() + late)
+
+    def _offered_integral(self, shape: sp.Expr, *, until: bool = False) -> sp.Expr:
+        """θ∫exp(y(1 − e^(−θx)) − shape·θx)dx from t on, or `until` t."""
+        sums = self._sums()
+        tail = sp.lowergamma(shape, sums.y * sp.exp(-sums.impatience * t), evaluate=False)
+        whole = sp.lowergamma(shape, sums.y, evaluate=False)
+        return sp.exp(sums.y) * sums.y**-shape * (whole - tail if until else tail)
 
     def _sf_formula(self) -> Formula:
-        station = self.station
-        if station.impatience() != 0 or (self.with_service and station.servers != 1):
-            return super()._sf_formula()
-        ended = station.servers / station.work() * t
+        if self._is_written_out():
+            return super()._summed("sf")
+        sums = self._sums()
+        if self.with_service and sums.servers == 1 and sums.impatience == 0:
+            later = self._over_line(lambda j: self._stages_left(j + 1))
+            return self._formula(self._at_once() * sp.exp(-sums.service * t) + later, steps=self._steps())
+        if self.station.most_found() is sp.oo:
+            tail = self._share(sums.x * self._offered_integral(sums.x + 1))
+        else:
+            tail = self._over_line(self._stages_left)
+        if self.with_service:
+            return self._with_service(tail + self._in_service_formula())
+        return self._formula(tail, steps=self._steps())
 
-        def outlasts(j: sp.Expr) -> sp.Expr:
-            return sp.exp(-ended) * summed(lambda i: ended**i / sp.factorial(i), 0, j + int(self.with_service), _I)
+    def _with_service(self, expr: sp.Expr) -> Formula:
+        """At one server with no patience, the stages have the service's own rate, and the formula differs."""
+        formula, spare = self._formula(expr, steps=self._steps()), self.station.servers - 1
+        branches = [general_position(spare)] if self.station.patience is None and spare.free_symbols else []
+        return formula.replace(conditions=[*formula.conditions, *branches])
 
-        return self._averaged_formula(outlasts(sp.S.NegativeOne), outlasts)
+    def _wait_moment_formula(self, order: int) -> sp.Expr:
+        station, sums = self.station, self._sums()
+        pace, theta = station.servers / station.work(), station.impatience()
+        if order == 0:
+            return sp.S.One
+        if order == 1 and sums.is_geometric and sums.servers == 1 and sums.load != 1:
+            return sums.truncated_mean(sums.top) * station.work()
+        if order == 1 and sums.is_geometric:
+            return part("L_q", sums.mean_line()) / station.throughput()
+        if theta == 0:
+            return self._over_line(lambda j: sp.rf(j + 1, order)) / pace**order
+        if station.most_found() is sp.oo:
+            series = sp.hyper([sums.x + 1] * (order + 1), [sums.x + 2] * (order + 1), -sums.y)
+            scale = math.factorial(order) * sums.x * sp.exp(sums.y) / (sums.x + 1) ** (order + 1)
+            return self._share(scale * series) / theta**order
+
+        def given(j: sp.Expr) -> sp.Expr:
+            """From the cumulants of a sum of exponential stages."""
+            powers = [summed(lambda i: (sums.x + i) ** -k, sp.S.One, j + 1, _I) for k in range(1, order + 1)]  # noqa: B023
+            cumulants = [math.factorial(k) * power for k, power in enumerate(powers)]
+            return sp.Add(*(sp.bell(order, k, cumulants[: order - k + 1]) for k in range(1, order + 1)))
+
+        return self._over_line(given) / theta**order
 
     def _moment_formula(self, order: int) -> Formula:
         station = self.station
         if not self.free_symbols and not station.has_formulas():
             value = computed("m", f"the moment of order {order} over the stages of the wait", self, "_moment", order)
-            return self._formula(value, steps=[*station.steps(), _STAGES])
-        if order > 1:
-            return super()._moment_formula(order)
-        pace, theta = station.servers / station.work(), station.impatience()
-        mean = self._averaged_formula(
-            sp.S.Zero,
-            lambda j: (j + 1) / pace if theta == 0 else summed(lambda i: 1 / (pace + i * theta), 1, j + 1, _I),
-        )
-        return mean.replace(expr=tidy_if_shorter(mean.expr + station.work() * int(self.with_service)))
+            return self._formula(value, steps=self._steps())
+        moments = [self._wait_moment_formula(k) for k in range(order + 1)]
+        if self.with_service:
+            moments = moments_of_sum(moments, [math.factorial(k) * station.work() ** k for k in range(order + 1)])
+        return self._formula(moments[order], steps=self._steps())
 
     # Balls.
 
@@ -209,57 +311,3 @@ class LineTime(StationTime):
         series = self._transform(point, free, found)
         bounded = Jet(widened(arb(x), rest / pace**k) for k, x in enumerate(series))
         return (-1) ** order * arb.fac_ui(order) * (bounded * self._own(point))[order] / self._total()
-
-
-class TimeToEmpty(StationTime):
-    """The time from an arrival at an empty `ErlangStation` until it is empty again, by a continued fraction."""
-
-    def _first_atom(self) -> arb:
-        return arb(0)
-
-    def _lst_formula(self) -> Formula:
-        station = self.station
-        last = station.servers - 1 if station.is_plain() else station.top()
-        if not (last.is_Integer and last <= WRITTEN_TERMS and station.servers.is_number):
-            raise self._no_closed_form("transform")
-        service, arrival = 1 / station.work(), station.rate()
-        fall = descent_formula(arrival, station.servers * service, s) if station.is_plain() else sp.S.One
-        for length in range(last, 0, -1):
-            busy = sp.Min(length, station.servers)
-            birth = arrival * (1 if station.population is None else station.population - length)
-            death = busy * service + (length - busy) * station.impatience()
-            fall = death / (s + death + birth * (1 - fall))
-        step = Step("To fall one level, a task leaves, or one arrives and the length falls twice.")
-        return self._formula(fall, steps=[step])
-
-    @per_precision
-    def _depth(self, power: int) -> int:
-        weights = self.station.weights()
-        if weights.has_geometric_tail():
-            return int(weights.servers) - 1
-        first, found, _ = weights.terms(1, math.inf, power)
-        return int(min(weights.top, 2 * (first + len(found))))
-
-    def _fraction(self, point: Any, order: int = 0) -> Any:
-        weights, depth = self.station.weights(), self._depth(order)
-        check_limit("terms", depth, f"a continued fraction of {depth} levels")
-        fall: Any = 1
-        if weights.has_geometric_tail():
-            up, down = weights.arrival, weights.death(depth + 1)
-            fall = descent_series(up, down, arb(0), arb(1), order + 1) if order else descent(up, down, point)
-        elif depth < weights.top:
-            note_estimate("a continued fraction that is cut where the lengths are negligible")
-        for length in range(depth, 0, -1):
-            death = weights.death(length)
-            fall = death / (point + death + (1 - fall) * weights.birth(length))
-        return fall
-
-    def _lst(self, point: acb) -> acb:
-        return self._fraction(point)
-
-    def _pdf(self, time: sp.Expr) -> arb:
-        return self.station.weights().service if time == 0 else super()._pdf(time)
-
-    @per_precision
-    def _moment(self, order: int) -> arb:
-        return (-1) ** order * arb.fac_ui(order) * self._fraction(Jet.variable(arb(0), order + 1), order)[order]

@@ -1,4 +1,4 @@
-"""The M/G/1 queue with vacations, and under the disciplines that do not look at the work of a task."""
+"""The M/G/1 queue under the disciplines that do not look at the work of a task."""
 
 from __future__ import annotations
 
@@ -7,19 +7,21 @@ from typing import Any
 import sympy as sp
 from flint import arb
 
-from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
+from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
-from symq.laws.combinations import Mixture, Residual
+from symq.algebra.symbols import equation
+from symq.laws.combinations import Mixture
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.laws.families import Deterministic
-from symq.laws.poisson_input import GeneralLength
 from symq.laws.stand_ins import Added
 from symq.stations.sharing.queue import ProcessorSharing
+from symq.stations.single.random_order import RandomWait
+from symq.stations.single.shared import SharedGivenWork
 from symq.stations.single.ticks import TickTime, tick_of
 from symq.stations.single.work import FoundWork, Streams, Stretched
-from symq.stations.station import MeanTime, StationTheory, exponential_rate
+from symq.stations.station import MeanTime, StationTheory, WithoutDistribution, exponential_rate
 
 
 class SingleServer(StationTheory):
@@ -28,7 +30,8 @@ class SingleServer(StationTheory):
     in_order: Any
 
     def steps(self) -> list[Step]:
-        return [Step("Poisson arrivals see the time averages, and the server is busy for the share ρ of the time.")]
+        words = "Poisson arrivals see the time averages, and the server is busy for the share ρ of the time."
+        return [Step(words, equation(sp.Symbol("p_wait"), sp.Symbol("rho")))]
 
     @derived
     def stream(self) -> Streams:
@@ -56,7 +59,7 @@ class FirstComeFirstServed(SingleServer):
     """GI/G/1, whose results are those of `in_order`."""
 
     def steps(self) -> list[Step]:
-        return [Step("The wait solves Lindley's equation.")]
+        return list(self.in_order.wait_probability.steps)
 
     def wait_probability(self) -> sp.Expr:
         return self.in_order.wait_probability.expr
@@ -73,37 +76,6 @@ class FirstComeFirstServed(SingleServer):
 
     def busy_period(self) -> ContinuousLaw:
         return StationTheory.busy_period(self) if exponential_rate(self.arrival) is None else super().busy_period()
-
-
-class Decomposed(Added):
-    """A time in the queue with vacations, which has no atom at its start."""
-
-    def _moment_formula(self, order: int) -> Formula:
-        step = Step("The wait is that with no vacations, plus what is left of a vacation (Fuhrmann and Cooper, 1985).")
-        return super()._moment_formula(order).replace(steps=[step])
-
-    def _first_atom(self) -> arb:
-        return arb(0)
-
-
-class Vacations(SingleServer):
-    """FCFS, where the server takes one vacation after another while the queue is empty."""
-
-    def wait_probability(self) -> sp.Expr:
-        return sp.S.One
-
-    @derived
-    def waiting(self) -> ContinuousLaw:
-        return Decomposed([self.found_work(), Residual(self.vacation)])
-
-    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
-        return Decomposed([*self.waiting().parts, self.service if work is None else Deterministic(work)])  # type: ignore[attr-defined]
-
-    def length(self, counting: str) -> DiscreteLaw:
-        return GeneralLength(self.waiting() if counting == "waiting" else self.sojourn(None), self.rate())
-
-    def busy_period(self) -> ContinuousLaw:
-        return StationTheory.busy_period(self)
 
 
 class LastFirst(SingleServer):
@@ -135,18 +107,27 @@ class NumericSum(Added):
         return []
 
 
+class MomentsAdded(WithoutDistribution, Added):
+    """A sum with a part whose distribution is not known."""
+
+    _lst = Added._lst
+
+    def _first_atom(self) -> arb:
+        return Added._first_atom(self)
+
+
 class RandomOrder(SingleServer):
     """With exponential service, a positive wait is a sojourn under processor sharing (Borst and others, 2003)."""
 
     @derived
     def waiting(self) -> ContinuousLaw:
         if (rate := exponential_rate(self.service)) is None:
-            return MeanTime(self.found_work().symbolic.mean().expr)
+            return RandomWait(self)
         return self.after_a_wait(ProcessorSharing(self.rate(), rate).sojourn())
 
     def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
-        if isinstance(self.waiting(), MeanTime):
-            return MeanTime(self.mean_sojourn(work))
+        if isinstance(self.waiting(), RandomWait):
+            return MomentsAdded([self.waiting(), self.service if work is None else Deterministic(work)])
         return NumericSum([self.waiting(), self.service]) if work is None else super().sojourn(work)
 
 
@@ -161,6 +142,12 @@ class Interrupting(SingleServer):
 
     def mean_sojourn(self, work: sp.Expr | None) -> sp.Expr:
         return (self.work() if work is None else work) / (1 - self.load())
+
+    def mean_sojourn_steps(self) -> list[Step]:
+        rule = equation(Expectation(sp.Symbol("T")), Expectation(sp.Symbol("B")) / (1 - sp.Symbol("rho")))
+        return [
+            Step("The length is geometric with the ratio ρ for any service, and Little's law gives the mean.", rule)
+        ]
 
     def length(self, counting: str) -> DiscreteLaw:
         return Geometric(self.load() if counting == "system" else 0)
@@ -178,5 +165,7 @@ class Sharing(Interrupting):
 
     def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
         if (rate := exponential_rate(self.service)) is None:
-            return MeanTime(self.mean_sojourn(work))
+            mean = MeanTime(self.mean_sojourn(None), self.mean_sojourn_steps())
+            low, high = self.service.facts.support()
+            return mean if work is None and low != high else SharedGivenWork(self, work=low if work is None else work)
         return ProcessorSharing(self.rate(), rate).sojourn(work)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from symq.algebra.parametric import derived
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.families import Deterministic
-from symq.laws.stand_ins import Added, followed_by
-from symq.stations.single.work import FoundWork, Streams, Stretched
+from symq.laws.stand_ins import followed_by
+from symq.stations.single.work import Backlog, FoundWork, Streams, Stretched
 
 
 class Priorities:
@@ -27,7 +27,7 @@ class Priorities:
     def sojourn(self, k: int) -> ContinuousLaw:
         own = self.streams.laws[k]
         if k and self._preemptive:
-            return Stretched(Added((self._found(k), own)), self.streams[:k])
+            return Stretched(Backlog((self._found(k), own)), self.streams[:k])
         if k and not isinstance(own, Deterministic):
             return Stretched(self._found(k), self.streams[:k], own)
         return followed_by(self.waiting(k), own)

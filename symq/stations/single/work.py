@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -17,16 +18,16 @@ from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import Parametric, derived, per_precision
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, index, s
-from symq.errors import PrecisionError
+from symq.algebra.symbols import call, equation, s
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Inverse
 from symq.laws.busy_period import BusyPeriod, stretched_moment
 from symq.laws.by_arrivals import ByArrivals, has_kinks
 from symq.laws.combinations import Mixture
 from symq.laws.continuous import ContinuousLaw
-
-_J = index("j")
+from symq.laws.stand_ins import Added
+from symq.stations.single.clearing import ThenAnother
+from symq.stations.station import ADD_THE_SERVICE
 
 
 class Streams(Parametric):
@@ -45,7 +46,20 @@ class Streams(Parametric):
     @derived
     def load(self) -> sp.Expr:
         streams = zip(self.rates, self.laws, self.names, strict=True)
-        return sp.Add(*(named(name, rate * law.symbolic.mean().expr, positive=True) for rate, law, name in streams))
+        loads = ((name, rate * law.symbolic.mean().expr) for rate, law, name in streams)
+        return sp.Add(*(named(name, load, positive=True) if name else load for name, load in loads))
+
+    def without(self, part: Streams) -> Streams:
+        """The tasks that are not in that part of these streams. The part stands in the sums with a negative rate."""
+        if part == self:
+            return self[:0]
+        rates = [*self.rates, *(-rate for rate in part.rates)]
+        return Streams(rates, [*self.laws, *part.laws], [*self.names, *[""] * len(part.names)])
+
+    def letters(self) -> list[tuple[sp.Symbol, Callable[[sp.Expr], sp.Expr]]]:
+        """Each stream's rate and transform as the steps name them: λ and B*, with the number of the class."""
+        labels = (name.removeprefix("rho") for name in self.names)
+        return [(sp.Symbol(f"lambda{label}"), partial(call, f"B{label}*")) for label in labels]
 
     def weighted(self, value: Callable[[ContinuousLaw], Any], convert: Callable[[sp.Expr], Any]) -> Any:
         """Σ λ·value(B), where `convert` turns an exact rate into the kind of number in use."""
@@ -64,6 +78,43 @@ def _moment_of(law: ContinuousLaw, order: int) -> sp.Expr:
     return law.symbolic.moment(order).expr
 
 
+def _kinks_of(laws: Sequence[ContinuousLaw]) -> list[sp.Expr]:
+    kinked = [law.facts for law in laws if has_kinks(law.facts)]
+    return sorted({x for law in kinked for x in (*law.support(), *law.kinks())} - {0, sp.oo}, key=in_time_order)
+
+
+def found_moments(ahead: Sequence[Any], behind: Sequence[Any], order: int) -> list[Any]:
+    """The moments of `FoundWork` from order 0 on. The lists hold λE[Bᵏ] of its two kinds of stream, from k = 0 on."""
+    found: list[Any] = [1]
+    for k in range(1, order + 1):
+        earlier = sum(math.comb(k + 1, j + 1) * ahead[j + 1] * found[k - j] for j in range(1, k + 1))
+        found.append((behind[k + 1] + earlier) / (1 - ahead[1]) / (k + 1))
+    return found
+
+
+class Backlog(Added):
+    """Some work that must be done first, and then a task's own service B."""
+
+    def _steps(self) -> list[Step]:
+        first = call("R*" if not isinstance(self.parts[0], FoundWork) else "U*", s)
+        step = Step(
+            "With the task's own service B, the work to clear is X.", equation(call("X*", s), first * call("B*", s))
+        )
+        return [*self.parts[0].symbolic.mean().steps, step]
+
+    def _lst_formula(self) -> Formula:
+        return super()._lst_formula().replace(steps=self._steps())
+
+    def _moment_formula(self, order: int) -> Formula:
+        return super()._moment_formula(order).replace(steps=self._steps())
+
+    def _kinks(self) -> list[sp.Expr]:
+        return _kinks_of(self.parts)
+
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        return self._first_atom() if (query, point) == ("cdf", self._support()[0]) else super()._inside(query, point)
+
+
 class FoundWork(ContinuousLaw):
     """All the work of the streams `ahead`, and what is left of a service of one of those `behind`."""
 
@@ -77,25 +128,29 @@ class FoundWork(ContinuousLaw):
         return 1 - self.ahead.load() - self.behind.load()
 
     def _steps(self) -> list[Step]:
-        def stream(over: str) -> sp.Expr:
-            return sp.Sum(call("lambda", _J) * (1 - call("B*", _J, s)), (_J, *sp.symbols(over)))
-
-        rule = equation(call("V*", s), ((1 - sp.Symbol("rho")) * s + stream("k+1 m")) / (s - stream("0 k")))
-        return [Step("An arrival of class k finds the work of the classes up to k, and one later service.", rule)]
+        ahead, behind = (sp.Add(*(x * (1 - law(s)) for x, law in part.letters())) for part in (self.ahead, self.behind))
+        idle = 1 - sp.Add(*map(sp.Symbol, (*self.ahead.names, *self.behind.names)))
+        if not self.ahead.rates:
+            words = "An arrival finds the work U, which is 0 or the rest of the service in progress."
+        elif not self.behind.rates:
+            whose = "" if self.ahead.names == ("rho",) else " of its own and the more urgent classes"
+            words = f"An arrival finds the work U{whose}, which the Pollaczek–Khinchine formula gives."
+        else:
+            words = (
+                "An arrival finds the work U of its own and the more urgent classes, and of any service in progress."
+            )
+        return [Step(words, equation(call("U*", s), (idle * s + behind) / (s - ahead)))]
 
     def _from_transforms(self, point: Any, transform: Callable[[ContinuousLaw], Any], convert: Any) -> Any:
         ahead, behind = (x.weighted(lambda law: 1 - transform(law), convert) for x in (self.ahead, self.behind))
         return (point * convert(self._idle()) + behind) / (point - ahead)
 
     def _from_moments(self, order: int, moment: Callable[[ContinuousLaw, int], Any], convert: Any) -> Any:
-        def series(streams: Streams, k: int) -> Any:
-            return streams.weighted(lambda law: moment(law, k + 1), convert) / convert(sp.factorial(k + 1))
+        def work(streams: Streams) -> list[Any]:
+            return [0, *(streams.weighted(lambda law: moment(law, k), convert) for k in range(1, order + 2))]  # noqa: B023
 
-        found, spare = [1], convert(1 - self.ahead.load())
-        for k in range(1, order + 1):
-            earlier = sum(series(self.ahead, j) * found[k - j] for j in range(1, k + 1))
-            found.append((series(self.behind, k) + earlier) / spare)
-        return math.factorial(order) * found[order]
+        ahead = work(self.ahead)
+        return found_moments([0, convert(self.ahead.load()), *ahead[2:]], work(self.behind), order)[order]
 
     def _lst_formula(self) -> Formula:
         transform = self._from_transforms(s, lambda law: law.symbolic.lst().expr, sp.S)
@@ -123,9 +178,11 @@ class FoundWork(ContinuousLaw):
     def _first_atom(self) -> arb:
         return real_ball(self._idle())
 
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        return self._first_atom() if (query, point) == ("cdf", 0) else super()._inside(query, point)
+
     def _kinks(self) -> list[sp.Expr]:
-        laws = [law.facts for law in (*self.ahead.laws, *self.behind.laws) if has_kinks(law.facts)]
-        return sorted({x for law in laws for x in (*law.support(), *law.kinks())} - {0, sp.oo}, key=in_time_order)
+        return _kinks_of([*self.ahead.laws, *self.behind.laws])
 
 
 class Stretched(ContinuousLaw):
@@ -146,9 +203,18 @@ class Stretched(ContinuousLaw):
         return self.first.facts.support()[0] + (0 if self.then is None else self.then.facts.support()[0]), sp.oo
 
     def _steps(self, first: Formula) -> list[Step]:
-        rule = equation(sp.Symbol("eta"), s + sp.Symbol("lambda") * (1 - call("Y*", s)))
-        words = "Each urgent arrival adds a busy period Y of the urgent tasks, so take the work's transform at η."
-        return [*first.steps, Step(words, rule)]
+        eta = sp.Symbol("eta")
+        rule = equation(eta, s + sp.Add(*(rate * (1 - law(eta)) for rate, law in self.urgent.letters())))
+        work = {FoundWork: call("U*", eta), Backlog: call("X*", eta)}.get(type(self.first))
+        cleared = equation(
+            call("W*" if isinstance(self.first, FoundWork) else "T*", s), work or sp.exp(-eta * sp.Symbol("x"))
+        )
+        words = "Each task that arrives meanwhile and goes first adds a busy period, so take the work's transform at η."
+        return [
+            *(first.steps if work else ()),
+            Step(words, rule, cleared),
+            *[ADD_THE_SERVICE] * (self.then is not None),
+        ]
 
     def _lst_formula(self) -> Formula:
         busy, first = self.urgent.busy_period(), self.first.symbolic.lst()
@@ -161,7 +227,9 @@ class Stretched(ContinuousLaw):
             plain = self._sum().parts[0]  # type: ignore[attr-defined]
             terms = [_moment_of(plain, k) * _moment_of(self.then, order - k) for k in range(order + 1)]
             total = sp.Add(*(math.comb(order, k) * term for k, term in enumerate(terms)))
-            return self._formula(total, steps=plain.symbolic.mean().steps)
+            return self._formula(
+                sp.oo if total.has(sp.oo, sp.nan) else total, steps=self._steps(self.first.symbolic.mean())
+            )
         moments = [_moment_of(self.first, k) for k in range(order + 1)]
         work = [self.urgent.weighted(lambda law: _moment_of(law, k), sp.S) for k in range(order + 1)]  # noqa: B023
         is_infinite = sp.oo in (moments[-1], work[-1])
@@ -200,10 +268,7 @@ class Stretched(ContinuousLaw):
         if not any(has_kinks(law.facts) for law in (self.first, busy.law, self.then) if law is not None):
             return self._on_a_line()
         if self.then is not None:
-            raise PrecisionError(
-                "a service has kinks, so no rule can invert this sojourn time; "
-                "its moments and its transform are known, and so is the waiting time"
-            )
+            return ThenAnother(self.first.facts, busy.arrival, busy.law.facts, self.then.facts)
         return ByArrivals(self.first.facts, busy.arrival, busy.law.facts)
 
 
