@@ -22,7 +22,8 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, s, t
 from symq.inversion.choice import Route
 from symq.inversion.inverse import Inverse
-from symq.laws.by_arrivals import Borel, ByArrivals, has_kinks
+from symq.laws.by_arrivals import Borel, has_kinks
+from symq.laws.clearing import Clearing
 from symq.laws.combinations import Composed, checked_law
 from symq.laws.continuous import ContinuousLaw
 from symq.numeric.balls import power_of_two, widened
@@ -185,7 +186,7 @@ class BusyPeriod(Composed):
         if not has_kinks(service):
             return super()._inverse()
         low, high = service.support()
-        return Borel(self.arrival, low) if low == high else ByArrivals(service, self.arrival, service)
+        return Borel(self.arrival, low) if low == high else Clearing(service, self.arrival, service)
 
     def _first_atom(self) -> arb:
         return self.law.facts.value("cdf", sp.S.Zero)

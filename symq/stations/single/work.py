@@ -22,11 +22,11 @@ from symq.algebra.symbols import call, equation, s
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Inverse
 from symq.laws.busy_period import BusyPeriod, stretched_moment
-from symq.laws.by_arrivals import ByArrivals, has_kinks
+from symq.laws.by_arrivals import has_kinks
+from symq.laws.clearing import Clearing
 from symq.laws.combinations import Mixture
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.stand_ins import Added
-from symq.stations.single.clearing import ThenAnother
 from symq.stations.station import ADD_THE_SERVICE
 
 
@@ -267,9 +267,7 @@ class Stretched(ContinuousLaw):
         busy = self.urgent.busy_period()
         if not any(has_kinks(law.facts) for law in (self.first, busy.law, self.then) if law is not None):
             return self._on_a_line()
-        if self.then is not None:
-            return ThenAnother(self.first.facts, busy.arrival, busy.law.facts, self.then.facts)
-        return ByArrivals(self.first.facts, busy.arrival, busy.law.facts)
+        return Clearing(self.first.facts, busy.arrival, busy.law.facts, self.then and self.then.facts)
 
 
 def _gathered(expression: sp.Expr) -> sp.Expr:
