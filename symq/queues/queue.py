@@ -25,7 +25,8 @@ from symq.model import Summary
 from symq.numeric.exact import option
 from symq.numeric.kinds import Number, Scalar
 from symq.numeric.precision import settle
-from symq.queues.choice import DEFAULTS, kendall, refusal, station_for, theory
+from symq.queues.choice import DEFAULTS, kendall, station_for, theory
+from symq.queues.nearest import refusal
 from symq.queues.reading import discipline_name, positive_mean, size, time_or_rate
 from symq.queues.results import QueueBusyPeriod, QueueCount, QueueSojourn, QueueWaiting
 from symq.results import Solved

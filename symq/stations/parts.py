@@ -22,7 +22,7 @@ class Part(Value):
 
 
 def kept(name: str, value: sp.Expr) -> sp.Expr:
-    """The value under a name, unless it is a number or a lone symbol."""
+    """The value under a name, unless it is a number or has a name already."""
     return define(name, Part(sp.S(value)))
 
 

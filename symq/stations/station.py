@@ -63,7 +63,7 @@ def computed(name: str, words: str, owner: Parametric, method: str, *arguments: 
 
 
 @dataclass(frozen=True)
-class Stated(Computed):
+class StatedIntegral(Computed):
     """The same for a number that the `equations` define, in the letters of the steps. The owner may have symbols."""
 
     equations: tuple[sp.Basic, ...] = ()
@@ -99,7 +99,7 @@ def stated(
     name: str, value: sp.Expr, equations: Sequence[sp.Eq], owner: Parametric, method: str, *arguments: Any
 ) -> sp.Expr:
     """A name for a positive number that is an integral over the law B of a service, for arrivals at the rate λ."""
-    return Defined(name, Stated(owner, method, "", arguments, (value, *equations)), {"positive": True})
+    return Defined(name, StatedIntegral(owner, method, "", arguments, (value, *equations)), {"positive": True})
 
 
 class StationTheory(Parametric):

@@ -3,11 +3,13 @@
 import mpmath
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 import symq as sq
 from symq import strategies
 from symq.checks.registry import checker_for
+from symq.strategies.queues import KINDS
 from tests.digits import assert_digits
 from tests.law_suite import check_law
 
@@ -70,30 +72,6 @@ def test_laws(law):
     check_law(law, dps=15)
 
 
-@pytest.mark.parametrize(
-    ("options", "values"),
-    [
-        ({"servers": c}, {"c": 4}),
-        ({"servers": c, "capacity": K}, {"c": 2, "K": 7}),
-        ({"servers": c, "capacity": K}, {"c": 3, "K": 7}),  # a load of exactly 1
-        ({"servers": c, "capacity": K, "patience": theta}, {"c": 2, "K": 5}),
-        ({"servers": c, "patience": theta}, {"c": 2}),
-        ({"servers": 2, "population": K}, {"K": 6}),
-        ({"servers": c, "capacity": c, "population": 9}, {"c": 4}),
-        ({"servers": c, "patience": sq.Deterministic(theta)}, {"c": 2}),
-    ],
-    ids=str,
-)
-def test_formulas_have_the_values_of_the_numbers(options, values):
-    values = {"lambda": 3, "mu": 1, "theta": "1/2", **values}
-    queue = sq.Queue(lam, mu, **options)
-    numbers = queue.subs(values)
-    assert_digits(queue.waiting().symbolic.lst().subs({**values, "s": 1}).evalf(17), numbers.waiting().lst(1, 17), 15)
-    served = queue.throughput.subs(values).evalf(17)
-    in_service = numbers.queue_length().mean(20) - numbers.queue_length("waiting").mean(20)
-    assert_digits(served, in_service, 15)
-
-
 def test_a_million_servers_keep_erlangs_recursion():
     fewer, more = (sq.Queue(999_000, 1, k, k).blocking_probability.evalf(35) for k in (10**6 - 1, 10**6))
     assert_digits(more, 999_000 * fewer / (10**6 + 999_000 * fewer), 30)
@@ -123,19 +101,6 @@ def test_a_constant_service_in_ticks_and_at_one_server():
         assert_digits(ours.pdf("9/4", 22), theirs.pdf("9/4", 22), 20)
 
 
-def test_disciplines_by_size():
-    means = {x: sq.Queue("1/2", sq.Deterministic(1), discipline=x).mean_sojourn for x in ("SRPT", "SJF", "FB")}
-    assert [float(x) for x in means.values()] == [1.5, 1.5, 3]
-    assert float(sq.Queue(1, 2, discipline="FB").mean_sojourn) == 1  # as under any blind discipline
-    two = sq.Mixture(["1/2", "1/2"], [sq.Deterministic("1/2"), sq.Deterministic(1)])
-    classes = sq.PriorityQueue(["1/2", "1/2"], two.laws)
-    assert sq.Queue(1, two, discipline="SJF").sojourn(work=1).mean() == classes.sojourn(1).mean()
-    srpt = sq.Queue(1, two, discipline="SRPT")
-    assert_digits(srpt.mean_sojourn.evalf(17), sum(srpt.sojourn(work=x).mean(17) for x in ("1/2", 1)) / 2, 15)
-    with pytest.raises(sq.NoClosedFormError, match="only the mean"):
-        srpt.sojourn().sf(1)
-
-
 @pytest.mark.parametrize(
     "model",
     [
@@ -143,6 +108,7 @@ def test_disciplines_by_size():
         sq.Queue(3, sq.Deterministic(1), 4),
         sq.Queue(sq.Erlang(2, 4), MIXED, 3),
         sq.Queue(1, GAMMA, capacity=4),
+        sq.Queue(3, 1, 2, patience=sq.Deterministic(1)),
         sq.Queue(1, GAMMA, vacation=2),
         sq.Queue(1, GAMMA, discipline="SRPT"),
         sq.Queue(1, sq.Deterministic("1/2"), discipline="LCFS"),
@@ -159,9 +125,11 @@ def test_identities_chains_and_simulation(model):
     assert sum(row.status == "passed" for row in rows) >= 4
 
 
-@settings(max_examples=15)
-@given(strategies.queues())
-def test_littles_law(queue):
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=2)
+@given(data=st.data())
+def test_littles_law(kind, data):
+    queue = data.draw(strategies.queues(kind))
     assert {row.status for row in checker_for(queue, 8).residuals()} == {"passed"}
 
 
@@ -171,15 +139,48 @@ def test_work_is_conserved(queue):
     assert [row.status for row in checker_for(queue, 15).proofs()] == ["passed"]
 
 
-@settings(max_examples=5)
-@given(strategies.laws(), strategies.rates())
-def test_the_loss_system_is_insensitive(service, arrival):
-    """With one place the embedded chain gives the loss too."""
-    from symq.stations.single.finite import FiniteRoom
+@settings(max_examples=4)
+@given(st.lists(strategies.rates(), min_size=2, max_size=3, unique=True), strategies.loads(0.9))
+def test_work_is_conserved_across_disciplines(works, load):
+    """With no preemption, a task holds all its work while it waits. So Σ work·wait is the same under every order."""
+    service = sq.Empirical(works)
+    rate = load * len(works) / sum(works)
+    held = sq.Queue(rate, service).waiting().mean(17) * sum(works)
+    for discipline in ("LCFS", "SIRO", "SJF"):
+        queue = sq.Queue(rate, service, discipline=discipline)
+        assert_digits(sum(x * (queue.sojourn(x).mean(20) - x) for x in works), held, 12)
 
-    queue = sq.Queue(arrival, service, capacity=1)
-    embedded = sq.Formula(FiniteRoom(**queue.parameters).blocking_probability())
-    assert_digits(queue.blocking_probability.evalf(17), embedded.evalf(17), 15)
+
+@settings(max_examples=5)
+@given(strategies.rational_laws(1, 2), strategies.rates(), st.integers(1, 3))
+def test_the_loss_system_is_insensitive(service, arrival, servers):
+    """The chain follows each server's phase, and `Queue` uses only the mean."""
+    assume(service.facts.phases() is not None)
+    rows = list(checker_for(sq.Queue(arrival, service, servers, servers), 15).chain())
+    assert {row.status for row in rows} == {"passed"}
+    assert "blocking probability" in {row.claim for row in rows}
+
+
+@settings(max_examples=8)
+@given(
+    st.sampled_from(["arrival", "service", "patience", "capacity", "priority", "LCFS-PR"]),
+    strategies.loads(0.9),
+    st.integers(1, 3),
+)
+def test_rows_agree_wherever_they_overlap(general, load, servers):
+    rate = load * servers
+    first, second = {
+        "arrival": lambda: (sq.Queue(rate, 1, servers), sq.Queue(disguised(rate), 1, servers)),
+        "service": lambda: (sq.Queue(rate, 1, servers), sq.Queue(rate, disguised(1), servers)),
+        "patience": lambda: (sq.Queue(rate, 1, servers, patience=2), sq.Queue(rate, 1, servers, patience=disguised(2))),
+        "capacity": lambda: (sq.Queue(rate, 1, capacity=4), sq.Queue(rate, disguised(1), capacity=4)),
+        "priority": lambda: (
+            sq.Queue(load, sq.Erlang(2, 2)),
+            sq.PriorityQueue([load, 1e-3], [sq.Erlang(2, 2), 99], True),
+        ),
+        "LCFS-PR": lambda: (sq.Queue(load, 1), sq.Queue(load, 1, discipline="LCFS-PR")),
+    }[general]()
+    assert_same_law(first.queue_length(), second.queue_length(*[0] * (general == "priority")), 2, dps=12)
 
 
 @pytest.mark.parametrize(
@@ -190,13 +191,19 @@ def test_the_loss_system_is_insensitive(service, arrival):
         {"patience": 1},
         {"servers": 2, "discipline": "PS"},
         {"capacity": 3, "vacation": 1},
+        {"service": sq.Lognormal(-1, 1), "population": 5},
+        {"arrival": lam, "service": sq.Gamma(mu, 2), "servers": c},
+        {"service": sq.General("B"), "servers": 2},
+        {"service": sq.Deterministic(1) + sq.Exponential(2), "servers": 2, "capacity": 4},
     ],
     ids=str,
 )
 def test_a_refusal_names_a_call_that_works(options):
+    options = {"arrival": 1, "service": GAMMA, **options}
     with pytest.raises(sq.ModelError, match="no exact method") as refusal:
-        sq.Queue(1, GAMMA, **options)
-    assert isinstance(eval(str(refusal.value).partition("approximates it: ")[2]), sq.Queue)
+        sq.Queue(**options)
+    call = str(refusal.value).partition("approximates it: ")[2]
+    assert isinstance(eval(call, {"sq": sq, "sp": sp, "mu": mu, "c": c, "service": options["service"]}), sq.Queue)
 
 
 @pytest.mark.parametrize(

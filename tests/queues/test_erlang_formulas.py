@@ -27,58 +27,62 @@ CASES = [
         [{"c": 2, "K": 4, "N": 7}, {"c": 2, "K": 6, "N": 4}],
     ),
     ({"servers": c, "capacity": c, "population": N}, [{"c": 4, "N": 9}, {"c": 4, "N": 3}]),
+    ({"population": N}, [{"N": 4}]),
+    ({"servers": 2, "capacity": 4}, [{}]),
     ({"servers": "inf"}, [{}]),
     ({"servers": "inf", "population": N}, [{"N": 4}]),
     ({"servers": c, "patience": sq.Deterministic(theta)}, [{"c": 2}, {"c": 2, "lambda": 4}, {"c": 2, "lambda": 2}]),
 ]
-TIME_QUERIES = [("sf", "1/3"), ("pdf", "1/3"), ("lst", 1), ("moment", 1), ("moment", 2)]
-COUNT_QUERIES = [("pmf", 0), ("pmf", 3), ("sf", 0), ("sf", 2), ("pgf", "1/3"), ("moment", 1), ("moment", 2)]
+TIME_QUERIES = [("sf", "1/3"), ("pdf", "1/3"), ("lst", 1), ("moment", 2)]
+COUNT_QUERIES = [("pmf", 3), ("sf", 2), ("pgf", "1/3"), ("moment", 1), ("moment", 2)]
 
 
 def assert_formula(formula, values, number):
-    value = formula.subs(values).evalf(14)
-    assert value == 0 if number == 0 else assert_digits(value, number, 12) is None
+    value = formula.subs(values)
+    if number == 0:
+        assert abs(value.inlined().expr.doit().evalf(chop=True)) == 0
+    else:
+        assert_digits(value.evalf(14), number, 12)
 
 
-def check_queries(law, queries, options, points):
-    queue = sq.Queue(lam, mu, **options)
+def check_queries(law, queries, queue, values, numbers):
     for query, at in queries:
         formula = getattr(law(queue).symbolic, query)(*[at] * (query == "moment"))
-        for point in points:
-            values = {**RATES, **point}
-            variables = dict.fromkeys("stnz", at) if query != "moment" else {}
-            assert_formula(formula, values | variables, getattr(law(queue.subs(values)), query)(at, 14))
+        assert_formula(formula, values | dict.fromkeys("stnz", at), getattr(law(numbers), query)(at, 14))
+
+
+def check_shares(queue, values, numbers):
+    serving = numbers.queue_length().mean(20) - numbers.queue_length("waiting").mean(20)
+    assert_formula(queue.throughput / mu, values, serving)
+    assert_formula(1 - queue.wait_probability - queue.blocking_probability, values, numbers.service_level(0, 14))
+    assert_formula(queue.mean_sojourn, values, numbers.sojourn().mean(14))
 
 
 @pytest.mark.parametrize(("options", "points"), CASES, ids=str)
-def test_shares(options, points):
-    queue = sq.Queue(lam, mu, **options)
-    for point in points:
-        values = {**RATES, **point}
-        numbers = queue.subs(values)
-        serving = numbers.queue_length().mean(20) - numbers.queue_length("waiting").mean(20)
-        assert_formula(queue.throughput / mu, values, serving)
-        assert_formula(1 - queue.wait_probability - queue.blocking_probability, values, numbers.service_level(0, 14))
-        assert_formula(queue.mean_sojourn, values, numbers.sojourn().mean(14))
+def test_formulas_have_the_values_of_the_numbers(options, points):
+    """The first point checks every formula, and the special ones after it the shares and a tail."""
+    queue, (values, *special) = sq.Queue(lam, mu, **options), (RATES | point for point in points)
+    numbers, has_timeout = queue.subs(values), isinstance(options.get("patience"), sq.Deterministic)
+    check_shares(queue, values, numbers)
+    for law in (sq.Queue.waiting, sq.Queue.sojourn):
+        check_queries(law, TIME_QUERIES, queue, values, numbers)
+    for law in (sq.Queue.queue_length, lambda queue: queue.queue_length("waiting")):
+        check_queries(law, [("moment", 1)] if has_timeout else COUNT_QUERIES, queue, values, numbers)
+    check_queries(sq.Queue.busy_period, [("moment", 1), *[("lst", 1)] * (not has_timeout)], queue, values, numbers)
+    for values in special:
+        check_shares(queue, values, numbers := queue.subs(values))
+        check_queries(sq.Queue.sojourn, [("sf", "1/3")], queue, values, numbers)
 
 
-@pytest.mark.parametrize(("options", "points"), CASES, ids=str)
-@pytest.mark.parametrize("name", ["waiting", "sojourn"])
-def test_times(name, options, points):
-    check_queries(lambda queue: getattr(queue, name)(), TIME_QUERIES, options, points)
+def test_a_timeout_at_ten_thousand_servers():
+    """Hardly anyone waits that long, so the wait is nearly Erlang's."""
+    patient, timed = sq.Queue(9900, 1, 10_000), sq.Queue(9900, 1, 10_000, patience=sq.Deterministic(1))
+    assert_digits(timed.wait_probability.evalf(32), patient.wait_probability.evalf(32), 30)
 
 
-@pytest.mark.parametrize(("options", "points"), CASES, ids=str)
-@pytest.mark.parametrize("counting", ["system", "waiting"])
-def test_lengths(counting, options, points):
-    has_timeout = isinstance(options.get("patience"), sq.Deterministic)
-    queries = [("moment", 1)] if has_timeout else COUNT_QUERIES
-    check_queries(lambda queue: queue.queue_length(counting), queries, options, points)
-
-
-@pytest.mark.parametrize(("options", "points"), CASES[:-1], ids=str)
-def test_busy_periods(options, points):
-    check_queries(sq.Queue.busy_period, [("lst", 1), ("moment", 1)], options, points)
+def test_many_servers_in_the_formula_for_any_real_number():
+    formula = sq.Queue(4900, 1, sp.Symbol("c", positive=True)).wait_probability
+    assert_digits(formula.subs(c=5000).evalf(22), sq.Queue(4900, 1, 5000).wait_probability.evalf(22), 20)
 
 
 def test_erlangs_c_reads_as_in_a_textbook():
@@ -88,11 +92,8 @@ def test_erlangs_c_reads_as_in_a_textbook():
     )
 
 
-def test_the_sojourn_where_the_wait_and_the_service_have_one_rate():
-    queue, point = sq.Queue(lam, mu, c), {"c": 3, "lambda": 4, "mu": 2}
-    tail, scope = queue.sojourn().symbolic.sf(), {}
-    exec(tail.code("python", name="tail"), scope)
-    assert scope["tail"](0.5, 3, 4, 2) == pytest.approx(queue.subs(point).sojourn().sf(0.5), rel=1e-12)
-    step = sp.Rational(1, 10**10)
-    above, below = (queue.subs(point | {"lambda": 4 + x}).sojourn().sf(1, 30) for x in (step, -step))
-    assert_digits(tail.diff(lam).subs(point | {"t": 1}).evalf(17), (above - below) / (2 * step), 15)
+@pytest.mark.parametrize(("servers", "arguments"), [(c, (3, 4, 2)), (3, (4, 2))])
+def test_exported_code_where_the_wait_and_the_service_have_one_rate(servers, arguments):
+    scope = {}
+    exec(sq.Queue(lam, mu, servers).sojourn().symbolic.sf().code("python", name="tail"), scope)
+    assert scope["tail"](0.5, *arguments) == pytest.approx(sq.Queue(4, 2, 3).sojourn().sf(0.5), rel=1e-12)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from symq.errors import NoClosedFormError
 from symq.laws.law import Law
 from symq.numeric.precision import bits_for, working_precision
 from symq.queues import PriorityQueue, Queue
+from symq.stations.station import MeanTime
 
+_BY_SIZE = ("SRPT", "SJF", "FB")
 _STATES = 12_000
 _CHAIN_DIGITS = 20
 _INVERTED_DIGITS = 15  # to which laws are checked whose every value takes a numerical inversion or integration
@@ -58,6 +61,7 @@ class QueueChecker(Checker[Queue]):
         if not self._is_whole():
             yield from self._between_whole_servers()
             return
+        yield from self._cycle(digits)
         if queue.patience is None:
             flow = queue.throughput * queue.mean_sojourn
             yield within_reach("Little's law", "identity", queue.queue_length().mean, flow.evalf, digits)
@@ -73,6 +77,21 @@ class QueueChecker(Checker[Queue]):
             at_once = 1 - queue.wait_probability - queue.blocking_probability
             claim = "arrivals are turned away, join the line, or start at once"
             yield within_reach(claim, "identity", lambda dps: queue.service_level(0, dps), at_once.evalf, digits)
+
+    def _cycle(self, digits: int) -> Iterator[Row]:
+        """Busy periods alternate with idle ones. Only a busy period with a theory of its own can fail this."""
+        queue = self.model
+        with contextlib.suppress(NoClosedFormError):
+            if queue.discipline in _BY_SIZE or isinstance(queue.busy_period()._inner(), MeanTime):  # type: ignore[attr-defined]
+                return
+            if queue.arrival.facts.support()[1] is sp.oo:
+                idle = _mean(queue.arrival) / (queue.population or 1)
+
+                def empty(dps: int) -> Any:
+                    return idle / (idle + queue.busy_period().mean(dps))
+
+                claim = "the system is empty for the share of a cycle that is idle"
+                yield within_reach(claim, "identity", empty, partial(queue.queue_length().pmf, 0), digits)
 
     def _shares(self, digits: int) -> Iterator[Row]:
         """The work that is offered is done, turned away or given up."""
@@ -146,11 +165,9 @@ class QueueChecker(Checker[Queue]):
             arrivals = poisson_tasks([1 / _mean(queue.arrival)], [queue.service], tasks, rng)
             run = run_by_rank(arrivals, *rank_for(queue.discipline, rng), climbs=queue.discipline == "FB")
         observed = {"sojourn time": Observations(queue.sojourn(), run.times("left"))}
-        if not self._interrupts():
+        if not self._interrupts() or queue.discipline == "SRPT":
             observed["waiting time"] = Observations(queue.waiting(), run.times("started"))
         observed["queue length"] = Observations(queue.queue_length(), *run.lengths())
-        if queue.discipline == "LCFS":  # last, since with kinks its tail is refused
-            observed["sojourn time"] = observed.pop("sojourn time")
         with contextlib.suppress(NoClosedFormError):
             if queue.servers == 1 or (run.lengths()[0] == 0).mean() > 0.01:
                 observed["busy period"] = Observations(queue.busy_period(), run.busy_periods())
@@ -185,6 +202,7 @@ class PriorityChecker(Checker[PriorityQueue]):
         for k in range(len(queue.arrivals)):
             observed[f"waiting time of class {k}"] = Observations(queue.waiting(k), run.times("started", k))
             observed[f"queue length of class {k}"] = Observations(queue.queue_length(k), *run.lengths(k))
+        observed["busy period"] = Observations(queue.busy_period(), run.busy_periods())
         for k in range(len(queue.arrivals)):  # last, since with kinks a sojourn's tail may be refused
             observed[f"sojourn time of class {k}"] = Observations(queue.sojourn(k), run.times("left", k))
         return observed

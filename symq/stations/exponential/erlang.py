@@ -184,6 +184,8 @@ class ErlangStation(StationTheory):
         sums = self.sums()
         if self.population is None:
             return sums.offered * self.served()
+        if self.servers == 1:
+            return 1 - sums.empty()
         shut_out = 0 if self._never_blocks() else (self.population - sums.top) * part("p_K", sums.at_top())
         waiting = part("L_q", sums.mean_line())
         entering = sums.offered * (self.population - shut_out - waiting) - self.impatience() * self.work() * waiting
@@ -194,6 +196,21 @@ class ErlangStation(StationTheory):
             return super().throughput()
         words = "the rate at which tasks are served"
         return self.either("X", words, lambda: self.busy_servers() / self.work(), "throughput_ball")
+
+    def is_repair_shop(self) -> bool:
+        """Whether the members of a population are all served in the end, and may have to wait."""
+        return self.population is not None and (self.capacity, self.patience) == (None, None) and not self.never_waits()
+
+    def mean_sojourn(self, work: sp.Expr | None) -> sp.Expr:
+        if work is None and self.is_repair_shop():
+            return self.population / self.throughput() - 1 / self.rate()
+        return super().mean_sojourn(work)
+
+    def mean_sojourn_steps(self) -> list[Step]:
+        if not self.is_repair_shop():
+            return super().mean_sojourn_steps()
+        cycle = equation(sp.Symbol("N"), sp.Symbol("X") * (Expectation(sp.Symbol("T")) + 1 / sp.Symbol("lambda")))
+        return [*self.throughput_steps(), Step("Apply Little's law to a member's stay and its idle time.", cycle)]
 
     def throughput_steps(self) -> list[Step]:
         if self.population is None:

@@ -91,6 +91,8 @@ class ErlangLength(StationCount):
         steps.append(Step("By Little's law, the mean number in service is the throughput X over μ.", serving))
         if sums.servers == 1 and sums.is_geometric and sums.load != 1:
             return self._result(sums.truncated_mean(sums.top + 1), *steps)
+        if sums.servers == 1 and self.station.is_repair_shop():
+            return self._result(sums.population - self.station.busy_servers() / sums.offered, *steps)
         waiting = sums.mean_line() if self.station.is_plain() else part("L_q", sums.mean_line())
         mean = waiting + self.station.busy_servers()
         return self._result(tidy_if_shorter(mean) if sums.is_short() else mean, *steps)

@@ -28,11 +28,11 @@ from symq.laws.sums import moments_of_sum
 from symq.numeric.precision import Unresolved
 from symq.stations.exponential.erlang import ErlangStation
 from symq.stations.laws import StationCount, StationTime, WaitThenService
-from symq.stations.parts import decay_integral, part, removable
-from symq.stations.quadrature import PanelGrid, converged
+from symq.stations.parts import decay_integral, kept, part, removable
+from symq.stations.quadrature import PanelGrid, across_a_cut
 from symq.stations.station import ADD_THE_SERVICE, StationTheory, computed
 
-Integrand = Callable[[arb, arb, arb, bool], Any]  # of x, P(patience > x), λH(x), and whether x lies before the cut
+Integrand = Callable[[arb, arb, arb, Any], Any]  # of x, P(patience > x), λH(x), and the node's share before the cut
 _X = sp.Symbol("x")
 _OFFERED, _PATIENT = call("v", _X), call("Fbar_P", _X)
 
@@ -70,10 +70,15 @@ class PatienceStation(StationTheory):
         """The station with no line, whose weights this one shares."""
         return ErlangStation(**{**self.parameters, "capacity": self.servers, "patience": None})
 
+    def _loss(self) -> sp.Expr:
+        """Erlang's B."""
+        loss = self.losing().blocking_probability()
+        return loss if loss.is_Atom else kept("B", loss)
+
     @derived
     def free(self) -> sp.Expr:
         """The weight of the lengths with an idle server."""
-        loss = named("B", self.losing().blocking_probability(), positive=True)
+        loss = self._loss()
         return sp.S.One if self.servers == 1 else self.load() * (1 - loss) / loss
 
     @per_precision
@@ -86,12 +91,12 @@ class PatienceStation(StationTheory):
     def integrals(self, integrands: Sequence[Integrand], cut: sp.Expr = sp.S.Zero) -> list[arb]:
         """Their integrals against the weight of the offered wait."""
 
-        def at_level(level: int) -> list[arb]:
-            grid, joined, density = self._grid(cut, level)
+        def at_level(mark: sp.Expr, level: int) -> list[arb]:
+            grid, joined, density = self._grid(mark, level)
             nodes = list(zip(density, grid.times, grid.tails, joined, grid.before(cut), strict=True))
             return [grid.integral(weight * f(*node) for weight, *node in nodes) for f in integrands]
 
-        return converged(at_level)
+        return across_a_cut(at_level, cut)
 
     @per_precision
     def weight(self, of: str) -> arb:
@@ -143,7 +148,9 @@ class TimeoutStation(PatienceStation):
     @derived
     def anchor(self) -> sp.Expr:
         """ρ·p(c − 1). Up to the timeout, the offered wait has the density cμ·anchor·e^(−gap·x)."""
-        return part("q", self.losing().sums().at_servers(self._line()))
+        if self.servers == 1:
+            return part("q", self.load() / (1 + self.load() * self._line()))
+        return part("q", self.losing().sums().at_servers(self._line(), self._loss()))
 
     def wait_probability(self) -> sp.Expr:
         return self.anchor() * self._line()
@@ -170,8 +177,7 @@ class TimeoutStation(PatienceStation):
         return mean, [*wait.steps, Step("Apply Little's law. A task that gives up stays for the timeout τ.", rule)]
 
     def empty_probability(self) -> sp.Expr:
-        sums = self.losing().sums()
-        return self.anchor() / sums.early(self.servers)
+        return self.anchor() * self.losing().empty_probability() / self._loss()
 
 
 class TimeoutWait(FormulaLaw):
@@ -249,19 +255,22 @@ class ServedTime(StationTime):
     def _kinks(self) -> list[sp.Expr]:
         return self.station.patience.facts.kinks()
 
-    def _mean_of(self, value: Callable[[arb, bool], Any], cut: sp.Expr = sp.S.Zero) -> Any:
-        """The mean of a function of the wait, and of whether that is at most the cut."""
+    def _mean_of(self, value: Callable[[arb, Any], Any], cut: sp.Expr = sp.S.Zero) -> Any:
+        """The mean of a function of the wait, and of the share of it that is at most the cut."""
         (late,) = self.station.integrals([lambda x, tail, _, before: tail * value(x, before)], cut)
-        return (late + real_ball(self.station.free()) * value(arb(0), True)) / self.station.weight("served")
+        return (late + real_ball(self.station.free()) * value(arb(0), 1)) / self.station.weight("served")
 
     def _first_atom(self) -> arb:
         return arb(0) if self.with_service else real_ball(self.station.free()) / self.station.weight("served")
 
     def _still_there(self, time: sp.Expr, waiting: int) -> arb:
         at, work = real_ball(time), real_ball(self.station.work())
-        return self._mean_of(
-            lambda x, before: self.with_service and ((x - at) / work).exp() if before else waiting, time
-        )
+
+        def there(x: arb, before: Any) -> Any:
+            served = before * ((x - at) / work).exp() if self.with_service and not arb(before).is_zero() else 0
+            return served + (1 - before) * waiting
+
+        return self._mean_of(there, time)
 
     def _sf(self, time: sp.Expr) -> arb:
         return self._still_there(time, 1)
@@ -274,12 +283,15 @@ class ServedTime(StationTime):
         if self.with_service:
             return self._still_there(time, 0) / real_ball(station.work())
 
-        def capped(level: int) -> list[arb]:
-            grid = station._grid(time, level)[0]
-            return [grid.integral(tail * int(early) for tail, early in zip(grid.tails, grid.before(time), strict=True))]
+        def capped(mark: sp.Expr, level: int) -> list[arb]:
+            grid = station._grid(mark, level)[0]
+            return [grid.integral(tail * early for tail, early in zip(grid.tails, grid.before(time), strict=True))]
 
         arrival = real_ball(station.rate())
-        offered = arrival * (arrival * converged(capped)[0] - real_ball(station.servers * time / station.work())).exp()
+        offered = (
+            arrival
+            * (arrival * across_a_cut(capped, time)[0] - real_ball(station.servers * time / station.work())).exp()
+        )
         return offered * station.patience.facts.value("sf", time) / station.weight("served")
 
     def _lst(self, point: acb) -> acb:

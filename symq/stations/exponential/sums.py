@@ -7,14 +7,17 @@ for a number between 0 and 1 or a short sum, so exported code does not overflow 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
 
 import sympy as sp
 
+from symq.algebra.defined import define
 from symq.algebra.definitions import named
 from symq.algebra.field import tidy_if_shorter
 from symq.algebra.parametric import derived
 from symq.algebra.symbols import VARIABLES, index
-from symq.stations.parts import kept, part, removable
+from symq.stations.parts import Part, kept, part, removable
 
 WRITTEN_TERMS = 6  # with symbols, a longer sum reads better under a summation sign
 _WRITTEN_NUMBERS = 12  # the same, where the terms hold only numbers and s, t or z
@@ -30,6 +33,23 @@ def summed(term: Callable[[sp.Expr], sp.Expr], low: sp.Expr, high: sp.Expr, coun
         return sp.Add(*(term(low + sp.Integer(k)) for k in range(count)))
     constant, varying = general.as_independent(counter, as_Add=False)
     return constant * sp.Sum(varying, (counter, low, high))
+
+
+@dataclass(frozen=True)
+class FractionalLoss(Part):
+    """Erlang's B at any real number of servers. At a whole number, SymPy would write out each term of its function."""
+
+    servers: sp.Expr
+    offered: sp.Expr
+
+    @classmethod
+    def of(cls, servers: sp.Expr, offered: sp.Expr) -> Self:
+        is_few = bool(servers.is_Integer and servers <= _WRITTEN_NUMBERS)
+        tail = sp.uppergamma(servers + 1, offered, evaluate=is_few)
+        return cls(offered**servers * sp.exp(-offered) / tail, servers, offered)
+
+    def map(self, change: Callable[[sp.Basic], sp.Basic]) -> Self:
+        return self.of(change(self.servers), change(self.offered))
 
 
 class Sums:
@@ -64,7 +84,12 @@ class Sums:
 
     def early(self, length: sp.Expr) -> sp.Expr:
         """p(n)/p(0), at a length n at which nobody waits."""
-        orders = 1 / sp.factorial(length) if self.population is None else sp.binomial(self.population, length)
+        is_long = length.is_Integer and length > _WRITTEN_NUMBERS and bool(self.offered.free_symbols)
+        orders = (
+            1 / sp.factorial(length, evaluate=not is_long)
+            if self.population is None
+            else sp.binomial(self.population, length)
+        )
         return orders * self.offered**length
 
     def sources(self, waiting: sp.Expr) -> sp.Expr:
@@ -105,7 +130,7 @@ class Sums:
                 return start / (1 - ratio)
             if ratio == 1:
                 return start * count
-            if not (count.is_Integer and count < 3):
+            if not (count.is_Integer and count <= WRITTEN_TERMS):
                 return start * (1 - ratio**count) / (1 - ratio)
         if last is sp.oo:
             return start * sp.hyper([1], [self.x + first + 1], self.y * marker)
@@ -125,6 +150,8 @@ class Sums:
         if self.servers == 1 and self.is_geometric and self.load * marker != 1:
             ratio = self.load * marker
             return (1 if self.top is sp.oo else 1 - ratio ** (self.top + 1)) / (1 - ratio)
+        if self.servers == 1 and self.impatience == 0 and self.population is not None:
+            return summed(lambda k: self.early(k) * sp.factorial(k) * marker**k, sp.S.Zero, self.top)
         return self.below(self.servers, marker) + self.early(self.servers) * marker**self.servers * self.line(marker)
 
     # Chances.
@@ -132,22 +159,26 @@ class Sums:
     @derived
     def empty(self) -> sp.Expr:
         """p(0)."""
+        if self._is_fractional():
+            return kept("p0", self.full() / self.early(self.servers))
         total = tidy_if_shorter(self.total()) if self.has_few_servers else self.total()
         return 1 / total if self.places == 0 else part("p0", 1 / total)
 
+    def _is_fractional(self) -> bool:
+        return self.population is None and self.servers is not sp.oo and not self.servers.is_integer
+
     def loss(self) -> sp.Expr:
         """Erlang's B, or Engset's: p(c) in the same queue with no line."""
-        if self.population is None and not self.servers.is_integer:
-            tail = sp.uppergamma(self.servers + 1, self.offered, evaluate=False)
-            return self.offered**self.servers * sp.exp(-self.offered) / tail
+        if self._is_fractional():
+            return define("B", FractionalLoss.of(self.servers, self.offered))
         return self.early(self.servers) / self.below(self.servers + 1)
 
-    def at_servers(self, line: sp.Expr) -> sp.Expr:
-        """p(c), where all the servers are busy with the chance line·p(c)."""
+    def at_servers(self, line: sp.Expr, loss: sp.Expr | None = None) -> sp.Expr:
+        """p(c), where all the servers are busy with the chance line·p(c). The `loss` may be known already."""
         if self.has_few_servers:
             last = self.early(self.servers)
             return tidy_if_shorter(last / (self.below(self.servers) + last * line))
-        loss = kept("B", self.loss())
+        loss = kept("B", self.loss()) if loss is None else loss
         return loss / (1 + loss * (line - 1))
 
     @derived
@@ -173,6 +204,8 @@ class Sums:
         """The chance of the greatest length."""
         if self.servers == 1 and self.is_geometric:
             return self.load**self.top / self.total()
+        if self.is_short() and self.is_geometric:
+            return self.early(self.servers) * self.late(self.places) / sp.expand(self.total())
         return self.full() * self.late(self.places)
 
     def truncated_mean(self, count: sp.Expr) -> sp.Expr:

@@ -15,7 +15,7 @@ from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import per_precision
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, index, s, z
+from symq.algebra.symbols import call, equation, index, n, s, z
 from symq.errors import NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Finite, raw_moment
@@ -23,6 +23,7 @@ from symq.laws.families import Deterministic
 from symq.numeric.limits import check_limit
 from symq.numeric.poisson import poisson_weights
 from symq.stations.laws import StationCount, StationTime
+from symq.stations.parts import kept
 from symq.stations.station import StationTheory, computed
 
 _K = index("k")
@@ -44,6 +45,21 @@ class ConstantService(StationTheory):
                 equation(z**c, sp.exp(lam * d * (z - 1))),
             ),
         ]
+
+    def share_steps(self, share: str) -> list[Step]:
+        rule = equation(sp.Symbol("p_wait"), 1 - sp.Sum(call("p_N", n), (n, 0, sp.Symbol("c") - 1)))
+        return [*self.steps(), Step("Poisson arrivals see the time averages.", rule)]
+
+    def wait_steps(self) -> list[Step]:
+        rule = equation(call("W*", s), call("Q", 1 - s / sp.Symbol("lambda")))
+        return [*self.steps(), Step("A task that starts its service leaves behind the arrivals in its wait.", rule)]
+
+    def empty_probability(self) -> sp.Expr:
+        if not self.free_symbols:
+            return super().empty_probability()
+        root = self._root_formula()
+        product = sp.re(sp.Product(root / (root - 1), (_K, 1, self.servers - 1)), evaluate=False)
+        return kept("p0", self.servers * (1 - self.load()) * product)
 
     def _root_formula(self) -> sp.Expr:
         turn = sp.exp(2 * sp.pi * sp.I * _K / self.servers)
@@ -117,7 +133,7 @@ class ConstantWait(StationTime):
     """The wait in M/D/c. Its distribution is a finite sum (Franx, 2001)."""
 
     def _lst_formula(self) -> Formula:
-        return self._formula(self.station.line_formula(1 - s / self.station.rate()), steps=self.station.steps())
+        return self._formula(self.station.line_formula(1 - s / self.station.rate()), steps=self.station.wait_steps())
 
     def _moment_formula(self, order: int) -> Formula:
         if not self.free_symbols:
@@ -126,7 +142,7 @@ class ConstantWait(StationTime):
             value = self.station.mean_line_formula() / self.station.rate()
         else:
             raise self._no_closed_form("higher moments")
-        return self._formula(value, steps=self.station.steps())
+        return self._formula(value, steps=self.station.wait_steps())
 
     def _inverted(self, transform: sp.Expr, how: str) -> Formula:
         raise self._no_closed_form("distribution")
@@ -163,12 +179,6 @@ class ConstantLength(StationCount):
         serving = 1 if self._skipped() else sp.exp(station.servers * station.load() * (z - 1))
         return self._formula(station.line_formula(z) * serving, steps=station.steps())
 
-    def _moment_formula(self, order: int) -> Formula:
-        if order > 1:
-            raise self._no_closed_form("higher moments")
-        time = self.station.waiting().symbolic.mean().expr + (0 if self._skipped() else self.station.work())
-        return self._formula(self.station.rate() * time, steps=self.station.steps())
-
     def _pgf(self, point: acb) -> acb:
         return self.station.line(point, 1, self.counting)[0]
 
@@ -183,7 +193,8 @@ class Clockwork(StationTheory):
     """D/D/c at a load of at most 1, which starts empty. Nobody ever waits."""
 
     def steps(self) -> list[Step]:
-        return [Step("Each task arrives when the one c places before it has left.")]
+        rule = sp.Le(sp.Symbol("B"), sp.Symbol("c") * sp.Symbol("A"))
+        return [Step("A service B ends within c of the times A between arrivals, so each task finds a server.", rule)]
 
     def wait_probability(self) -> sp.Expr:
         return sp.S.Zero

@@ -15,7 +15,7 @@ from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
-from symq.algebra.symbols import equation
+from symq.algebra.symbols import call, equation, n, t
 from symq.inversion.matrix_exponential import MatrixExponential
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
@@ -41,7 +41,7 @@ from symq.numeric.matrices import (
 from symq.numeric.matrices_solvers import Doubling, Linear, Solver, enclosed, in_floats, refined, stationary
 from symq.numeric.precision import Unresolved
 from symq.stations.laws import LevelCount, Levels, StationTime
-from symq.stations.station import StationTheory, computed
+from symq.stations.station import ADD_THE_SERVICE, StationTheory, computed
 
 
 class _Clock:
@@ -123,6 +123,11 @@ class _Repeating:
         return enclosed(guess, self.residual(guess), self.newton_solver(guess), pattern)
 
 
+def _block(name: str, length: sp.Expr) -> sp.Expr:
+    """A row or a matrix in a step."""
+    return sp.Function(name, commutative=False)(length)
+
+
 class PhaseServers(StationTheory):
     """Rates are taken in the unit of the mean service time, which keeps them within the range of floats."""
 
@@ -133,8 +138,23 @@ class PhaseServers(StationTheory):
                 "With all servers busy, the chances of each length follow from those of the last by a matrix R.",
                 equation(up + ratio * local + ratio**2 * down, 0),
             ),
-            Step("Eliminate the shorter lengths one by one."),
+            Step(
+                "The rows π of the lengths up to c balance, with the blocks of their own numbers of busy servers.",
+                equation(sp.Add(*(_block("pi", n + k) * _block(x, n + k) for k, x in enumerate("FLB", -1))), 0),
+            ),
         ]
+
+    def wait_steps(self) -> list[Step]:
+        row, matrix, column = sp.symbols("alpha M beta", commutative=False)
+        words = (
+            "The wait is matrix-exponential on the phases of the servers (Sengupta, 1989). The row α is what an "
+            "arrival sees at the length c, M follows from R, and β holds the rates at which a service ends."
+        )
+        return [*self.steps(), Step(words, equation(call("f_W", t), row * sp.exp(matrix * t) * column))]
+
+    def share_steps(self, share: str) -> list[Step]:
+        rule = equation(sp.Symbol("p_wait"), sp.Integral(call("f_W", t), (t, 0, sp.oo)))
+        return [*self.wait_steps(), Step("Integrate that density.", rule)]
 
     @per_precision
     def clocks(self) -> tuple[_Clock, _Clock]:
@@ -250,4 +270,4 @@ class PhaseTime(StationTime):
 
     def _moment_formula(self, order: int) -> Formula:
         value = computed("m", f"the moment of order {order} of a phase-type time", self, "_moment", order)
-        return self._formula(value, steps=self.station.steps())
+        return self._formula(value, steps=[*self.station.wait_steps(), *[ADD_THE_SERVICE] * self.with_service])

@@ -14,13 +14,14 @@ from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
-from symq.algebra.symbols import call, equation, s
+from symq.algebra.symbols import call, equation, index, s, t
 from symq.errors import NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.numeric.limits import check_limit
 from symq.numeric.matrices import Balls
-from symq.stations.laws import ExponentialWait, LevelCount, Levels
+from symq.stations.laws import ExponentialWait, LevelCount, Levels, WaitThenService
+from symq.stations.parts import kept
 from symq.stations.station import StationTheory, computed
 
 _FORMULA_SERVERS = 6
@@ -41,14 +42,26 @@ class RenewalInput(StationTheory):
     in_order: Any
 
     def steps(self) -> list[Step]:
-        sigma, c, mu = sp.symbols("sigma c mu")
+        (sigma, c, mu), i, j = sp.symbols("sigma c mu"), index("i"), index("j")
+        rest = 1 - call("phi", j)
+        term = sp.binomial(c, j) * (c * rest - j) / (call("C", j) * rest * (c * (1 - sigma) - j))
         return [
             Step(
                 "While all servers are busy, the lengths that arrivals see fall in the ratio σ.",
                 equation(sigma, call("A*", c * mu * (1 - sigma))),
             ),
-            Step("The binomial moments of the shorter lengths follow one from another, which gives their total."),
+            Step(
+                "The binomial moments of the shorter lengths follow in turn, and the total is 1 (Takács, 1962).",
+                equation(1 / sp.Symbol("p_wait"), 1 + (1 - sigma) * sp.Sum(term, (j, 1, c))),
+                equation(call("C", j), sp.Product(call("phi", i) / (1 - call("phi", i)), (i, 1, j))),
+                equation(call("phi", j), call("A*", j * mu)),
+            ),
         ]
+
+    def wait_steps(self) -> list[Step]:
+        sigma, c, mu, chance = sp.symbols("sigma c mu p_wait")
+        words = "A task that waits does so for a geometric number of services, each ending at the rate cμ."
+        return [*self.steps(), Step(words, equation(call("Fbar_W", t), chance * sp.exp(-c * mu * (1 - sigma) * t)))]
 
     @per_precision
     def ratio_ball(self) -> arb:
@@ -96,8 +109,11 @@ class RenewalInput(StationTheory):
 
     @derived
     def waiting(self) -> ContinuousLaw:
-        chance = named("C", self.wait_probability(), positive=True)
+        chance = kept("C", self.wait_probability())
         return ExponentialWait(self, chance, self.servers * (1 - self._ratio()) / self.work())
+
+    def sojourn(self, work: sp.Expr | None) -> ContinuousLaw:
+        return WaitThenService((self.waiting(), self.service)) if work is None else super().sojourn(work)
 
     @per_precision
     def levels(self) -> Levels:

@@ -36,17 +36,20 @@ from symq.stations.single.work import Backlog, FoundWork, Streams, Stretched, fo
 from symq.stations.station import MeanCount, WithoutDistribution, computed, stated
 
 _X, _Y, _LAMBDA, _B = sp.symbols("x y lambda B")
-_SMALLER, _CAPPED, _SQUARE = call("rho", _X), call("r", _X), call("m", _X)
+_SMALLER, _CAPPED, _SQUARE = call("rho", _X), call("r", _X), call("v", _X)
+_BELOW = call("sigma", _X)
 _TAIL = call("Fbar_B", _Y)
 _CUTS = {
     _SMALLER: _LAMBDA * sp.Integral(_TAIL - call("Fbar_B", _X), (_Y, 0, _X)),
+    _BELOW: _SMALLER - _LAMBDA * _X * call("p_B", _X),
     _CAPPED: _LAMBDA * sp.Integral(_TAIL, (_Y, 0, _X)),
     _SQUARE: 2 * sp.Integral(_Y * _TAIL, (_Y, 0, _X)),
 }
 _MEANINGS = {
     _SMALLER: "ρ(x) is the load of the tasks with at most that work",
+    _BELOW: "σ(x) leaves out those with exactly that work, if B has an atom there",
     _CAPPED: "r(x) is the load with each service capped at x",
-    _SQUARE: "m(x) is the second moment of the service capped at x",
+    _SQUARE: "v(x) is the second moment of the service capped at x",
 }
 
 
@@ -103,7 +106,7 @@ class BySize(SingleServer):
     def time_steps(self, of: str, work: sp.Expr | None) -> list[Step]:
         first, *cuts = self._equations(of)
         words = f"A task with the work x has this mean {'sojourn' if of == 'T' else 'wait'} ({self._source}). Here "
-        steps = [Step(words + ", and ".join(_MEANINGS[x.lhs] for x in cuts) + ".", first, *cuts)]
+        steps = [Step(words + "; ".join(_MEANINGS[x.lhs] for x in cuts) + ".", first, *cuts)]
         average = equation(Expectation(sp.Symbol(of)), Expectation(call(of, _B)))
         return steps + [Step("Average over the work.", average)] * (work is None)
 
@@ -253,7 +256,7 @@ class ShortestRemaining(BySize):
     """SRPT. A task waits for the work in tasks that have at most x left, and then only shorter ones interrupt it."""
 
     _source = "Schrage and Miller, 1966"
-    _wait_rule = _LAMBDA * _SQUARE / (2 * (1 - _SMALLER) * (1 - call("rho", sp.Symbol("x^-"))))
+    _wait_rule = _LAMBDA * _SQUARE / (1 - _SMALLER) / (1 - _BELOW) / 2
     _rule = _wait_rule + sp.Integral(1 / (1 - call("rho", _Y)), (_Y, 0, _X))
 
     def share_steps(self, share: str) -> list[Step]:
@@ -282,7 +285,7 @@ class ShortestFirst(BySize):
     """SJF, with no preemption: each work is a priority class."""
 
     _source, _moments_needed = "Phipps, 1956", 1
-    _wait_rule = _LAMBDA * Expectation(_B**2) / (2 * (1 - _SMALLER) * (1 - call("rho", sp.Symbol("x^-"))))
+    _wait_rule = _LAMBDA * Expectation(_B**2) / (1 - _SMALLER) / (1 - _BELOW) / 2
     _rule = _X + _wait_rule
 
     @per_precision

@@ -253,6 +253,9 @@ class Stretched(ContinuousLaw):
         value = self.first.facts.transform(point + real_ball(busy.arrival) * (1 - busy.facts.transform(point)))
         return value if self.then is None else value * self.then.facts.transform(point)
 
+    def _inside(self, query: str, point: sp.Expr) -> arb:
+        return self._first_atom() if (query, point) == ("cdf", self._support()[0]) else super()._inside(query, point)
+
     def _route(self) -> None:
         return None
 
