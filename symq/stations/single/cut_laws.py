@@ -15,39 +15,39 @@ from symq.laws.continuous import ContinuousLaw
 
 
 class Shorter(ContinuousLaw):
-    """A time, given that it is short. `capped` is it capped at the `work`, less the chance `longer` there."""
+    """A time, given that it is short. `law` is the time capped at the `work`, less the chance `longer` there."""
 
-    capped: ContinuousLaw
+    law: ContinuousLaw
     work: sp.Expr
     longer: sp.Expr
 
-    def __init__(self, capped: ContinuousLaw, work: sp.Expr, longer: sp.Expr) -> None:
-        super().__init__(capped=capped, work=work, longer=longer)
+    def __init__(self, law: ContinuousLaw, work: sp.Expr, longer: sp.Expr) -> None:
+        super().__init__(law=law, work=work, longer=longer)
 
     def _without(self, mean: Any, at_work: Any, convert: Callable[[sp.Expr], Any]) -> Any:
         """A mean over this law, from that over the capped one and the value at the work."""
         return (mean - at_work * convert(self.longer)) / convert(1 - self.longer)
 
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
-        return self.capped.facts.support()
+        return self.law.facts.support()
 
     def _kinks(self) -> list[sp.Expr]:
-        return self.capped.facts.kinks()
+        return self.law.facts.kinks()
 
     def _lst_formula(self) -> Formula:
-        return self._formula(self._without(self.capped.symbolic.lst().expr, sp.exp(-s * self.work), sp.S))
+        return self._formula(self._without(self.law.symbolic.lst().expr, sp.exp(-s * self.work), sp.S))
 
     def _moment_formula(self, order: int) -> Formula:
-        return self._formula(self._without(self.capped.symbolic.moment(order).expr, self.work**order, sp.S))
+        return self._formula(self._without(self.law.symbolic.moment(order).expr, self.work**order, sp.S))
 
     def _lst(self, point: acb) -> acb:
-        return self._without(self.capped.facts.transform(point), (-point * real_ball(self.work)).exp(), real_ball)
+        return self._without(self.law.facts.transform(point), (-point * real_ball(self.work)).exp(), real_ball)
 
     def _moment(self, order: int) -> arb:
-        return self._without(self.capped.facts.moment(order), real_ball(self.work**order), real_ball)
+        return self._without(self.law.facts.moment(order), real_ball(self.work**order), real_ball)
 
     def _cdf(self, time: sp.Expr) -> arb:
-        return self._without(self.capped.facts.value("cdf", time), 0, real_ball)
+        return self._without(self.law.facts.value("cdf", time), 0, real_ball)
 
     def _pdf(self, time: sp.Expr) -> arb:
-        return self._without(self.capped.facts.value("pdf", time), 0, real_ball)
+        return self._without(self.law.facts.value("pdf", time), 0, real_ball)

@@ -77,14 +77,14 @@ class SharedGivenWork(WithoutDistribution, StationTime):
         return self._formula(self._from_coefficients(order, inverse, sp.S), steps=[_STEP])
 
     @derived
-    def _power_route(self, power: int) -> Route:
-        return Route(1 / (s**2 * self._exact_exponent() ** power))
+    def _power_route(self, exponent: sp.Expr, power: int) -> Route:
+        return Route(1 / (s**2 * exponent**power))
 
     @per_precision
     def _power_inverse(self, power: int) -> arb:
         service = self.station.service.facts
-        if self._exact_exponent() is not None:
-            return self._power_route(power).inverse().density(self.work)
+        if (exponent := self._exact_exponent()) is not None:
+            return self._power_route(exponent, power).inverse().density(self.work)
         if has_kinks(service):
             raise PrecisionError("the service has kinks and no formula for its transform, so only the mean is known")
 
