@@ -61,8 +61,9 @@ def test_the_manual_gives_the_limits_in_force():
     assert {name: int(size.replace(",", "")) for name, size in listed} == DEFAULTS
 
 
-def test_the_readme_shows_the_formula_that_symq_derives():
-    assert sq.BatchQueue([2, 1], [2, 10]).sojourn().symbolic.pdf().latex(width=480) in (ROOT / "README.md").read_text()
+def test_the_readme_counts_the_recipes():
+    recipes = (ROOT / "docs" / "recipes.md").read_text().count("```pycon") - 1
+    assert f"do {recipes} such tasks" in (ROOT / "README.md").read_text()
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

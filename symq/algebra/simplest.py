@@ -118,10 +118,13 @@ def _search(given: sp.Expr, conditions: Sequence[Condition], is_rho: Callable[[s
 
 
 def _upright(expression: sp.Expr, conditions: Sequence[Condition]) -> sp.Expr:
-    """With μ − λ for λ − μ below the line, where the conditions say that it is the positive one."""
-    if not expression.is_Mul or not loads(conditions):
+    """With μ − λ for λ − μ, below the line and in exponents, where the conditions say that it is the positive one."""
+    if not loads(conditions):
         return expression
     signs = Signs(conditions)
+    expression = expression.xreplace({x: _decaying(x, signs) for x in expression.atoms(sp.exp)})
+    if not expression.is_Mul:
+        return expression
     turned = [x for x in expression.args if x.is_Pow and x.exp == -1 and x.base.is_Add and signs(x.base) == -1]
     if len(turned) != 1:
         return expression
@@ -129,6 +132,14 @@ def _upright(expression: sp.Expr, conditions: Sequence[Condition]) -> sp.Expr:
     logarithms = [x for x in sp.Mul.make_args(rest) if isinstance(x, sp.log)]
     forms = [rest / x * sp.log(1 / x.args[0]) for x in logarithms if not rest.could_extract_minus_sign()]
     return min((form / -turned[0].base for form in (*forms, -rest)), key=size)
+
+
+def _decaying(power: sp.exp, signs: Signs) -> sp.Expr:
+    factors = sp.Mul.make_args(power.exp)
+    negative = [x for x in factors if x.is_Add and len(factors) > 1 and signs(x) == -1]
+    if len(negative) != 1 or factors[0].is_negative:
+        return power
+    return sp.exp(sp.Mul(-1, *(-x if x in negative else x for x in factors)))
 
 
 def _is_ratio(name: Defined) -> bool:
