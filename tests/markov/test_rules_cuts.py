@@ -27,6 +27,13 @@ def test_a_busy_period_is_proved_whether_or_not_it_must_end(lam, mu):
         assert law.lst(2j) == pytest.approx(complex((5 + 2j - mpmath.sqrt((5 + 2j) ** 2 - 16)) / 2), rel=1e-14)
 
 
+def test_a_busy_period_at_a_load_of_one_ends_but_has_no_mean():
+    law = births(1, 1).first_passage({"n": 1}, "n == 0")
+    assert (law.probability(), law.mean(), law.var()) == (1, mpmath.inf, mpmath.inf)
+    assert close(law.sf(1, 25), sp.exp(-2) * (sp.besseli(0, 2) + sp.besseli(1, 2)))
+    assert close(law.lst(1, 25), (3 - sp.sqrt(5)) / 2)
+
+
 def test_passages_with_growing_rates_and_resets_are_proved():
     with sq.proved():
         assert close(births(3, "n").first_passage({"n": 1}, "n == 0").mean(25), (sp.exp(3) - 1) / 3)

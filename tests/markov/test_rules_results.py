@@ -47,6 +47,27 @@ def test_a_kernel_with_two_roots_inside_keeps_its_parameters():
     assert close(-model.sojourn("n", "a").symbolic.lst().subs(RATES).diff(sq.s).subs({sq.s: 0}).evalf(30), little)
 
 
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: n_policy().subs(N=2),
+        lambda: line(a=ARRIVE, b=SERVE, clear=Move("alpha", {"n": 0})),
+        lambda: line(a=Move("lam", {"n": "n + 2"}), b=Move("mu * n", {"n": "n - 1"})),
+        lambda: tandem(second="beta * min(b, 2)"),
+    ],
+)
+def test_the_equilibrium_meets_the_equations_that_are_shown(build):
+    model = build().subs(RATES)
+    with working_precision(64):
+        masses = {state: float(mass) for state, mass in model._core.cut_at(30).solution.masses.items()}
+    equations = [x for step in model.equations for x in step.equations]
+    assert 3 <= len(equations) <= 10
+    for side in (x.lhs / x.rhs for x in equations):
+        cut = side.replace(sp.Sum, lambda term, span: sum(term.subs(span[0], k) for k in range(span[1], 30)))
+        value = cut.subs(dict.fromkeys(cut.free_symbols, 4))
+        assert value.xreplace({x: masses[x.args] for x in value.atoms(sp.Function)}) == pytest.approx(1, rel=1e-9)
+
+
 def test_every_step_holds_an_equation():
     formulas = [x.stability for x in (breakdowns(), breakdowns(2), retrials(), tandem())]
     formulas += [x.symbolic.mean("n") for x in (breakdowns(), breakdowns(1), retrials(), tandem())]

@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from symq.algebra.decide import sign
 from symq.algebra.parametric import derived
 from symq.markov.chains import LOST, SERVED, Chain, Moves
 from symq.markov.flows import Flows
@@ -62,6 +63,22 @@ class Excursions:
             if found == entries:
                 return chain, phases, entries
             entries = found
+
+    def is_critical(self, cut: int) -> bool:
+        """Whether the passage is sure to end, but can wander at a load of exactly 1, so that its mean is infinite."""
+        tail = self._tail
+        if not tail.settles:
+            return False
+        chain, phases, _ = self._around(cut + 4 * tail.width, self._least)
+        loads = tail.loads_within(phases)
+        if (
+            any(map(self._stops, self._hops(phases)))
+            or sp.zoo in loads
+            or max((sign(x - 1) or 0 for x in loads), default=-1) != 0
+        ):
+            return False
+        ending = set(Ending(chain, lambda rate: rate).states)
+        return any(chain.rates_into(LOST)) and all(x in ending for x in chain.states if x[tail.axis] <= tail.low + cut)
 
     @derived
     def loss(self, cut: int) -> Loss | None:

@@ -21,6 +21,10 @@ def no_formula(why: str) -> NoClosedFormError:
     return NoClosedFormError(f"no closed form is known: {why}; the numeric query still works")
 
 
+def no_reversal(why: str) -> NoClosedFormError:
+    return NoClosedFormError(f"the reversed model cannot be stated by rules: {why}; give each counter an upper bound")
+
+
 def _grouped(form: sp.Expr) -> sp.Expr:
     """The form with each short factor grouped by the powers of one symbol, where that makes it shorter."""
     if form.is_Mul or form.is_Pow:
@@ -67,7 +71,7 @@ class Forms:
 
     def geometric_from(self) -> dict[int, int]:
         """For each counter, a level from which each step multiplies a state's probability by the same number."""
-        raise no_formula("the reversed rates do not settle")
+        raise no_reversal("the probabilities do not fall geometrically, so the reversed rates never settle")
 
 
 class FiniteForms(Forms):

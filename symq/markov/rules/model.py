@@ -21,10 +21,11 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.families import Deterministic
 from symq.markov.rules.diagram import Diagram
+from symq.markov.rules.durations import CounterSojourn, FirstPassage
 from symq.markov.rules.equilibrium import ChainEquilibrium
 from symq.markov.rules.moves import Move, Rules
 from symq.markov.rules.parser import as_value, read_condition, read_value
-from symq.markov.rules.results import CounterSojourn, FirstPassage, StateRule, StationaryCount, TransientCount, regular
+from symq.markov.rules.results import StateRule, StationaryCount, TransientCount, regular
 from symq.markov.rules.reversal import reversed_moves
 from symq.markov.rules.values import horizon
 from symq.model import Summary

@@ -18,6 +18,7 @@ from symq.algebra.assignment import Condition, stable, still_open
 from symq.algebra.decide import is_zero, sign
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.field import Field, tidy
+from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, z
 from symq.markov.flows import stationary_weights
@@ -26,29 +27,12 @@ from symq.markov.rules.forms import Forms
 from symq.markov.rules.graphs import explored, field_of, graph_of, links, moves_of
 from symq.markov.rules.kernel import rational_pmf
 from symq.markov.rules.moves import Rules
-from symq.markov.rules.values import FarOut, Irregular, State, written
+from symq.markov.rules.values import Irregular, State, far_form, written
 from symq.numeric.graphs import closed_classes
 from symq.numeric.limits import check_limit
 
 _MOST_STATES = 20_000  # in which the balance equations are proved
 _MOST_PHASES = 30
-
-
-def _far_out(rule: sp.Basic, counter: sp.Symbol, variables: list[sp.Symbol]) -> tuple[int, Any]:
-    """A level from which the rule has one form in this counter, whatever the others are, and that form."""
-    far, turning = FarOut(counter, 0), (sp.Rel, sp.Min, sp.Max, sp.Abs)
-    nodes = [node for node in rule.atoms(*turning) if node.has(counter)]
-    if any(node.has(x) for node in nodes for x in variables if x != counter):
-        raise Irregular(written(rule))
-    form = rule.xreplace({node: far(node) for node in nodes})
-    return far.level, form.replace(lambda x: isinstance(x, sp.Piecewise) and x.has(counter), _by_indicators)
-
-
-def _by_indicators(choice: sp.Piecewise) -> sp.Expr:
-    """With its values outside, where they can be polynomials."""
-    conditions = [holds for _, holds in choice.args]
-    only = (sp.Piecewise(*((int(j == k), x) for j, x in enumerate(conditions))) for k in range(len(conditions)))
-    return sp.Add(*(value * indicator for (value, _), indicator in zip(choice.args, only, strict=True)))
 
 
 class ProductForms(Forms):
@@ -106,7 +90,7 @@ class ProductForms(Forms):
         for move, guards, targets in self._rules.parts():
             jumps = (sp.expand(y - x) for x, y in zip(self._variables, targets, strict=True))
             levels, (rate, *others) = zip(
-                *(_far_out(x, counter, self._variables) for x in (move.rate, *guards, *jumps)), strict=True
+                *(far_form(x, counter, self._variables) for x in (move.rate, *guards, *jumps)), strict=True
             )
             if any(form.has(counter) for form in others) or not rate.is_polynomial(counter):
                 raise Irregular(f"a rule that does not settle in {counter}")
@@ -199,7 +183,7 @@ class ProductForms(Forms):
                 raise Irregular(written(rule))
             return rule
         counter, factor = self._variables[i], self._factors[i]
-        level, form = _far_out(rule, counter, self._variables)
+        level, form = far_form(rule, counter, self._variables)
         check_limit("order", level, f"a sum of {level} terms")
         if not form.is_polynomial(counter):
             raise Irregular(written(rule))
@@ -240,7 +224,11 @@ class ProductForms(Forms):
         return super().pmf(rule) if (pgf := self.pgf(rule)).has(sp.exp) else rational_pmf(pgf)
 
     def mass(self, state: State) -> sp.Expr:
-        return tidy(sp.Mul(*self._weight(state)) / sp.Mul(*(x.total() for x in self._factors.values())))
+        return sp.Mul(*self._weight(state)) / self._total()
+
+    @derived
+    def _total(self) -> sp.Expr:
+        return tidy(sp.Mul(*(x.total() for x in self._factors.values())))
 
     def geometric_from(self) -> dict[int, int]:
         if any(x.is_poisson for x in self._factors.values()):

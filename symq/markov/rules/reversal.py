@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from typing import Any
 
@@ -9,7 +10,7 @@ import sympy as sp
 
 from symq.algebra.field import tidy
 from symq.markov.rules.equilibrium import ChainEquilibrium
-from symq.markov.rules.forms import no_formula
+from symq.markov.rules.forms import no_reversal
 from symq.markov.rules.moves import Move
 from symq.markov.rules.parser import as_value
 from symq.markov.rules.values import State
@@ -22,7 +23,8 @@ def reversed_moves(equilibrium: ChainEquilibrium) -> dict[str, Move]:
     """
     rules, forms, tail = equilibrium.rules, equilibrium.forms(), equilibrium.tail()
     if tail is not None and tail.resets:
-        raise no_formula("a reset, reversed, may lead to any level")
+        raise no_reversal("a reset, run backwards, may lead to any level")
+    tidied = functools.cache(tidy)
     fire, reach = rules.firing(), equilibrium.reach() + 2
     if equilibrium.finite() is None:
         tops = {i: max(level, rules.origin()[i] + reach) + reach for i, level in forms.geometric_from().items()}
@@ -36,7 +38,9 @@ def reversed_moves(equilibrium: ChainEquilibrium) -> dict[str, Move]:
             start, end = (state, to) if mass == 0 else (to, state)
             if rate != 0 and start in masses and all(start[i] <= top for i, top in tops.items()):
                 jump = tuple(b - a for a, b in zip(start, end, strict=True))
-                found.setdefault((name, jump), {})[start] = sp.S(rate) if mass == 0 else tidy(rate * mass / masses[to])
+                found.setdefault((name, jump), {})[start] = (
+                    sp.S(rate) if mass == 0 else tidied(rate * mass / masses[to])
+                )
     spans = [range(span.start, tops[i] + 1) if i in tops else span for i, span in enumerate(spans)]
     moves = {}
     for (name, jump), rates in found.items():

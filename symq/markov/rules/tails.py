@@ -179,6 +179,10 @@ class Tail:
         """The chain is stable if all of these are below 1, provided that `load_decides`."""
         return list(dict.fromkeys(self.limit(load) for _, load, is_reached in self._classes() if is_reached))
 
+    def loads_within(self, phases: list[Phase]) -> list[sp.Expr]:
+        """Those of the closed sets among some phases."""
+        return [self.limit(load) for members, load, _ in self._classes() if members[0] in phases]
+
     @derived
     def load_decides(self) -> bool:
         """Whether the counter moves so little in one stay in a phase that it may be held still to find the load."""

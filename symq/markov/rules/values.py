@@ -136,6 +136,23 @@ class FarOut:
         return result
 
 
+def far_form(rule: sp.Basic, counter: sp.Symbol, variables: Sequence[sp.Symbol]) -> tuple[int, Any]:
+    """A level from which the rule has one form in this counter, whatever the others are, and that form."""
+    far, turning = FarOut(counter, 0), (sp.Rel, sp.Min, sp.Max, sp.Abs)
+    nodes = [node for node in rule.atoms(*turning) if node.has(counter)]
+    if any(node.has(x) for node in nodes for x in variables if x != counter):
+        raise Irregular(written(rule))
+    form = rule.xreplace({node: far(node) for node in nodes})
+    return far.level, form.replace(lambda x: isinstance(x, sp.Piecewise) and x.has(counter), _by_indicators)
+
+
+def _by_indicators(choice: sp.Piecewise) -> sp.Expr:
+    """With its values outside, where they can be polynomials."""
+    conditions = [holds for _, holds in choice.args]
+    only = (sp.Piecewise(*((int(j == k), x) for j, x in enumerate(conditions))) for k in range(len(conditions)))
+    return sp.Add(*(value * indicator for (value, _), indicator in zip(choice.args, only, strict=True)))
+
+
 def _size(number: sp.Expr) -> Any:
     return number if number.is_Rational else as_float(number)
 
