@@ -22,8 +22,7 @@ _MOST = 24  # equations that are worth writing out
 
 def balance(rules: Rules, tail: Tail | None) -> list[Step]:
     """Those of each state where they are few, with the repeating ones once. Otherwise their general form."""
-    named = f"({', '.join(rules.names)})" if len(rules.names) > 1 else rules.names[0]
-    words = f"In equilibrium the flow out of each state {named} equals the flow into it."
+    words = f"In equilibrium the flow out of each state ({', '.join(rules.names)}) equals the flow into it."
     if not rules.counters and math.prod(x.stop - x.start for x in rules.spans(0)) <= _MOST:
         return [Step(words, *_of_states(rules, rules.states(), rules.states()))]
     if tail is not None and (tail.start() + tail.width + 1 - tail.low) * len(tail.phases) <= 2 * _MOST:

@@ -25,7 +25,7 @@ from symq.numeric.precision import working_precision
 
 Result = TypeVar("Result")
 
-_MOST_PIECES = 8000
+_MOST_PIECES = 12_000
 _SPARES = 6  # quantities in one piece that are not rational, and are only known to lie between two bounds
 _FAR = 200  # steps along a single ray, beyond which such a quantity is bounded
 

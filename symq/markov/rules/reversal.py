@@ -45,7 +45,8 @@ def reversed_moves(equilibrium: ChainEquilibrium) -> dict[str, Move]:
     moves = {}
     for (name, jump), rates in found.items():
         regions = {
-            rate: _region({x for x in rates if rates[x] == rate}, rules.variables, spans) for rate in rates.values()
+            rate: _region({x for x in rates if rates[x] == rate}, rules.variables, spans)
+            for rate in dict.fromkeys(rates.values())
         }
         rate = next(iter(regions)) if len(regions) == 1 else sp.Add(*(x * as_value(y) for x, y in regions.items()))
         changes = {str(x): x + step for x, step in zip(rules.variables, jump, strict=True) if step}
