@@ -78,8 +78,10 @@ def _named(thing: Any) -> Any:
     return Name(thing.__name__) if is_ours else thing
 
 
-def find(name: str) -> Any:
-    """The class or function of that name. Modules are loaded only until it is found."""
+def find(name: str, within: str | None = None) -> Any:
+    """The class or function of that name. Unless its module is given, modules are loaded until it is found."""
+    if within is not None:
+        return getattr(importlib.import_module(f"symq.{within}"), name)
     package = sys.modules["symq"]
     if name in package.__all__:
         return getattr(package, name)

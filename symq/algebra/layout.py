@@ -138,7 +138,7 @@ class Layout:
             return [*self._chunks(expression.lhs), f" {sign} {first}", *rest]
         if expression.is_Rational:
             return re.findall(f".{{1,{_DIGITS_A_CHUNK}}}", "/".join(map(self._tex, _fraction(expression))))
-        if isinstance(expression, sp.MatrixBase) and width(tex) > 2 * self._room:
+        if isinstance(expression, sp.MatrixBase) and width(tex) > self._room and self._cannot_shrink(expression):
             return self._rows(expression)
         return self._terms(self._without_repeats(expression))
 
@@ -166,6 +166,11 @@ class Layout:
                 return [*start[:-1], r" \times " * (len(start) > 1) + start[-1], *middle, last + closing]
         shrunk = self._shrunk(term)
         return [rf"\left({self._tex(shrunk)}\right)" if shrunk.is_Add else self._tex(shrunk)]
+
+    def _cannot_shrink(self, matrix: sp.MatrixBase) -> bool:
+        """Whether it is far too wide, or would not fit even with a name for each long entry."""
+        short = matrix.applyfunc(lambda x: x if width(self._tex(x)) <= 45 else sp.Symbol("C1"))
+        return width(self._tex(matrix)) > 2 * self._room or width(self._tex(short)) > self._line_width
 
     def _rows(self, matrix: sp.MatrixBase) -> list[str]:
         """A matrix far wider than the page, as a list of its rows."""

@@ -22,6 +22,7 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, s, t
 from symq.inversion.choice import Route
 from symq.inversion.inverse import Inverse
+from symq.laws import identities
 from symq.laws.by_arrivals import Borel, has_kinks
 from symq.laws.clearing import Clearing
 from symq.laws.combinations import Composed, checked_law
@@ -177,7 +178,7 @@ class BusyPeriod(Composed):
             raise self._no_closed_form("density")
         bessel = sp.besseli(1, 2 * t * sp.sqrt(self.arrival * rate))
         density = sp.exp(-t * (self.arrival + rate)) * bessel / (t * sp.sqrt(self._named_load()))
-        step = Step("Expand the root in powers of 1/(s + λ + μ), and invert term by term.")
+        step = identities.inversion("Y", "pdf", "Expand the root in powers of 1/(s + λ + μ), and invert term by term.")
         return self._formula(density, steps=[*self._steps(), step])
 
     @per_precision

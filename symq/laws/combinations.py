@@ -39,7 +39,9 @@ if TYPE_CHECKING:
 def checked_law(law: object, name: str) -> ContinuousLaw:
     """A user's law of a time, which may be one of SciPy's."""
     if is_from_scipy(law):
-        return find("from_scipy")(law, name)  # by name, since SciPy's laws are built from those in this file
+        return find("from_scipy", "laws.scipy_laws")(
+            law, name
+        )  # by name, since SciPy's laws are built from those in this file
     if not isinstance(law, ContinuousLaw):
         raise ModelError(
             f"{name} must be the law of a time, such as Exponential(2), but is of type {type(law).__name__}"

@@ -138,7 +138,7 @@ class ContinuousLaw(Law):
         >>> sq.Uniform(0, 3).residual().mean()
         1.0
         """
-        return find("Residual")(self)  # by name, since that class is built on this one
+        return find("Residual", "laws.combinations")(self)  # by name, since that class is built on this one
 
     def capped(self, timeout: Number) -> ContinuousLaw:
         """The law of min(X, timeout), which has an atom at the timeout.
@@ -146,16 +146,16 @@ class ContinuousLaw(Law):
         >>> sq.Lomax(1, 1).capped(3).mean(dps=10)
         1.386294361
         """
-        return find("Capped")(self, timeout)
+        return find("Capped", "laws.density")(self, timeout)
 
     def __add__(self, other: ContinuousLaw) -> ContinuousLaw:
         if is_from_scipy(other):
-            other = find("from_scipy")(other, "a part of a sum")
-        return find("Convolution")((self, other)) if isinstance(other, ContinuousLaw) else NotImplemented
+            other = find("from_scipy", "laws.scipy_laws")(other, "a part of a sum")
+        return find("Convolution", "laws.sums")((self, other)) if isinstance(other, ContinuousLaw) else NotImplemented
 
     def __radd__(self, other: Any) -> ContinuousLaw:
         if is_from_scipy(other):
-            return find("from_scipy")(other, "a part of a sum") + self
+            return find("from_scipy", "laws.scipy_laws")(other, "a part of a sum") + self
         return self if isinstance(other, int) and other == 0 else NotImplemented  # so that sum() works
 
     # The symbolic side.

@@ -98,8 +98,10 @@ def as_part(formula: Formula, letter: str, position: int | str) -> tuple[sp.Expr
             return f"X{position}"
         return f"X{position}{name[1:]}" if re.fullmatch("X[0-9]+", name) else name
 
-    *steps, named = relettered([*formula.steps, Step("", equation(formula.name, 0))], change)
-    return named.equations[0].lhs, steps
+    *steps, stated = relettered([*formula.steps, Step("", equation(formula.name, formula.expr))], change)
+    name = stated.equations[0].lhs
+    is_given = any(x.lhs == name for step in steps for x in step.equations)
+    return name, steps if is_given else [*steps, Step(f"Call this part X{position}.", *stated.equations)]
 
 
 def from_parts(

@@ -15,7 +15,7 @@ import sympy as sp
 from flint import acb, acb_mat
 from sympy.matrices.expressions import MatAdd, MatMul, MatPow, MatrixExpr
 
-from symq.qbd.notation import Entry, Exp, Named, Rate, Transposed, Vec
+from symq.qbd.notation import EntryOf, Exp, Named, Rate, Transposed, Vec
 
 Dual = list[Any]  # NumPy arrays of complex balls
 Leaves = Callable[[Any], Dual]  # for a named matrix, a rate, or an expression with neither
@@ -48,7 +48,7 @@ def on_duals(node: Any, leaves: Leaves) -> Dual:
     """The value of a matrix expression. A number is a matrix of order 1."""
     if isinstance(node, Named | Rate) or not (isinstance(node, MatrixExpr) or node.has(Rate)):
         return leaves(node)
-    if isinstance(node, Entry):
+    if isinstance(node, EntryOf):
         row, column = map(int, node.args[1:])
         return [x[row : row + 1, column : column + 1] for x in leaves(node.args[0])]
     parts = [on_duals(part, leaves) for part in node.args]

@@ -38,7 +38,7 @@ from symq.qbd.named_matrices import (
 )
 from symq.qbd.notation import (
     ORDER,
-    Entry,
+    EntryOf,
     Exp,
     Named,
     Scalar,
@@ -126,7 +126,7 @@ class MatrixValue(Definition):
 
     def written_out(self) -> sp.Expr | None:
         """An exponential, or a matrix to the power n, has no such form."""
-        has_form = not self.expr.has(Exp, Entry) and all(x.args[1].is_Integer for x in self.expr.atoms(MatPow))
+        has_form = not self.expr.has(Exp, EntryOf) and all(x.args[1].is_Integer for x in self.expr.atoms(MatPow))
         return _written_out(self) if has_form else None
 
     def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
@@ -230,7 +230,7 @@ def _written_out(value: MatrixValue) -> sp.Expr:
 
     def unknown(name: Named, row: int, column: int) -> sp.Expr:
         label = f"pi_{column}" if name == PI0 else f"{name.name}_{row}_{column}"
-        return Defined(label, MatrixEntry(Entry(name, sp.S(row), sp.S(column)), value.queue))
+        return Defined(label, MatrixEntry(EntryOf(name, sp.S(row), sp.S(column)), value.queue))
 
     return on_entries(value.expr, entries)[0, 0]
 

@@ -104,7 +104,7 @@ class Vec(_Operation):
         return self.args[0].rows * self.args[0].cols, sp.S.One
 
 
-class Entry(_Operation):
+class EntryOf(_Operation):
     """One entry, from the matrix, the row and the column."""
 
     tex, plain = r"({0})_{{{1},{2}}}", "{0}[{1}, {2}]"
@@ -139,7 +139,7 @@ def on_balls(node: Any, named: Callable[[Named], Balls], scalar: Callable[[sp.Ex
     """The value of a matrix expression, just as it is written."""
     if isinstance(node, Named):
         return named(node)
-    if isinstance(node, Entry):
+    if isinstance(node, EntryOf):
         return Balls.of(np.array([[named(node.args[0]).array()[int(node.args[1]), int(node.args[2])]]], dtype=object))
     if not isinstance(node, MatrixExpr):
         value = scalar(node)
@@ -182,7 +182,7 @@ def on_entries(node: Any, named: Callable[[Any], Any]) -> Any:
     if not isinstance(node, MatrixExpr):
         return node.xreplace({rate: named(rate)[0, 0] for rate in node.atoms(Rate)})
     parts = [on_entries(part, named) for part in node.args]
-    if isinstance(node, Entry):
+    if isinstance(node, EntryOf):
         return sp.Matrix([parts[0][parts[1], parts[2]]])
     if isinstance(node, MatPow):
         base = parts[0] if parts[1] >= 0 else parts[0].adjugate(method="berkowitz") / parts[0].det(method="berkowitz")

@@ -109,6 +109,8 @@ class Reader:
         return is_plain and self._meaning(name_of(left), len(left.args), dict.fromkeys("ijk", 0)) is None
 
     def _compared(self, x, scope):
+        if x.rhs == 0 and x.lhs.free_symbols == {sq.z} and not x.has(AppliedUndef):  # it states the kernel's roots
+            scope = scope | {"z": self.meanings["kernel root"]}
         if isinstance(x.rhs, InverseTransform):
             left, right = self._transformed(x.lhs, scope), self.value(x.rhs.args[0], scope)
         else:
@@ -203,12 +205,15 @@ class Reader:
         if isinstance(node, sp.Derivative):
             (variable, order), *others = node.variable_count
             inner = self._varying(sp.Derivative(node.expr, *others) if others else node.expr, variable, scope)
-            return _derivative(inner, self.value(variable, scope), order)
+            return _derivative(inner, self.value(variable, scope), order, self.meanings.get("spacing"))
         if isinstance(node, InverseTransform):  # of a part, whose transform the steps give
             return mp.invertlaplace(self._varying(node.args[0], sq.s, scope), scope["t"])
         if isinstance(node, sp.Limit):
             point = mp.mpf(10) ** 12 if node.args[2] is sp.oo else self.value(node.args[2], scope)
             return self._varying(node.args[0], node.args[1], scope)(point)
+        if isinstance(node, AppliedUndef) and node.name.startswith("Sigma_"):  # a sum over the states or the places
+            term = self._varying(node.args[0], sp.Symbol(node.name[-1]), scope)
+            return mp.fsum(map(term, self.meanings["ranges"][node.name[-1]]))
         if node.is_Mul:  # a factor that is 0 spares the others, which may have no value there
             product = mp.mpf(1)
             for factor in _cheapest_first(node):
@@ -271,8 +276,8 @@ class Reader:
         }[type(node)](*parts)
 
 
-def _derivative(function, point, order):
-    step = mp.mpf(10) ** -(7 - min(order, 3))
+def _derivative(function, point, order, spacing=None):
+    step = mp.mpf(spacing or mp.mpf(10) ** -(7 - min(order, 3)))
     terms = ((-1) ** k * mp.binomial(order, k) * function(point + (order / 2 - k) * step) for k in range(order + 1))
     return mp.fsum(terms) / step**order
 

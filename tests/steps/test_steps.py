@@ -13,7 +13,7 @@ import symq as sq
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation
 from tests.examples import EXAMPLES, example, formulas_of
-from tests.steps import batch, networks, qbd, renewal, transient
+from tests.steps import batch, classical, networks, qbd, renewal, transient
 from tests.steps.common import of_result
 from tests.steps.reader import DIGITS, TRIALS, Reader, Unexplained, number
 
@@ -30,6 +30,12 @@ MEANINGS = {
     sq.ClosedNetwork: networks.closed_network,
     sq.GQueue: networks.g_queue,
     sq.GTandem: networks.g_tandem,
+    sq.Queue: classical.queue,
+    sq.PriorityQueue: classical.priority_queue,
+    sq.ProcessorSharing: classical.processor_sharing,
+    sq.BirthDeathQueue: classical.birth_death_queue,
+    sq.MarkovChain: classical.markov_chain,
+    sq.MarkovModel: classical.breakdowns,
 }
 VALUES = {
     "a1": 2,
@@ -57,14 +63,14 @@ def read(name):
     laws = model.summary(**options).laws
 
     @functools.cache
-    def reader(heading):
+    def reader(heading, of_class):
         law = laws.get(heading)
-        return Reader(MEANINGS[type(model)](model, law, options) | of_result(law), values), set()
+        return Reader(MEANINGS[type(model)](model, law, options | {"class": of_class}) | of_result(law), values), set()
 
     faults, readers = [], set()
     for title, formula in formulas_of(name).items():
         heading = title.rpartition(": ")[0] if title.rpartition(": ")[0] in laws else None
-        current, seen = reader(heading)
+        current, seen = reader(heading, int("class 1" in title))
         readers.add(current)
         faults += current.misses([step for step in formula.steps if step not in seen])
         seen.update(formula.steps)

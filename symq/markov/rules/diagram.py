@@ -13,7 +13,6 @@ from symq.algebra.layout import Layout
 from symq.algebra.naming import spelled_out
 from symq.algebra.parametric import derived
 from symq.errors import ModelError
-from symq.laws.plots import axes_for
 from symq.markov.rules.arrows import RADIUS, Arrow, laid_out
 from symq.markov.rules.graphs import explored, moves_of
 from symq.markov.rules.moves import Rules
@@ -106,6 +105,8 @@ class Diagram:
         from matplotlib.patches import Circle, FancyArrowPatch, Rectangle
 
         left, right, bottom, top = self._frame()
+        from symq.laws.plots import axes_for  # Matplotlib is slow to load
+
         fresh, ax = ax is None, axes_for(ax)
         if fresh:
             ax.figure.set_size_inches(*self._inches())  # type: ignore[union-attr]

@@ -231,12 +231,12 @@ class CounterSojourn(_Duration):
         return arb(1)  # in equilibrium tasks leave as fast as they come, so each has its turn
 
     def _lst_formula(self) -> Formula:
-        x, y, k, j = sp.symbols("x y k j")
+        x, y, k = sp.symbols("x y k")
         left = functools.partial(call, "F")
-        onward = call("Sigma_y", call("q", x, y) * left(y, k - j))
+        onward = call("Sigma_y", call("q", x, y) * left(y, k - call("j", x, y)))
         words = (
             f"Follow a task from the k-th place of {self.counter} in the state x. A move to y, at the rate q(x, y), "
-            "takes j tasks from the front. The transform F(x, k) of the time left is 1 for k < 1, and otherwise:"
+            "takes j(x, y) tasks from the front. F(x, k) is the transform of the time left, and is 1 for k < 1."
         )
         following = Step(words, equation((s + call("q", x)) * left(x, k), onward))
         words = (

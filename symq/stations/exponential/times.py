@@ -64,7 +64,13 @@ class LineTime(StationTime):
     def _steps(self) -> list[Step]:
         station = self.station
         stages = _STAGES if station.impatience() == 0 else _IMPATIENT_STAGES
-        return [*station.steps(), *station.arrival_steps(), stages, *[ADD_THE_SERVICE] * self.with_service]
+        served = call("pi", _C + _J) * call("W*", _J, s) * (1 if stages is _STAGES else call("q", _J))
+        total = sp.Sum(call("pi", _J), (_J, 0, _C - 1)) + sp.Sum(served, (_J, 0, station.most_found()))
+        weighed = Step(
+            "Weigh by what an arrival finds, and divide by p, the share of the arrivals that are served.",
+            equation(sp.Symbol("p") * call("W*", s), total),
+        )
+        return [*station.steps(), *station.arrival_steps(), stages, weighed, *[ADD_THE_SERVICE] * self.with_service]
 
     def _share(self, weight: sp.Expr) -> sp.Expr:
         """The share of the served tasks, for a weight that is relative to that of finding c tasks."""

@@ -21,18 +21,21 @@ from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, s, t
 from symq.inversion.inverse import Atoms
+from symq.laws import identities
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 from symq.numeric.progress import progress
 from symq.results import Solved
 from symq.stations.sharing import equations
-from symq.stations.sharing.equations import MU, RHO
-from symq.stations.sharing.given_work import EIGENVECTORS, MOMENTS, SharingLaw, SharingRates
+from symq.stations.sharing.equations import MU, RHO, X
+from symq.stations.sharing.given_work import EIGENVECTORS, SharingLaw, SharingRates, expanded
 
-_JUMP = Step(
+_JUMP = identities.inversion(
+    "T",
+    "pdf",
     "On the cut r has the modulus ρ to the power −1/2 and the angle φ, and q has the modulus 1. The series and its "
-    "conjugate join into a Fourier series that has a closed sum, so the jump across the cut is elementary."
+    "conjugate join into a Fourier series that has a closed sum, so the jump across the cut is elementary.",
 )
 
 
@@ -132,6 +135,7 @@ class SharedSojourn(SharingLaw):
         step = Step(
             "Expand the transform given the work in powers of its second exponential, and average each term over "
             "an exponential work. The sum is a hypergeometric series.",
+            *(equation(name, value) for name, value in zip((c, a, q), self._hypergeometric(), strict=True)),
             equation(call("T*", s), c * sp.Sum(a * q**k / (k + a), (k, 0, sp.oo))),
         )
         return [*equations.steps(), EIGENVECTORS, step]
@@ -148,11 +152,14 @@ class SharedSojourn(SharingLaw):
         return self._formula(self._core.service * self._spectral(1), steps=[*self._averaging(), _JUMP])
 
     def _sf_formula(self) -> Formula:
-        return self._formula(self._spectral(2), steps=[*self._averaging(), _JUMP, Step("Integrate from t on.")])
+        return self._formula(self._spectral(2), steps=[*self._averaging(), _JUMP, identities.integration("T")])
 
     def _moment_formula(self, order: int) -> Formula:
         moment = equations.moment(order, self._load()).expr().xreplace({RHO: self._rho()})
-        steps = [*equations.steps(), MOMENTS, Step("Average over an exponential work.")]
+        average = equation(
+            identities.mean_of("T", order), sp.Integral(MU * sp.exp(-MU * X) * call("m", X), (X, 0, sp.oo))
+        )
+        steps = [*equations.steps(), expanded(order), Step("Average over an exponential work.", average)]
         return self._formula(moment / self._core.service**order, steps=steps)
 
     # Digits.

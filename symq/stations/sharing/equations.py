@@ -53,7 +53,10 @@ def steps() -> list[Step]:
             equation(_G, 1 / (_A - _B * z)),
             *(equation(sp.Derivative(f, X), slope) for f, slope in zip((_A, _B), slopes, strict=True)),
         ),
-        Step("An arriving task finds a geometric queue.", equation(call("T*", s), (1 - RHO) * call("G", RHO, X))),
+        Step(
+            "An arriving task finds a geometric queue, which gives the transform of its time given its work x.",
+            equation(call("T*", s, X), (1 - RHO) * call("G", RHO, X)),
+        ),
     ]
 
 

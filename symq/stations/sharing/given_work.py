@@ -20,7 +20,7 @@ from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
-from symq.algebra.symbols import equation, s
+from symq.algebra.symbols import call, equation, s
 from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
 from symq.laws.busy_period import descent, descent_by_ticks, descent_formula
@@ -36,7 +36,15 @@ EIGENVECTORS = Step(
     "The system's eigenvectors have as their slopes the two roots of this equation, of which r is the smaller.",
     equation(LAMBDA * R**2 - (s + LAMBDA + MU) * R + MU, 0),
 )
-MOMENTS = Step("Solve the system for each power of s, by its Laplace transform in x, and invert the series.")
+
+
+def expanded(order: int) -> Step:
+    """The moment of that order, given the work."""
+    slope = sp.Limit(sp.Derivative(call("T*", s, X), (s, order)), s, 0)
+    return Step(
+        "Solve the system for each power of s, by its Laplace transform in x. That gives the moment m for the work x.",
+        equation(call("m", X), (-1) ** order * slope),
+    )
 
 
 class SharingRates(NamedTuple):
@@ -99,7 +107,7 @@ class SojournGivenWork(SharingLaw):
         names = {**self._names(), X: self.work}
         return self._formula(transform.xreplace(names), steps=[*equations.steps(), EIGENVECTORS])
 
-    def _inverted(self, transform: sp.Expr, how: str) -> Formula:
+    def _inverted(self, transform: sp.Expr, query: str) -> Formula:
         raise self._no_closed_form("density and the distribution function")
 
     def _moment_formula(self, order: int) -> Formula:
@@ -111,7 +119,7 @@ class SojournGivenWork(SharingLaw):
             for m, part in enumerate(moment.coefficients(DECAY))
             for j, term in enumerate(part.coefficients(X))
         ]
-        return self._formula(sp.Add(*terms), steps=[*equations.steps(), MOMENTS])
+        return self._formula(sp.Add(*terms), steps=[*equations.steps(), expanded(order)])
 
     # Digits.
 
