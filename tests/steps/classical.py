@@ -113,7 +113,7 @@ def markov_chain(chain, law, options):
         "pi": chain.stationary().pmf,
         "q": lambda i, j: rates[i, j],
         "q'": lambda i, j: backward[i, j],
-        "K": lambda *cycle: chain.kolmogorov()[cycle[:-1]],
+        "K": lambda *cycle: chain.kolmogorov()[cycle],
     }
 
 
