@@ -60,7 +60,7 @@ IN_FLOATS = {
     "log-logistic": lambda: checked_law(stats.fisk(4, scale=2), "law"),
     "delayed log-logistic": lambda: checked_law(stats.fisk(2.5, loc=1), "law"),
     "beta with poles": lambda: checked_law(stats.beta(0.5, 0.7, scale=3), "law"),
-    "newer class": lambda: checked_law(stats.exp(stats.Uniform(a=0, b=2)), "law"),
+    "newer class": lambda: checked_law(stats.order_statistic(stats.Uniform(a=0, b=2), r=2, n=4), "law"),
     "capped": lambda: checked_law(stats.fisk(4), "law").capped(2),
     "residual": lambda: checked_law(stats.fisk(6), "law").residual(),
 }
