@@ -277,6 +277,7 @@ class ContinuousLaw(Law):
             return arb(1) if point == 0 else self._value("cdf", sp.S.Zero)
         return self._transform_value(self._lst, self.symbolic.lst, s, point)
 
+    @per_precision
     def _quantile(self, p: sp.Expr) -> arb:
         if ctx.prec > _SEARCH_BITS + 32 and self._is_slow_to_invert():
             with contextlib.suppress(Unresolved):
@@ -293,6 +294,17 @@ class ContinuousLaw(Law):
         with working_precision(_SEARCH_BITS):
             low, high = self._bracket(p)
             return low if low == high else between(self.facts, p, real_ball(low).mid(), real_ball(high).mid())
+
+    def _atom_holding(self, p: sp.Expr) -> sp.Expr | None:
+        """The quantile, if p lies inside an atom or at a gap in the support."""
+        with working_precision(128):
+            is_slow = self._is_slow_to_invert()
+        if is_slow:
+            with contextlib.suppress(Unresolved):
+                return None if isinstance(rough := self._rough_quantile(p), arb) else rough
+        with working_precision(256):
+            low, high = self._bracket(p)
+        return low if low == high else None
 
     def _is_slow_to_invert(self) -> bool:
         """Whether each value takes a numerical rule, so that a quantile is better searched for at a low precision."""

@@ -52,13 +52,15 @@ def lognormal_transform(mu: sp.Expr, sigma: sp.Expr, point: acb) -> acb:
         offset = w - first * h
         total = _lognormal_nodes(sigma, step, first, last, ctx.prec)((offset * h / variance).exp())
         total *= (-offset * offset / (2 * variance)).exp() * h / (2 * arb.pi() * variance).sqrt()
+    with working_precision(64):  # the error needs few digits, and its erfc would cost more than the rule
+        w, offset, variance = +w, +offset, +variance
         aliased = 2 * ((abs(w.imag) + arb.pi() / 2) ** 2 / (2 * variance)).exp() / (arb.pi() ** 2 / h).expm1()
         width, end = (2 * variance).sqrt(), last * h
         beyond = (-end.exp()).exp() * (1 + h / width)
         if end > w.real:
             beyond = min(beyond.upper(), ((end - w.real) / width).erfc().upper())
         cut = ((offset.real / width).erfc() + beyond) * (w.imag * w.imag / (2 * variance)).exp()
-        value = widened(total, aliased + cut)
+    value = widened(total, aliased + cut)
     return acb(value.real) if point.imag.is_zero() else value
 
 

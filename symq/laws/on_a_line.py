@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import sympy as sp
-from flint import acb, arb
+from flint import acb, arb, ctx
 
 from symq.algebra.decide import compare
 from symq.algebra.evaluate import real_ball
@@ -14,6 +14,8 @@ from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.probing import Probe
 from symq.laws.facts import TimeFacts
+
+_MOST_KEPT = 4000
 
 
 class OnALine(Inverse):
@@ -27,10 +29,19 @@ class OnALine(Inverse):
         self, law: TimeFacts, first_atom: Callable[[], arb], abscissa: Callable[[], arb] | None = None
     ) -> None:
         self._law, self._first_atom, self._abscissa, self._start = law, first_atom, abscissa, law.support()[0]
+        self._kept: dict[tuple[object, ...], acb] = {}
 
     def undelayed(self, point: acb) -> acb:
         """The transform of the time less its least value."""
-        return self._law.transform(point) * (point * real_ball(self._start)).exp()
+        if not point.is_finite():
+            return acb("nan")
+        # The density and both tails at one time need the same values, so the last few are kept.
+        key = ctx.prec, *(x.man_exp() for part in (point.real, point.imag) for x in (part.mid(), part.rad()))
+        if key not in self._kept:
+            if len(self._kept) > _MOST_KEPT:
+                self._kept.clear()
+            self._kept[key] = self._law.transform(point) * (point * real_ball(self._start)).exp()
+        return self._kept[key]
 
     @derived
     def _probe(self) -> Probe:

@@ -23,7 +23,6 @@ from symq.laws.leading_terms import leading_term
 from symq.numeric.exact import whole
 from symq.numeric.kinds import Number
 from symq.numeric.limits import check_limit
-from symq.numeric.precision import working_precision
 from symq.stored import Later
 
 
@@ -149,11 +148,8 @@ class ContinuousQueries(_UnivariateQueries):
         name = call("Q", level)
         if level in (0, 1):
             return law._formula(law._support()[int(level)], name)
-        if not (law.free_symbols or parameters_of(level)):
-            with working_precision(256):
-                low, high = law._bracket(level)
-            if low == high:
-                return law._formula(low, name)
+        if not (law.free_symbols or parameters_of(level)) and (atom := law._atom_holding(level)) is not None:
+            return law._formula(atom, name)
         survival = self.sf()
         zero = inline(survival.expr, t) - (1 - level)
         if (closed := isolated(_within(zero, *law._support()), t)) is not None:
