@@ -70,6 +70,8 @@ def _is_number(cell: str) -> bool:
 
 def _cells(text: str, column: str | None) -> tuple[str, list[tuple[int, str]]]:
     """The separator, and the column's cells with their lines."""
+    if not text.strip():
+        raise ModelError("the file is empty")
     declared = re.match(r'"?sep=(.)"?\n', text)
     text = text if declared is None else text[declared.end() - 1 :]
     if column is None:

@@ -31,7 +31,10 @@ def read_text(path: Path) -> str:
 
 
 def _with_plain_lines(text: str) -> str:
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
+    """The fence around text that was copied from a Markdown page becomes blank lines."""
+    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
+    fenced = re.match(r"```\w*(?=\n)", text) and text.rstrip().endswith("\n```")
+    return text.rstrip()[text.index("\n") : -3] if fenced else text
 
 
 def _read(path: Path) -> tuple[bytes, str | None]:

@@ -171,20 +171,27 @@ class Solution:
         with working_precision(bits):
             return hyperbolas.Hyperbolas(*self._sides(), within, self.on_lattices)
 
-    @derived
     def on_lattices(self) -> Factors:
+        return self._on_lattices() or self.on_grids()
+
+    @derived
+    def _on_lattices(self) -> Factors | None:
         from symq.renewal.solvers.lattice_laws import suit_lattices
         from symq.renewal.solvers.lattices import Lattices
 
         with working_precision(_ROUGH_BITS):
-            return Lattices(*self._sides()) if suit_lattices(self._laws) else self.on_grids()
+            return Lattices(*self._sides()) if suit_lattices(self._laws) else None
+
+    def on_grids(self) -> Factors:
+        """The lowest working precision serves plots and searches, for which coarse grids are tried first."""
+        return self._on_grids(is_coarse=ctx.prec <= 64)
 
     @derived
-    def on_grids(self) -> Factors:
+    def _on_grids(self, *, is_coarse: bool) -> Factors:
         from symq.renewal.solvers.grids import Grids
 
         with working_precision(_ROUGH_BITS):
-            return Grids(*self._sides())
+            return Grids(*self._sides(), is_coarse=is_coarse)
 
     @derived
     def _affordable_bits(self) -> int:

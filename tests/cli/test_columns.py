@@ -25,6 +25,7 @@ def column(options=', column = "seconds"', file="times.csv"):
         "id\tseconds\n1\t2.5e-1\n2\t1 234.5\n".encode("utf-16"),
         b'\xef\xbb\xbfsep=,\nid,seconds\n1,"0,25"\n2,"1234,5"\n',
         b"seconds\n0,25\n1234,5\n",
+        b"```csv\nid,seconds\n1,0.25\n2,1234.5\n```\n",
     ],
 )
 def test_files_as_people_save_them(tmp_path, data):

@@ -33,7 +33,7 @@ from symq.results import core_of
 _STATES = 30_000  # in the largest chain that is solved
 _INVERTED_DIGITS = 12
 _SERIES_STATES = 40_000  # twice the states of the largest chain of two stations
-_GENERAL_DIGITS = 20  # the general factorisation is slow for more
+_GENERAL_DIGITS = 20
 
 
 def _within_reach(claim: str, value: Value, other: Value, digits: int) -> Row:
@@ -56,7 +56,13 @@ class GIG1Checker(Checker[GIG1]):
 
     def _digits(self) -> int:
         with working_precision(128):
-            return self.dps if math.isinf(core_of(self.model).factors().bits) else min(self.dps, _GENERAL_DIGITS)
+            return self.dps if math.isinf(core_of(self.model).factors().bits) else self._general_digits()
+
+    def _general_digits(self) -> int:
+        """The general factorisation is slow for many digits, and more so beside a tail that is not exponential."""
+        with working_precision(128):
+            is_long = any(law.facts.abscissa().is_zero() for law in (self.model.arrival, self.model.service))
+        return min(self.dps, _INVERTED_DIGITS if is_long else _GENERAL_DIGITS)
 
     def _rate(self) -> sp.Expr:
         """A value of s at which the transforms are neither near 0 nor near 1."""
@@ -147,7 +153,7 @@ class GIG1Checker(Checker[GIG1]):
                         continue
             except (ModelError, PrecisionError):
                 continue
-            digits = min(self._digits(), _GENERAL_DIGITS) if method == "general" else self._digits()
+            digits = self._general_digits() if method == "general" else self._digits()
             queries: dict[str, Callable[[GIG1, int], Any]] = {
                 f"Φ({rate})": lambda q, d: q.waiting().lst(rate, d),
                 "P(W = 0)": lambda q, d: q.waiting().cdf(0, d),

@@ -30,7 +30,7 @@ from symq.renewal.factors import IDLE, WAITING, Factors, Time, Weights
 from symq.renewal.solvers.grid_walk import Floats, GridWalk, between_cells, masses_of, on_grid, running_sums
 from symq.renewal.transforms import Transform
 
-_CELLS = 1 << 19  # in a window, on the finest grid
+_CELLS, _FEW_CELLS = 1 << 19, 1 << 15  # in a window, on the finest grid
 _LEVELS = 4
 _WINDOW = 32  # in mean interarrival times; the results hold in its first half
 _ROUNDING = 4e-15
@@ -44,8 +44,9 @@ class Grids(Factors):
     bits: float = 48
     unit = sp.S.Zero  # no lattice holds the kinks
 
-    def __init__(self, arrival: Transform, service: Transform) -> None:
+    def __init__(self, arrival: Transform, service: Transform, *, is_coarse: bool = False) -> None:
         super().__init__(arrival, service)
+        self._cells = _FEW_CELLS if is_coarse else _CELLS
         self._period, self._work = float(arrival.mean), float(service.mean)
         doubt = sum(float(side.mean.rad() / side.mean.mid()) for side in (arrival, service))
         self._floor = (_ROUNDING + 4 * doubt) / (1 - self._work / self._period)
@@ -69,12 +70,12 @@ class Grids(Factors):
     @derived
     def _grids(self, window: int) -> list[GridWalk]:
         """From the finest to the coarsest, and then one with the coarsest step and a window twice as long."""
-        step = self._period * _WINDOW * 4**window / _CELLS
+        step = self._period * _WINDOW * 4**window / self._cells
         coarsest = 1 << (_LEVELS - 1)
         if (count := math.floor(self._unit() / (step * coarsest))) > 0:
             step = self._unit() / (count * coarsest)
 
-        sizes = [*((1 << k, _CELLS >> k) for k in range(_LEVELS)), (coarsest, 2 * _CELLS // coarsest)]
+        sizes = [*((1 << k, self._cells >> k) for k in range(_LEVELS)), (coarsest, 2 * self._cells // coarsest)]
         arrival, service = self.arrival.law.facts, self.service.law.facts
         steps = [(step * x, cells) for x, cells in sizes]
         return [GridWalk(on_grid(arrival, *size), on_grid(service, *size), size[0], self._work) for size in steps]
