@@ -14,7 +14,7 @@ from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
-from symq.algebra.parametric import derived, per_precision
+from symq.algebra.parametric import Parametric, derived, per_precision
 from symq.algebra.partial_fractions import inverse_transform
 from symq.algebra.steps import Step
 from symq.algebra.symbols import equation, s, t
@@ -93,6 +93,7 @@ class ContinuousLaw(Law):
             capped_means=self._capped_means,
             suits_rules=self._suits_rules,
             heavy_excess=self._heavy_excess,
+            has_heavy_part=lambda: self._support()[1] is sp.oo and _has_heavy_part(self),
             is_discrete=self._is_discrete,
             point_masses=self._point_masses,
         )
@@ -279,10 +280,11 @@ class ContinuousLaw(Law):
 
     @per_precision
     def _quantile(self, p: sp.Expr) -> arb:
-        if ctx.prec > _SEARCH_BITS + 32 and self._is_slow_to_invert():
+        if ctx.prec > _SEARCH_BITS and self._is_slow_to_invert():
             with contextlib.suppress(Unresolved):
-                rough = self._rough_quantile(p)
-                return polished(self.facts, p, rough) if isinstance(rough, arb) else real_ball(rough)
+                if not isinstance(rough := self._rough_quantile(p), arb):
+                    return real_ball(rough)
+                return polished(self.facts, p, rough) if ctx.prec > _SEARCH_BITS + 32 else rough
         low, high = self._bracket(p)
         if low == high:
             return real_ball(low)
@@ -385,6 +387,12 @@ class ContinuousLaw(Law):
 
     def _suits_rules(self) -> bool:
         return all(part._suits_rules() for part in self._inner_values() if isinstance(part, ContinuousLaw))
+
+
+def _has_heavy_part(holder: Parametric) -> bool:
+    if parts := list(holder._inner_values()):
+        return any(map(_has_heavy_part, parts))
+    return isinstance(holder, ContinuousLaw) and holder._heavy_excess() is not None
 
 
 def is_from_scipy(value: object) -> bool:

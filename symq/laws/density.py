@@ -27,7 +27,7 @@ from symq.laws.combinations import checked_law
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.expectations import breaks_of, integral, integral_over
 from symq.laws.formula_law import FormulaLaw
-from symq.laws.integrals import integrated, integrated_from_t, pieces, transformed
+from symq.laws.integrals import integrated, integrated_from_t, pieces, power_at_infinity, transformed
 from symq.numeric.balls import magnitude, power_of_two
 from symq.numeric.estimates import estimates_allowed
 from symq.numeric.exact import exact, shown
@@ -210,6 +210,14 @@ class ByDensity(Integrated):
     def _excess_formula(self) -> Formula:
         later = integrated_from_t(t * self._normalised(), self.low, self.high)
         return self._of_density(later - t * self.symbolic.sf().expr)
+
+    def _heavy_excess(self) -> sp.Expr | None:
+        """Where the density ends as c·t^(−a)."""
+        with contextlib.suppress(NoClosedFormError):
+            if self._support()[1] is sp.oo and (found := power_at_infinity(self._pieces()[-1][2])):
+                factor, power = found
+                return factor * t ** (power + 2) / ((power + 1) * (power + 2))
+        return None
 
     def _moment_formula(self, order: int) -> Formula:
         return self._of_density(integrated(t**order * self._normalised(), self.low, self.high))

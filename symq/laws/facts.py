@@ -70,4 +70,5 @@ class TimeFacts(Facts):
     suits_rules: Callable[[], bool]  # whether the transform is quick and precise enough for an inversion rule
     is_discrete: Callable[[], bool]  # True if all its mass is known to lie in atoms
     point_masses: Callable[[], PointMasses | None]  # if it has finitely many values, and all are rational
+    has_heavy_part: Callable[[], bool]  # whether it is unbounded, and built from a law known to be subexponential
     heavy_excess: Callable[[], sp.Expr | None]  # the leading term of E[max(X − t, 0)], if known to be subexponential

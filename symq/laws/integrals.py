@@ -125,6 +125,23 @@ def _terms(function: sp.Expr) -> Iterator[PowerTerm]:
             yield PowerTerm(factor, shift, power, rate, bend)
 
 
+def power_at_infinity(function: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
+    """c and a, if the function is c·tᵃ far out, and is built from arithmetic and fixed powers alone."""
+    if not function.has(t) or function == t:
+        return (sp.S.One, sp.S.One) if function == t else (function, sp.S.Zero)
+    if function.is_Pow and not function.exp.has(t):
+        base = power_at_infinity(function.base)
+        return base and (base[0] ** function.exp, base[1] * function.exp)
+    parts = [part for x in function.args if (part := power_at_infinity(x))] if function.is_Add or function.is_Mul else []
+    if len(parts) < len(function.args):
+        return None
+    if function.is_Mul:
+        return sp.Mul(*(factor for factor, _ in parts)), sp.Add(*(power for _, power in parts))
+    highest = next((a for _, a in parts if all(sign(a - b) in (0, 1) for _, b in parts)), None)
+    factor = sp.Add(*(factor for factor, power in parts if power == highest))
+    return (factor, highest) if sign(factor) in (-1, 1) else None
+
+
 def integrated(function: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
     """The integral of a function that is not negative. It may be infinite."""
     total = sp.Add(*(term.integral(a, b) for a, b, part in pieces(function, low, high) for term in _terms(part)))

@@ -42,7 +42,7 @@ from symq.renewal.symbolic.times import A, B
 from symq.renewal.transforms import Transform
 from symq.results import Solved
 
-METHODS = ("auto", "theorem 1", "theorem 2", "general")
+METHODS = ("auto", "theorem 1", "theorem 2", "general", "grids")
 
 
 def stability(arrival: ContinuousLaw, service: ContinuousLaw, what: str) -> list[Condition]:
@@ -65,7 +65,8 @@ class GIG1(Solved[Solution]):
 
     With α, β, Φ and Ψ the transforms of A, B, the wait and the idle time, every result comes from the factorisation
     1 − Ψ(−s) = (1 − α(−s)β(s))·Φ(s) (Bertsimas and Nakazato, 1990). It is solved by their "theorem 1" if α is
-    rational, by "theorem 2" if β is, and else by a "general" numerical method. `method` forces one of these.
+    rational, by "theorem 2" if β is, and else by a "general" numerical method. `method` forces one of these, or the
+    "grids", which take any laws and give about 6 digits.
 
     >>> q = sq.GIG1(arrival=sq.Erlang(2, 2), service=sq.Deterministic("0.6"))
     >>> q.waiting().lst(1, dps=30)

@@ -39,7 +39,7 @@ class Solution:
 
     def __init__(self, arrival: ContinuousLaw, service: ContinuousLaw, method: str) -> None:
         self.arrival, self.service = self._laws = arrival, service
-        self._method = method
+        self._method, self._only_grids = "general" if method == "grids" else method, method == "grids"
 
     @derived
     def never_waits(self) -> bool:
@@ -86,7 +86,7 @@ class Solution:
             if to_invert is None or self.never_waits() or self._suit_rules() or exact.rational(to_invert) is not None:
                 return exact
             return exact if self.measured(to_invert) else self.on_grids()
-        if not self._suit_rules():
+        if self._only_grids or not self._suit_rules():
             return self.on_grids()
         if to_invert is None and self._waits_are_rare():
             return RareWaits(*self._sides(), lambda: self._numerically(None))
@@ -135,6 +135,8 @@ class Solution:
 
     def _numerically(self, to_invert: Time | None) -> Factors:
         note_estimate("a numerical factorisation")
+        if ctx.prec <= 64 and self._method == "auto" and self.arrival.facts.has_heavy_part():
+            return self.on_grids()  # the hyperbolas are slow beside such arrivals
         within = self.sector()
         if within is None and ctx.prec > _ROUGH_BITS and (bits := self._affordable_bits()):
             return self._on_fine_lattices(min(ctx.prec, bits))

@@ -15,6 +15,7 @@ import symq as sq
 from symq.numeric.precision import series_length, working_precision
 from symq.renewal.factors import IDLE, INTERDEPARTURE, SOJOURN, WAITING, Weights
 from symq.renewal.solvers import grids
+from symq.renewal.solvers.lattice_laws import suit_lattices
 from symq.results import core_of
 from tests.digits import assert_digits
 
@@ -86,6 +87,15 @@ def test_many_measurements_against_the_finite_sum():
 def test_a_far_heavy_tail_nears_its_power_law():
     wait = sq.GIG1(sq.Exponential("1/4"), sq.Lomax("1.5", 1)).waiting()
     assert wait.sf(1e20) == pytest.approx(1e-10, rel=1e-14)
+
+
+def test_only_tails_that_are_known_to_be_heavy_leave_the_lattices():
+    """The lattices give more digits than the grids. The form of this transform hides where its tail ends."""
+    long = sq.from_lst(sp.Rational(49, 50) / (1 + sq.s) + 1 / sp.sqrt(sp.expand((1 + 20 * sq.s) * (1 + sq.s) * (1 + 2 * sq.s))) / 50)
+    with working_precision(128):
+        assert long.facts.abscissa() == 0
+        assert suit_lattices([sq.Uniform(0, 4), long])
+        assert not suit_lattices([sq.Uniform(0, 4), sq.Weibull("0.6", 1)])
 
 
 def test_two_point_service_beside_constant_arrivals():

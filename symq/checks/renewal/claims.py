@@ -33,7 +33,7 @@ from symq.results import core_of
 _STATES = 30_000  # in the largest chain that is solved
 _INVERTED_DIGITS = 12
 _SERIES_STATES = 40_000  # twice the states of the largest chain of two stations
-_GENERAL_DIGITS = 20
+_GENERAL_DIGITS = 20  # the general factorisation is slow for more
 
 
 def _within_reach(claim: str, value: Value, other: Value, digits: int) -> Row:
@@ -58,11 +58,12 @@ class GIG1Checker(Checker[GIG1]):
         with working_precision(128):
             return self.dps if math.isinf(core_of(self.model).factors().bits) else self._general_digits()
 
+    def _has_heavy_tail(self) -> bool:
+        """Then the general factorisation is slow, and the grids take its place as the second method."""
+        return any(law.facts.has_heavy_part() for law in (self.model.arrival, self.model.service))
+
     def _general_digits(self) -> int:
-        """The general factorisation is slow for many digits, and more so beside a tail that is not exponential."""
-        with working_precision(128):
-            is_long = any(law.facts.abscissa().is_zero() for law in (self.model.arrival, self.model.service))
-        return min(self.dps, _INVERTED_DIGITS if is_long else _GENERAL_DIGITS)
+        return min(self.dps, _INVERTED_DIGITS if self._has_heavy_tail() else _GENERAL_DIGITS)
 
     def _rate(self) -> sp.Expr:
         """A value of s at which the transforms are neither near 0 nor near 1."""
@@ -145,7 +146,7 @@ class GIG1Checker(Checker[GIG1]):
         queue, rate = self.model, self._rate()
         if core_of(queue).never_waits():
             return
-        for method in ("theorem 1", "theorem 2", "general"):
+        for method in ("theorem 1", "theorem 2", "grids" if self._has_heavy_tail() else "general"):
             try:
                 other = GIG1(queue.arrival, queue.service, method=method)
                 with working_precision(128):
@@ -153,12 +154,12 @@ class GIG1Checker(Checker[GIG1]):
                         continue
             except (ModelError, PrecisionError):
                 continue
-            digits = self._general_digits() if method == "general" else self._digits()
+            digits = self._digits() if method.startswith("theorem") else self._general_digits()
             queries: dict[str, Callable[[GIG1, int], Any]] = {
                 f"Φ({rate})": lambda q, d: q.waiting().lst(rate, d),
                 "P(W = 0)": lambda q, d: q.waiting().cdf(0, d),
             }
-            if method != "general":
+            if method.startswith("theorem"):
                 queries["r₂"] = lambda q, d: q.departure_correlation(2, d)
             for name, query in queries.items():
                 pair = (functools.partial(query, model) for model in (queue, other))

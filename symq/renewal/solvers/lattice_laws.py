@@ -23,7 +23,7 @@ from symq.renewal.solvers.lattice_walk import EPSILON, Array, Real
 LEVELS = 9  # lattices, each with half the step of the last
 _LARGEST_SHAPE = 100  # of a Gamma law whose series stays within the range of a float
 _NODES, _READING_BITS = 40, 88
-_LONGEST = 200  # means, within which a tail that is not exponential must end
+_LONGEST = 200  # means, within which a heavy tail must end
 _FEW_CELLS, _MOST_CELLS = 600, 4096  # multiples of the unit that the two laws span
 
 
@@ -120,14 +120,14 @@ def grid_for(laws: Sequence[ContinuousLaw], span: sp.Rational) -> Grid:
 
 
 def suit_lattices(laws: Sequence[ContinuousLaw]) -> bool:
-    """Whether both tails are short or exponential, and one lattice of usable size holds all the atoms."""
+    """Whether neither tail is both heavy and long, and one lattice of usable size holds all the atoms."""
     try:
         ends = [end_of(law) for law in laws]
         grid_for(laws, sum(ends))
     except PrecisionError:
         return False
     return all(
-        is_quick(law) or law.facts.abscissa() < 0 or end < _LONGEST * float(law.facts.moment(1))
+        not law.facts.has_heavy_part() or end < _LONGEST * float(law.facts.moment(1))
         for law, end in zip(laws, ends, strict=True)
     )
 
