@@ -14,7 +14,7 @@ from symq.algebra.decide import compare
 from symq.algebra.defined import parameters_of
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.symbols import t
-from symq.errors import ModelError
+from symq.errors import ModelError, PrecisionError
 from symq.inversion.delays import in_time_order
 from symq.laws.facts import TimeFacts
 from symq.numeric.balls import from_mpmath, magnitude, midpoint, power_of_two, to_mpmath, widened
@@ -104,6 +104,8 @@ def expectation(
         total = sum((value(place) * mass for place, mass in atoms if compare(place, low) >= 0), start=acb(0))
         if not law.is_discrete():
             total += integral_over(law, lambda x: value(x) * law.value("pdf", x), low, high, *breaks)
+        if not total.is_finite() and ctx.prec > 128:
+            raise PrecisionError("expect: the integral does not settle, and may be infinite; give an upper bound ub")
         return total.real
 
     def compute() -> arb:

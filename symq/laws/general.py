@@ -12,8 +12,9 @@ from symq.algebra.assignment import read_assignment
 from symq.algebra.defined import parameters_of
 from symq.algebra.formula import Formula
 from symq.algebra.symbols import VARIABLES, s, t
-from symq.errors import ModelError
+from symq.errors import ModelError, NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.infinite_moments import finite_case
 
 
 class General(ContinuousLaw):
@@ -79,23 +80,29 @@ class General(ContinuousLaw):
         return self._formula(LawTail(self._law_symbol, 0, t))
 
 
-class UnwrittenTransform(ContinuousLaw):
-    """A `law` whose transform has no formula, with the name B*(s) in its place. It serves results that need none."""
+class ByMoments(ContinuousLaw):
+    """A `law` for results that need its moments. Each is taken to be finite where that depends on the symbols.
+
+    If its transform has no formula, the name B*(s) stands in its place.
+    """
 
     law: ContinuousLaw
 
     def __init__(self, law: ContinuousLaw) -> None:
         super().__init__(law=law)
 
-    def is_needed_by(self, expression: sp.Expr) -> bool:
-        """Whether the expression, or one of its side definitions, holds the transform."""
-        return bool(parameters_of(expression) & General("B").free_symbols)
+    def lacks_transform_in(self, expression: sp.Expr) -> bool:
+        """Whether the expression, or one of its side definitions, holds that name."""
+        return bool(parameters_of(expression) & (self.symbolic.lst().free_symbols - self.law.free_symbols - {s}))
 
     def _lst_formula(self) -> Formula:
-        return General("B").symbolic.lst()
+        try:
+            return self.law.symbolic.lst()
+        except NoClosedFormError:
+            return General("B").symbolic.lst()
 
     def _moment_formula(self, order: int) -> Formula:
-        return self.law.symbolic.moment(order)
+        return self._formula(finite_case(self.law.symbolic.moment(order).expr)[0])
 
     def _cdf_formula(self) -> Formula:
         return self.law.symbolic.cdf()

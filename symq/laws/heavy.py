@@ -231,6 +231,18 @@ class PowerTail(DensityFamily):
     def _heavy_excess(self) -> sp.Expr:
         return self.scale**self.shape * t ** (1 - self.shape) / (self.shape - 1)
 
+    def _series(self, point: acb, terms: int) -> Jet:
+        """The derivative of Eₙ is −Eₙ₋₁, and z·Eₙ₋₁(z) = e^(−z) − (n − 1)·Eₙ(z)."""
+        if terms < 3 or not point.real > 0:
+            return super()._series(point, terms)
+        shape, scale = real_ball(self.shape), real_ball(self.scale)
+        at, shift = point * scale, real_ball(self.scale - self._support()[0])
+        integral, fading, weight, found = at.expint(shape + 1), (-at).exp(), shape, []
+        for k in range(terms):
+            found.append(integral * weight)
+            integral, weight = (fading - (shape - k) * integral) / at, weight * -scale / (k + 1)
+        return Jet(found) * (Jet.line(point, terms) * shift).exp()
+
     def _quantile(self, p: sp.Expr) -> arb:
         growth = (-real_ball(1 - p).log() / real_ball(self.shape)).expm1()
         return real_ball(self._support()[0]) + real_ball(self.scale) * growth

@@ -132,7 +132,9 @@ def power_at_infinity(function: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
     if function.is_Pow and not function.exp.has(t):
         base = power_at_infinity(function.base)
         return base and (base[0] ** function.exp, base[1] * function.exp)
-    parts = [part for x in function.args if (part := power_at_infinity(x))] if function.is_Add or function.is_Mul else []
+    parts = (
+        [part for x in function.args if (part := power_at_infinity(x))] if function.is_Add or function.is_Mul else []
+    )
     if len(parts) < len(function.args):
         return None
     if function.is_Mul:

@@ -141,7 +141,9 @@ class PhaseFit(PhaseFamily):
             true = self.source.facts.moment(2)
             ratio = as_float(self._raw_moment(2)) / float(true) if true.is_finite() else None
         second = (
-            "it has a second moment, unlike that" if ratio is None else f"its second moment is off by {ratio - 1:+.1%}"
+            "its second moment is finite, and the true one is not"
+            if ratio is None
+            else f"its second moment is off by {ratio - 1:+.1%}"
         )
         quantiles = f"its quantiles are off by {', '.join(errors)}, and " if errors else ""
         return f"a fit of {sum(self.orders)} phases stands in for a law; {quantiles}{second}"

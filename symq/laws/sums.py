@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import operator
@@ -25,6 +26,7 @@ from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.facts import TimeFacts
 from symq.laws.formula_law import FormulaLaw
+from symq.laws.infinite_moments import finite_with
 from symq.laws.phases import Phases
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import working_precision
@@ -149,17 +151,18 @@ class Convolution(ContinuousLaw):
         return self._moved("cdf", 0, super()._cdf_formula)
 
     def _moment_formula(self, order: int) -> Formula:
-        try:
-            return super()._moment_formula(order)
-        except NoClosedFormError:
-            return self._moment_of_parts(order)
+        if not self.facts.has_heavy_part():  # else the transform has a branch point at 0
+            with contextlib.suppress(NoClosedFormError):
+                return super()._moment_formula(order)
+        return self._moment_of_parts(order)
 
     def _moment_of_parts(self, order: int) -> Formula:
         moments, *others = ([part.symbolic.moment(k).expr for k in range(order + 1)] for part in self.parts)
+        highest = [x[order] for x in (moments, *others)]
         for other in others:
             moments = moments_of_sum(moments, other)
         steps = identities.moment_of_sum(self._symbol, self.parts, order)
-        return self._formula(sp.oo if moments[order].has(sp.oo, sp.nan) else moments[order], steps=steps)
+        return self._formula(finite_with(moments[order], *highest), steps=steps)
 
     def _lst(self, point: acb) -> acb:
         return math.prod(part._lst(point) for part in self.parts)
@@ -175,8 +178,8 @@ class Convolution(ContinuousLaw):
         return functools.reduce(operator.mul, (part._series(point, terms) for part in self.parts))
 
     def _heavy_excess(self) -> sp.Expr | None:
-        """Beside a heavy tail, a bounded time does not count."""
-        long = [part for part in self.parts if part._support()[1] is sp.oo]
+        """Beside a heavy tail, a time that is bounded or has phases does not count."""
+        long = [part for part in self.parts if part._support()[1] is sp.oo and part._phases() is None]
         return long[0]._heavy_excess() if len(long) == 1 else None
 
     def _abscissa(self) -> arb:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import sympy as sp
 from flint import ctx
@@ -15,12 +15,13 @@ from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
 from symq.laws.continuous import ContinuousLaw
-from symq.laws.general import UnwrittenTransform
+from symq.laws.general import ByMoments
 from symq.numeric.estimates import note_estimate
 from symq.numeric.precision import working_precision
-from symq.renewal.factors import Factors, NoQueue, Time
+from symq.renewal.factors import IDLE, Factors, NoQueue, Time
 from symq.renewal.solvers import hyperbolas
 from symq.renewal.solvers.by_roots import FewArrivalPhases, RationalArrivals, RationalService
+from symq.renewal.solvers.delayed_service import DelayedService, is_delayed
 from symq.renewal.solvers.few_sums import FewSums
 from symq.renewal.solvers.rare_waits import RareWaits, chernoff
 from symq.renewal.symbolic.departures import DepartureFormulas
@@ -30,7 +31,8 @@ from symq.renewal.transforms import Transform
 if TYPE_CHECKING:
     from symq.renewal.solvers.measured.inverse import Measurements
 
-_MEASURED_BITS = 256
+_AVERAGED_VALUES = 2000  # beyond so many, an average over the service's values is too slow
+_MEASURED_BITS = 256  # the one working precision of the series for measurements
 _ROUGH_BITS = 128  # the working precision up to which lattices are solved in floats
 
 
@@ -66,16 +68,19 @@ class Solution:
         return DepartureFormulas(self.arrival, self.service, self._method, self.never_waits())
 
     def from_moments(self, derive: Callable[[DepartureFormulas], Derived]) -> Derived:
-        """A formula that may need only the service's moments, as the Pollaczek–Khinchine mean does."""
-        try:
-            return derive(self.formulas())
-        except NoClosedFormError as refusal:
-            service = UnwrittenTransform(self.service)
+        """A formula that may need only the service's moments, as the Pollaczek–Khinchine mean does.
+
+        A moment that is finite for only some values of the symbols is taken to be finite.
+        """
+        if not any(law.free_symbols and law.facts.has_heavy_part() for law in self._laws):
             with contextlib.suppress(NoClosedFormError):
-                found = derive(DepartureFormulas(self.arrival, service, self._method, self.never_waits()))
-                if not service.is_needed_by(found[0]):
-                    return found
-            raise refusal
+                return derive(self.formulas())
+        arrival = ByMoments(self.arrival) if self.arrival.facts.has_heavy_part() else self.arrival
+        service = ByMoments(self.service)
+        found, steps = derive(DepartureFormulas(arrival, service, self._method, self.never_waits()))
+        if service.lacks_transform_in(found) or (arrival is not self.arrival and arrival.lacks_transform_in(found)):  # type: ignore[attr-defined]
+            return derive(self.formulas())  # it raises, and says which formula is missing
+        return found, steps
 
     @per_precision
     def factors(self, to_invert: Time | None = None) -> Factors:
@@ -107,14 +112,23 @@ class Solution:
             return inverse
         return FewSums(inverse, transform, lambda: self.measured(time) or self.on_grids().inverse(time))
 
+    def past_the_delay(self, time: Time, inverse: Inverse) -> Inverse:
+        """The inverse of a numeric transform, with its first kinks split off where the service starts with a delay."""
+        if time.idle or not isinstance(self.factors(time), RationalArrivals) or not is_delayed(self.service.facts):
+            return inverse
+        return DelayedService(lambda: cast(RationalArrivals, self._by_theorem()), time.served, inverse)
+
     @derived
     def measured(self, time: Time) -> Inverse | None:
-        """The wait or the sojourn time, where the arrivals are rational and the service has finitely many values."""
-        if time.idle or (values := self._measurements()) is None:
+        """The time's distribution, where the arrivals are rational and the service has finitely many values."""
+        if time == IDLE or (values := self._measurements()) is None:
             return None
+        from symq.renewal.solvers.measured.departures import MeasuredDepartures
         from symq.renewal.solvers.measured.inverse import MeasuredTime
 
-        return MeasuredTime(values, time.served)
+        if not time.idle:
+            return MeasuredTime(values, time.served)
+        return MeasuredDepartures(self._by_theorem) if len(values.tally) <= _AVERAGED_VALUES else None
 
     @derived
     def _measurements(self) -> Measurements | None:

@@ -32,6 +32,10 @@ def test_files_as_people_save_them(tmp_path, data):
     assert service_of(tmp_path, column(), data) == sq.Empirical([0.25, 1234.5])
 
 
+def test_a_general_law(tmp_path):
+    assert service_of(tmp_path, '{ type = "General", name = "B" }') == sq.General("B")
+
+
 def test_one_column_needs_no_name_and_a_doubtful_mark_can_be_given(tmp_path):
     assert service_of(tmp_path, column(', decimal = ","'), b"seconds\n1,250\n2,500\n") == sq.Empirical([1.25, 2.5])
 

@@ -95,6 +95,11 @@ def test_moments_are_infinite_from_the_shape_on():
     assert sq.from_pdf(2 / (1 + t) ** 3).std() == np.inf
     assert sq.from_pdf(4 / sp.pi / (1 + t**2) ** 2).moment(3) == np.inf
     assert sq.GIG1(sq.Exponential("1/4"), sq.Pareto("1.5", 1)).waiting().mean() == np.inf
+    with pytest.raises(sq.PrecisionError, match="may be infinite"):
+        sq.Pareto("1.5", 1).expect(t**2)
+    assert sq.GIG1(sq.Exponential(1), sq.from_pdf(6 / (1 + 2 * t) ** 4)).waiting().symbolic.tail().expr == 1 / (
+        12 * t**2
+    )
     a = sp.Symbol("a", positive=True)
     assert [sq.Pareto(a, 1).symbolic.mean().subs(a, x).expr for x in (3, sp.S.Half)] == [sp.Rational(3, 2), sp.oo]
     with pytest.raises(sq.ModelError, match="finite mean"):
@@ -126,6 +131,12 @@ def test_scipys_everyday_names():
 )
 def test_known_families_become_our_own(given, expected):
     assert sq.GIG1(sq.Exponential("1/100"), given).service == expected
+
+
+def test_a_truncated_normal_law_keeps_every_digit():
+    """SciPy's own lower end is (0 − loc)/scale in floats, which falls a hair off 0."""
+    law = checked_law(stats.truncnorm(-0.1 / 0.3, np.inf, loc=0.1, scale=0.3), "law")
+    assert_digits(law.sf(1, dps=30), lambda: mpmath.ncdf(-3) / mpmath.ncdf(mpmath.mpf(1) / 3), 30)
 
 
 def test_other_scipy_laws_keep_the_digits_of_their_floats():

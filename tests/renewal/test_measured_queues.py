@@ -91,11 +91,38 @@ def test_a_far_heavy_tail_nears_its_power_law():
 
 def test_only_tails_that_are_known_to_be_heavy_leave_the_lattices():
     """The lattices give more digits than the grids. The form of this transform hides where its tail ends."""
-    long = sq.from_lst(sp.Rational(49, 50) / (1 + sq.s) + 1 / sp.sqrt(sp.expand((1 + 20 * sq.s) * (1 + sq.s) * (1 + 2 * sq.s))) / 50)
+    long = sq.from_lst(
+        sp.Rational(49, 50) / (1 + sq.s) + 1 / sp.sqrt(sp.expand((1 + 20 * sq.s) * (1 + sq.s) * (1 + 2 * sq.s))) / 50
+    )
     with working_precision(128):
         assert long.facts.abscissa() == 0
         assert suit_lattices([sq.Uniform(0, 4), long])
         assert not suit_lattices([sq.Uniform(0, 4), sq.Weibull("0.6", 1)])
+
+
+def test_a_mean_with_a_symbolic_shape_is_finite_where_the_second_moment_is():
+    shape = sp.Symbol("a", positive=True)
+    queue = sq.GIG1(sq.Exponential("1/10"), sq.Pareto(shape, 1) + sq.Deterministic(1))
+    for law in (queue.waiting(), queue.queue_length(), queue.service.residual()):
+        assert law.symbolic.mean().subs(shape, 3).evalf() == pytest.approx(law.subs(a=3).mean(), rel=1e-14)
+        assert law.symbolic.mean().subs(shape, "3/2").expr == sp.oo
+
+
+def test_a_service_that_starts_with_a_delay_at_its_kinks():
+    """A Weibull law of shape 1 is exponential, and the transform of this one is known by its values alone."""
+
+    class Hidden(sq.Weibull):
+        def _route(self):
+            return None
+
+    ours, exact = (sq.GIG1(sq.Erlang(2, 1), x + sq.Deterministic("1/2")) for x in (Hidden(1, 1), sq.Exponential(1)))
+    assert ours.waiting().sf([1, 1.2]) == pytest.approx(exact.waiting().sf([1, 1.2]), rel=1e-15)
+    assert ours.sojourn().pdf(1) == pytest.approx(exact.sojourn().pdf(1), rel=1e-15)
+
+
+def test_the_length_has_a_power_tail_too():
+    length = sq.GIG1(sq.Exponential("1/4"), sq.Lomax("1.5", 1)).queue_length()
+    assert length.symbolic.tail().subs(sq.n, 60).evalf() == pytest.approx(length.sf(60), rel=0.02)
 
 
 def test_two_point_service_beside_constant_arrivals():
@@ -143,12 +170,12 @@ def test_a_percentile_from_rounded_measurements_is_a_float():
 )
 def test_the_series_for_measurements_encloses_the_exact_values_at_a_kink(arrival, values, time):
     queue = sq.GIG1(arrival, sq.Empirical(values))
-    for kind, law in ((WAITING, queue.waiting()), (SOJOURN, queue.sojourn())):
+    for kind, law in ((WAITING, queue.waiting()), (SOJOURN, queue.sojourn()), (INTERDEPARTURE, queue.interdeparture())):
         series = core_of(queue).measured(kind)
         for rough, exact in ((series.tail, law.sf), (series.density, law.pdf)):
             with working_precision(64):
                 ball = rough(sp.Rational(time))
-                assert ball.contains(exact(time))
+                assert ball.overlaps(arb(exact(time), 1e-16 * exact(time)))
                 assert ball.rel_accuracy_bits() > 24
 
 

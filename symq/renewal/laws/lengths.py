@@ -11,7 +11,11 @@ from symq.algebra.defined import Phrase
 from symq.algebra.definitions import inline
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import per_precision
+from symq.algebra.printing import Expectation
+from symq.algebra.steps import Step
+from symq.algebra.symbols import call, equation, n, t
 from symq.laws.discrete import DiscreteLaw, raw_moment
+from symq.laws.infinite_moments import finite_case
 from symq.renewal.factors import Time, Weights
 from symq.renewal.laws.times import QueueTime, Sojourn, Waiting
 from symq.renewal.solution import Solution
@@ -78,6 +82,13 @@ class QueueLength(Result[Solution], DiscreteLaw):
         return self._formula(expr, steps=steps)
 
     def _tail_formula(self) -> Formula | None:
+        if (excess := self._core.service.facts.heavy_excess()) is not None and not excess.has(sp.exp, sp.log):
+            period, stay = self._core.arrival.symbolic.mean().expr, self._stay().symbolic.tail()
+            step = Step(
+                "With a power tail, a long queue holds the arrivals during one long wait, at their mean rate.",
+                equation(call("tail_N", n), call(stay.name.func.__name__, n * Expectation(sp.Symbol("A")))),
+            )
+            return self._formula(stay.expr.subs(t, n * finite_case(period)[0]), steps=[*stay.steps, step])
         if self._core.formulas().has_one_pole():
             return None
         expr, steps = self._core.formulas().count_tail(self._time)
@@ -94,4 +105,4 @@ class QueueLength(Result[Solution], DiscreteLaw):
             moment = super()._moment_formula(order)
             return moment.replace(expr=neat(inline(moment.expr)))
         expr, steps = self._core.from_moments(lambda formulas: formulas.mean_length(self._time))
-        return self._formula(expr, steps=steps)
+        return self._formula(self._stay().where_finite(1, expr), steps=steps)

@@ -20,6 +20,7 @@ from symq.inversion.choice import Route, rational_inverse
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.infinite_moments import finite_case, finite_with
 from symq.laws.on_a_line import OnALine
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.estimates import note_estimate
@@ -72,12 +73,21 @@ class QueueTime(Result[Solution], ContinuousLaw):
     @per_precision
     def _moment(self, order: int) -> arb:
         queue, (idle, served) = self._core, self._time
-        needs = [(queue.arrival, order)] * idle + [(queue.service, order + (not idle))] * (served or not idle)
-        if any(law.facts.moment(k) == arb.pos_inf() for law, k in needs):
+        if any(law.facts.moment(k) == arb.pos_inf() for law, k in self._needs(order)):
             return arb.pos_inf()
         if idle and order == 1:  # tasks leave as fast as they come
             return queue.arrival.facts.moment(1) - (0 if served else queue.service.facts.moment(1))
         return (-1) ** order * arb.fac_ui(order) * self._series(acb(0), order + 1)[order].real
+
+    def _needs(self, order: int) -> list[tuple[ContinuousLaw, int]]:
+        """The moments of the two laws that must be finite for this one to be."""
+        queue, (idle, served) = self._core, self._time
+        return [(queue.arrival, order)] * idle + [(queue.service, order + (not idle))] * (served or not idle)
+
+    def where_finite(self, order: int, formula: sp.Expr) -> sp.Expr:
+        """The formula of something that is finite exactly where this time's moment of that order is."""
+        heavy = [(law, k) for law, k in self._needs(order) if law.free_symbols and law.facts.has_heavy_part()]
+        return finite_with(formula, *(law.symbolic.moment(k).expr for law, k in heavy)) if heavy else formula
 
     def _var(self) -> arb:
         return arb(0) if self._support()[0] == self._support()[1] else super()._var()
@@ -99,7 +109,7 @@ class QueueTime(Result[Solution], ContinuousLaw):
         elif (route := self._route()) is not None:
             inverse = route.inverse()
         else:
-            inverse = factors.inverse(self._time) or self._on_a_line()
+            inverse = factors.inverse(self._time) or self._core.past_the_delay(self._time, self._on_a_line())
         return factors.with_far_tail(self._time, inverse)
 
     @derived
@@ -189,7 +199,7 @@ class QueueTime(Result[Solution], ContinuousLaw):
             balance = equation(Expectation(sp.Symbol(self._symbol)), period if self._time.served else period - work)
             return self._formula(tidy(mean), steps=[Step("In equilibrium tasks leave as fast as they come.", balance)])
         expr, steps = self._core.from_moments(lambda formulas: formulas.moment(self._time, order))
-        return self._formula(expr, steps=steps)
+        return self._formula(self.where_finite(order, expr), steps=steps)
 
     def _pdf_formula(self) -> Formula:
         return self._by_residues(tail=False) or super()._pdf_formula()
@@ -200,7 +210,7 @@ class QueueTime(Result[Solution], ContinuousLaw):
     def _tail_formula(self) -> Formula | None:
         if not self._time.idle and (excess := self._core.service.facts.heavy_excess()) is not None:
             slack = self._core.arrival.symbolic.mean().expr - self._core.service.symbolic.mean().expr
-            return self._formula(excess / slack, steps=[pakes(self._symbol)])
+            return self._formula(excess / finite_case(slack)[0], steps=[pakes(self._symbol)])
         if self._time.idle or self._core.never_waits() or self._core.formulas().has_one_pole():
             return None
         expr, steps = self._core.formulas().time_tail(self._time)

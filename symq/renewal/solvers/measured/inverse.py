@@ -64,7 +64,7 @@ class Measurements:
         tilted = ((rate * tick).exp() * mass * scale for tick, mass in zip(ticks, values.masses, strict=True))
         self.tally = Tally(ticks, [int(x.mid().floor().unique_fmpz()) for x in tilted], ticks[-1])
         self.weight = self.tally.weights.sum() / (1 << WEIGHT_BITS)
-        self.harmonics = functools.lru_cache(maxsize=2)(self._harmonics)
+        self.harmonics = functools.lru_cache(maxsize=6)(self._harmonics)
 
     def _decay_rate(self, places: np.ndarray, masses: list[arb]) -> arb:
         """The root of α(η)β(−η) = 1. It need not be exact, since any weight e^(ηt) cancels in the end."""
@@ -104,6 +104,19 @@ class Measurements:
         return min(useful, 2 * max(halves, default=1))
 
 
+def _filters(x: Any, erfc: Callable[..., Any], exp: Callable[..., Any]) -> tuple[Any, Any, Any]:
+    """The filter, what a narrower one lacks of it, and the Gaussian that measures the weight near a time."""
+    own = erfc(x - _FLAT) / 2
+    return own, own - erfc(x * 1.25 - _FLAT) / 2, exp(-x * x)
+
+
+@functools.lru_cache(maxsize=16)
+def _filters_in_balls(count: int, edge: float) -> list[tuple[arb, arb, arb]]:
+    """A filter need only be smooth, to the digits that the series keeps."""
+    with working_precision(128):
+        return [tuple(x.mid() for x in _filters(arb(j) / edge, arb.erfc, arb.exp)) for j in range(count)]
+
+
 class FilteredSeries:
     """The Fourier series of what is left of one query, on one period and at one effort."""
 
@@ -120,20 +133,19 @@ class FilteredSeries:
         high = self._in_floats()
         self._sums = list(map(FourierSum, low, high))
 
-    def _filters(self, j: Any, erfc: Callable[..., Any], exp: Callable[..., Any]) -> tuple[Any, Any, Any]:
-        """The filter, what a narrower one lacks of it, and the Gaussian that measures the weight near a time."""
-        x = j / self._edge
-        own = erfc(x - _FLAT) / 2
-        return own, own - erfc(x * 1.25 - _FLAT) / 2, exp(-x * x)
-
     def _in_balls(self, weight: float) -> tuple[list[list[acb]], float]:
         count, losses, rows, error = self._effort.balls, arb_poly(self._losses), [], 0.0
+        filters = _filters_in_balls(count, self._edge)
         for j, service in enumerate(self._harmonics.in_balls(count)):
             y = self._period / acb(self._damping, 2 * j * arb.pi())
             rest = self._kinks.rest_in_balls(y, service, self._effort.depth)
-            own, band, near = self._filters(arb(j), arb.erfc, arb.exp)
+            own, band, near = filters[j]
             rows.append([x if j else x / 2 for x in (rest * own, rest * band, losses(service) * near)])
-            error += float(abs(rows[-1][0]) * weight / abs(service)) * 8 * self._harmonics.error_at(j, count)
+            error += (
+                float(abs(rows[-1][0]) * weight / abs(service))
+                * 8
+                * (self._harmonics.error_at(j, count) + 2.0**-126 * (own != 1))
+            )
         return [list(column) for column in zip(*rows, strict=True)], error
 
     def _in_floats(self) -> list[np.ndarray]:
@@ -149,7 +161,7 @@ class FilteredSeries:
                 )
                 y = float(self._period) / (self._damping + 2j * np.pi * part)
                 rest, size = self._kinks.rest_in_floats(y, service, depth)
-                own, band, near = self._filters(part, special.erfc, np.exp)
+                own, band, near = _filters(part / self._edge, special.erfc, np.exp)
                 columns[0][place], columns[1][place] = rest * own, rest * band
                 columns[2][place] = np.polyval(self._losses[::-1], service) * near
                 # A phase is off by up to j/2⁶⁴ of a turn.
