@@ -11,6 +11,8 @@ from benchmarks.harness import Result, case, shared_digits, timed
 
 
 def _lognormal_tail(time: mpmath.mpf) -> mpmath.mpf:
+    """Over the logarithm of the service, in which the integrand is smooth. The queue is M/G/1 with arrival rate 1."""
+
     def service(s: mpmath.mpc) -> mpmath.mpc:
         return mpmath.quad(lambda y: mpmath.exp(-s * mpmath.exp(y - 1)) * mpmath.npdf(y), [-9, -3, 0, 3, 9])
 
@@ -21,7 +23,7 @@ def _lognormal_tail(time: mpmath.mpf) -> mpmath.mpf:
 @case("M/G/1, lognormal service: p99 wait", against="mpmath quad, invertlaplace and findroot", ratio=20, seconds=2)
 def lognormal() -> Result:
     ours, seconds = timed(lambda: sq.GIG1(sq.Exponential(1), sq.Lognormal(-1, 1)).waiting().quantile(0.99))
-    theirs, baseline = timed(
+    theirs, baseline = timed(  # the baseline is given a start within 7% of the answer, which symq has to find
         lambda: mpmath.findroot(lambda x: _lognormal_tail(x) - 0.01, (10, 11), tol=1e-12, verify=False)
     )
     return Result(seconds, baseline, shared_digits([ours], [theirs], 15))
@@ -31,6 +33,17 @@ def lognormal() -> Result:
 def measurements() -> Result:
     samples = np.random.default_rng(1).lognormal(-1, 1, 100_000)
     return Result(timed(lambda: sq.GIG1(sq.Exponential(1), sq.Empirical(samples)).waiting().quantile(0.99, dps=6))[1])
+
+
+@case("M/G/1, 100,000 measurements: p99 wait as a float", megabytes=1000)
+def measurements_as_a_float() -> Result:
+    samples = np.random.default_rng(1).lognormal(-1, 1, 100_000)
+    return Result(timed(lambda: sq.GIG1(sq.Exponential(1), sq.Empirical(samples)).waiting().quantile(0.99))[1])
+
+
+@case("verify: M/G/1, lognormal service")
+def verified() -> Result:
+    return Result(timed(lambda: sq.verify(sq.GIG1(sq.Exponential(1), sq.Lognormal(-1, 1))))[1])
 
 
 @case("D/G/1, half-normal service: P(W > 1)", seconds=5)
@@ -48,4 +61,10 @@ def two_points() -> Result:
 @case("two deterministic stations in series: mean wait at the second, 6 digits", seconds=5)
 def constant_stations() -> Result:
     line = sq.Series(sq.Uniform(0, 2), [sq.Deterministic(0.5), sq.Deterministic(0.7)])
+    return Result(timed(lambda: line.stations[1].waiting().mean(dps=6))[1])
+
+
+@case("two deterministic stations in series, Poisson arrivals: mean wait at the second, 6 digits", seconds=5)
+def constant_stations_after_poisson() -> Result:
+    line = sq.Series(sq.Exponential(1), [sq.Deterministic(0.5), sq.Deterministic(0.7)])
     return Result(timed(lambda: line.stations[1].waiting().mean(dps=6))[1])

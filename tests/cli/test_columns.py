@@ -1,5 +1,8 @@
 """A column of a CSV file, and the laws that a model file can name."""
 
+from pathlib import Path
+
+import numpy as np
 import pytest
 
 import symq as sq
@@ -30,6 +33,13 @@ def column(options=', column = "seconds"', file="times.csv"):
 )
 def test_files_as_people_save_them(tmp_path, data):
     assert service_of(tmp_path, column(), data) == sq.Empirical([0.25, 1234.5])
+
+
+def test_the_example_with_a_csv_file():
+    folder = Path(__file__).parents[2] / "examples" / "measured"
+    seconds = np.loadtxt(folder / "service_times.csv", delimiter=",", skiprows=1, usecols=2)
+    mean = load(folder / "service.toml").model.waiting().mean()
+    assert mean == pytest.approx(6 * np.mean(seconds**2) / (2 * (1 - 6 * np.mean(seconds))), rel=1e-13)
 
 
 def test_a_general_law(tmp_path):

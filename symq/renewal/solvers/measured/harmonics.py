@@ -6,6 +6,7 @@ from the middle then takes one FFT. The low frequencies are done in balls, and t
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -102,7 +103,8 @@ class FourierSum:
 
     def __call__(self, share: arb) -> acb:
         def phases(count: int, stride: int) -> list[acb]:
-            return [acb(2 * stride * j * share).exp_pi_i() for j in range(count)]
+            turn = acb(2 * stride * share).exp_pi_i()
+            return list(itertools.accumulate([turn] * (count - 1), lambda x, y: (x * y).mid(), initial=acb(1)))
 
         rows = self._low.nrows()
         low = acb_mat(1, rows, phases(rows, _ROW)) * (self._low * acb_mat(_ROW, 1, phases(_ROW, 1)))

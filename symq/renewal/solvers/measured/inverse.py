@@ -37,7 +37,7 @@ _SHARE = 4  # a period is at least so many times the time asked for
 _FLOAT_ERROR = 2e-15
 _BALLS, _MOST_BALLS, _MOST_TERMS = 1 << 11, 1 << 13, 1 << 21  # of the Fourier series
 _FEW_SUMS, _MOST_SUMS = 40_000, 530_000  # distinct ones in a tally
-_AIMS = (26, 50, 72, 80)  # the bits aimed at, by the machine words of the working precision
+_AIMS = (22, 50, 72, 80)  # the bits aimed at, by the machine words of the working precision
 _MARGIN = 2  # on the loss at a kink
 _DAMPING, _MORE_DAMPING = 56, 16
 _FLAT = 9.0  # widths of the filter's edge, below which it passes everything
@@ -92,7 +92,7 @@ class Measurements:
     def first_effort(self, window: int, useful: int, *, is_rough: bool) -> Effort:
         damping = self.safe_damping(window, _DAMPING // 2 if is_rough else _DAMPING)
         if is_rough:
-            return Effort(2, FEW_HARMONICS, 1 << 12, damping)
+            return Effort(self.depth_within(_FEW_SUMS // 8, min(useful, 4)), FEW_HARMONICS, 1 << 12, damping)
         return Effort(self.depth_within(_FEW_SUMS, useful), _BALLS, _BALLS, damping)
 
     def _harmonics(self, window: int, damping: int) -> Harmonics:
@@ -183,7 +183,8 @@ class MeasuredQuery:
 
     def __init__(self, values: Measurements, query: Query) -> None:
         self._values, self._kinks = values, Kinks(values.factors, values.decay, query)
-        self._series = functools.lru_cache(maxsize=3)(functools.partial(FilteredSeries, values, self._kinks))
+        build = functools.partial(FilteredSeries, values, self._kinks)
+        self._short, self._long = (functools.lru_cache(maxsize=kept)(build) for kept in (16, 2))
         self._moments = functools.lru_cache(maxsize=256)(values.tally.partial_moments)
         self._efforts: dict[tuple[int, bool], Effort] = {}  # what the last time in a window needed
 
@@ -216,6 +217,8 @@ class MeasuredQuery:
         if is_rounded:
             balls = max(4 * effort.balls, _BALLS)
             return effort._replace(balls=balls, terms=max(balls, effort.terms)) if balls <= _MOST_BALLS else None
+        if effort.damping < _DAMPING and effort.terms >= _MOST_TERMS // 8:  # a rough value is not worth more
+            return None
         if effort.terms < _MOST_TERMS:
             return effort._replace(terms=max(1 << 15, 8 * effort.terms) if effort.terms != _MOST_BALLS else 1 << 15)
         deepest = self._values.depth_within(_MOST_SUMS, self._kinks.useful_depth())
@@ -223,8 +226,8 @@ class MeasuredQuery:
 
     def _weighed(self, time: sp.Expr, window: int, effort: Effort) -> tuple[arb, arb, arb]:
         """The value times e^(ηt), and its two errors that more effort would lessen."""
-        values = self._values
-        value, blur, rounding = self._series(window, effort).at(real_ball(time) * self._kinks.radius)
+        values, series = self._values, (self._long if effort.terms == _MOST_TERMS else self._short)(window, effort)
+        value, blur, rounding = series.at(real_ball(time) * self._kinks.radius)
         period, alias = midpoint(values.period(window)), arb(-effort.damping).exp()
         exact = [self._taken_out(time + k * period, effort.depth) * alias**k for k in range(PERIODS - 1)]
         value = widened(value + sum(exact), 64 * exact[-1] * alias)
@@ -266,7 +269,8 @@ class MeasuredTime(Inverse):
 
     def _value(self, time: sp.Expr, density: bool) -> arb:
         note_estimate("a filtered Fourier series")
-        return +self._at(time, density, _AIMS[min((ctx.prec - 1) // 64, len(_AIMS) - 1)])
+        aim = _AIMS[min((ctx.prec - 1) // 64, len(_AIMS) - 1)]
+        return +self._at(time, density, aim)
 
     def density(self, time: sp.Expr) -> arb:
         return self._value(time, True)
