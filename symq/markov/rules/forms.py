@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from symq.algebra.field import Field, RationalFunction, tidy
+from symq.algebra.parametric import derived
 from symq.algebra.steps import Step
 from symq.algebra.symbols import n, z
 from symq.errors import NoClosedFormError
@@ -134,8 +135,14 @@ class CounterForms(Forms):
         """The first coefficients of the series."""
         raise NotImplementedError
 
+    @derived
     def _moment(self, phase: Phase, order: int) -> sp.Expr:
         series = self.series[phase]
+        if order and (field := Field(series, z)).is_rational_in(z):  # FLINT differentiates much faster than SymPy
+            value = field(series)
+            for _ in range(order):
+                value = field(z) * value.derivative(z) + value * self.level
+            return value.at(z, 1).expr()
         for _ in range(order):
             series = tidy(z * series.diff(z) + self.level * series)
         return series.xreplace({z: sp.S.One})

@@ -194,9 +194,11 @@ class KernelForms(CounterForms):
         for first in range(len(parameters)):
             with contextlib.suppress(LimitError, ZeroDivisionError), limits(formula_terms=2000):
                 found.append(_without(found[0], self._relations, parameters[first:] + parameters[:first], self._point))
+        if self._relations:
+            found.append(shortest(found[0]))
         if len(self._relations) == 1 and not parameters:
-            found.append(_in_number_field(shortest(found[0]), *self._relations))
-        return min([*found, shortest(found[0])] if self._relations else found, key=sp.count_ops)
+            found.append(_in_number_field(found[-1], *self._relations))
+        return min(found, key=sp.count_ops)
 
     def _kernel(self, field: Field) -> list[Row]:
         """For each phase, the flow out of it less the flows into it, as multiples of the generating functions."""
