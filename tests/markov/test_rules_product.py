@@ -50,6 +50,12 @@ def test_a_product_form_is_found_and_is_right(name):
         assert close(numeric.stationary(total).pmf(3, 20), float(three), 15)
 
 
+def test_the_sojourn_at_a_second_node_is_exponential():
+    """By Burke's theorem its arrivals are Poisson."""
+    model = network((1, COME), (30, PASS), (20, LEAVE))
+    assert close(model.sojourn("b", "m1").lst(1, 8), sp.Rational(19, 20), 8)
+
+
 def test_a_delay_has_a_poisson_law_and_no_load():
     lam, mu, beta = sp.symbols("lam mu beta", positive=True)
     model = NETWORKS["infinitely many servers"]()

@@ -36,6 +36,9 @@ def test_textbook_formulas():
     extra = (3 + 3 * lam / theta + (lam / theta) ** 2) / (3 + lam / theta)
     assert n_policy().subs(N=3).sojourn("n", "arrive").symbolic.mean().matches(1 / (mu - lam) + extra / lam)
     assert tandem().symbolic.mean("n * b").matches(lam**2 / ((mu - lam) * (beta - lam)))
+    assert str(line(a=Move("lam", {"n": "n + 2"}), b=SERVE).stationary("n").symbolic.pgf()) == (
+        "P_N(z) = (mu - 2*lam)/(mu - lam*z*(1 + z))"
+    )
     batches = line(a=ARRIVE, b=Move("mu", {"n": "max(n - 3, 0)"}))
     for model in (batches, batches.subs(RATES)):
         assert str(model.stationary("n").symbolic.pgf()).startswith("P_N(z) = (1 - r)/(1 - r*z)\n")

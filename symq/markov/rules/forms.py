@@ -43,7 +43,10 @@ def _grouped(form: sp.Expr) -> sp.Expr:
 def upright(pgf: sp.Expr) -> sp.Expr:
     """With a denominator such as λz − μ turned round, together with a constant factor above it."""
     above, below = ([x for x in sp.Mul.make_args(side) if x.is_Add] for side in sp.fraction(pgf))
-    backward = [x for x in below if x.has(z) and x.xreplace({z: sp.S.Zero}).is_negative]
+    starts = {x: x.xreplace({z: sp.S.Zero}) for x in below if x.has(z)}
+    backward = [
+        x for x, at in starts.items() if at.is_negative or (not at.is_positive and (x - at).subs(z, 1).is_positive)
+    ]
     constants = [x for x in above if not x.has(z) and x.is_positive is None]
     if not backward or not constants:
         return pgf
@@ -161,7 +164,7 @@ class CounterForms(Forms):
                 parts.append(-weight * term(sum(c * at**power for power, c in enumerate(form))))
         masses = {state: mass for state, mass in masses.items() if mass != 0}
         parts += [term(x) * mass for x, mass in by_value(rules, rule, masses, whole=term is not sp.S).items()]
-        return _grouped(self.simplest(sp.Add(*parts) / self._total))
+        return _grouped(upright(self.simplest(sp.Add(*parts) / self._total)))
 
     def mean(self, rule: sp.Expr) -> sp.Expr:
         return self._sum(

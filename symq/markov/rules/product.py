@@ -23,7 +23,7 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, z
 from symq.markov.flows import stationary_weights
 from symq.markov.rules.factors import Factor, traffic_solution
-from symq.markov.rules.forms import Forms
+from symq.markov.rules.forms import Forms, upright
 from symq.markov.rules.graphs import explored, field_of, graph_of, links, moves_of
 from symq.markov.rules.kernel import rational_pmf
 from symq.markov.rules.moves import Rules
@@ -215,7 +215,8 @@ class ProductForms(Forms):
     def pgf(self, rule: sp.Expr) -> sp.Expr:
         law, slopes = self._linear(rule)
         factors = (self._factors[i].series().xreplace({z: z**k}) / self._factors[i].total() for i, k in slopes.items())
-        return sp.powsimp(sp.Mul(*map(tidy, (sp.Add(*(x * z**k for k, x in law.items())), *factors))), combine="exp")
+        bounded = sp.Add(*(x * z**k for k, x in law.items()))
+        return sp.powsimp(sp.Mul(*(upright(tidy(x)) for x in (bounded, *factors))), combine="exp")
 
     def pmf(self, rule: sp.Expr) -> sp.Expr:
         for i, factor in self._factors.items():

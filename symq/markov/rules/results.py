@@ -21,7 +21,7 @@ from symq.algebra.symbols import call, equation, s, t, z
 from symq.laws.discrete import DiscreteLaw
 from symq.markov.chains import SERVED, Moves
 from symq.markov.rules.equilibrium import ChainEquilibrium
-from symq.markov.rules.forms import FiniteForms, Forms, no_formula, upright
+from symq.markov.rules.forms import FiniteForms, Forms, no_formula
 from symq.markov.rules.graphs import explored, moves_of
 from symq.markov.rules.growth import Growth
 from symq.markov.rules.moves import Rules
@@ -142,7 +142,7 @@ class _Count(RuleResult, DiscreteLaw):
         return self._formula(expr, steps=[*self._core.balance(), *self._forms().steps])
 
     def _pgf_formula(self) -> Formula:
-        return self._exact(lambda forms, rule: upright(forms.pgf(rule)))
+        return self._exact(lambda forms, rule: forms.pgf(rule))
 
     def _pmf_formula(self) -> Formula:
         return self._exact(lambda forms, rule: forms.pmf(rule))

@@ -26,7 +26,7 @@ from symq.markov.rules.passages import Absorption, Ending, Loss, exact_ending, w
 from symq.markov.rules.spreads import MatrixGeometric, Spread
 from symq.markov.rules.tails import Phase
 from symq.markov.rules.truncation import Rung, inside
-from symq.markov.rules.values import State
+from symq.markov.rules.values import Irregular, State, far_form
 from symq.numeric.matrices import total
 
 Place = tuple[State, int]
@@ -44,7 +44,25 @@ class Tagged:
         tail = equilibrium.tail()
         # Once so many are behind the task that the rules have settled, more of them change nothing.
         self._tail = tail if tail is not None and tail.axis == self._axis and tail.settles else None
-        self._behind = sys.maxsize if self._tail is None else max(0, self._tail.level - 1)
+        self._behind = self._most_behind() if self._tail is None else max(0, self._tail.level - 1)
+
+    def _most_behind(self) -> int:
+        """The level from which the counter changes no rate and no jump, in a model with several."""
+        rules, counter, levels = self._rules, self._rules.variables[self._axis], [0]
+        if self._axis not in rules.counters or len(rules.counters) == 1:
+            return sys.maxsize
+        for move, guards, targets in rules.parts():
+            for rule in (
+                move.rate,
+                *guards,
+                *(sp.expand(y - x) for x, y in zip(rules.variables, targets, strict=True)),
+            ):
+                try:
+                    level, form = far_form(rule, counter, rules.variables)
+                except Irregular:
+                    return sys.maxsize
+                levels.append(sys.maxsize if form.has(counter) else level)
+        return max(levels)
 
     def check(self, in_order: bool) -> None:
         """Refuse an arrival that brings no task, and service that speeds up with the count."""
@@ -141,7 +159,7 @@ class Tagged:
 
     def is_settled(self) -> bool:
         """Whether the tasks behind the tagged one stop mattering."""
-        return self._tail is not None
+        return self._behind < sys.maxsize
 
     def is_small(self) -> bool:
         """Whether the rules settle, and the transform is quick to derive."""
