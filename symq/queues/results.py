@@ -33,7 +33,9 @@ class _ServedTime(_Chosen, TimeStandIn):
 
     def _own(self, query: str, *arguments: Any) -> Formula:
         if self._support()[1] != 0:
-            return super()._own(query, *arguments)
+            formula = super()._own(query, *arguments)
+            step = Step("A task that enters is served at once.", equation(sp.Symbol(self._symbol), sp.Symbol("B")))
+            return formula if formula.steps else formula.replace(steps=[step])
         step = Step("Every task that is served starts at once.", equation(sp.Symbol(self._symbol), 0))
         return self._formula(int(query in ("cdf", "lst")), steps=[step])
 

@@ -56,6 +56,10 @@ class ErlangStation(StationTheory):
         cut = equation(call("p_N", n) * call("lambda", n), call("p_N", n + 1) * call("mu", n + 1))
         whole = equation(sp.Sum(call("p_N", n), (n, 0, self.top_symbol())), 1)
         steps = [*self.rate_steps(n), Step("The flows between two lengths balance, and the total is 1.", cut, whole)]
+        if self.has_formulas() and self.free_symbols and not (self.never_waits() or self.sums().has_few_servers):
+            c = sp.Symbol("c")
+            loss = equation(sp.Symbol("B"), call("p_N", c) / sp.Sum(call("p_N", n), (n, 0, c)))
+            steps.append(Step("The lengths up to c are as in the queue with no line, whose loss formula is B.", loss))
         if exponential_rate(self.service) is None:
             words = "Where nobody waits, the lengths depend on the service only through its mean (Sevastyanov, 1957)."
             steps.insert(0, Step(words, equation(sp.Symbol("mu"), 1 / Expectation(sp.Symbol("B")))))
@@ -73,7 +77,7 @@ class ErlangStation(StationTheory):
         (c, mu, theta), top, seen = sp.symbols("c mu theta"), self.top_symbol(), call("pi", n)
         leaving = (n - c + 1) * theta
         words, value = {
-            "wait": ("An arrival waits if it finds every server busy, and a place.", sp.Sum(seen, (n, c, top - 1))),
+            "wait": ("An arrival waits if it enters, and finds every server busy.", sp.Sum(seen, (n, c, top - 1))),
             "block": ("An arrival is turned away if it finds every place taken.", call("pi", top)),
             "abandon": (
                 "An arrival gives up if its patience ends before each of the stages of its wait is over.",

@@ -202,8 +202,10 @@ class TimeoutWait(FormulaLaw):
         """The density of the offered wait at 0."""
         return self.station.anchor() * self.station.servers / self.station.work()
 
-    def _share(self, weight: sp.Expr) -> Formula:
-        return self._formula(weight / self.station.served(), steps=self.station.wait_steps())
+    def _share(self, weight: sp.Expr, *, until_the_timeout: bool = False) -> Formula:
+        share = weight / self.station.served()
+        cases = sp.Piecewise((share, t < self._support()[1]), (0, True)) if until_the_timeout else share
+        return self._formula(cases, steps=self.station.wait_steps())
 
     def _between(self, start: sp.Expr, decay: sp.Expr) -> sp.Expr:
         """∫e^(−decay·x)dx from the start to the timeout."""
@@ -219,11 +221,10 @@ class TimeoutWait(FormulaLaw):
         return self._share(self._at_once() + self._height() * self._between(sp.S.Zero, self.rate + s))
 
     def _pdf_formula(self) -> Formula:
-        return self._share(sp.Piecewise((self._height() * sp.exp(-self.rate * t), t < self._support()[1]), (0, True)))
+        return self._share(self._height() * sp.exp(-self.rate * t), until_the_timeout=True)
 
     def _sf_formula(self) -> Formula:
-        tail = self._height() * self._between(t, self.rate)
-        return self._share(sp.Piecewise((tail, t < self._support()[1]), (0, True)))
+        return self._share(self._height() * self._between(t, self.rate), until_the_timeout=True)
 
     def _moment_formula(self, order: int) -> Formula:
         timeout = self._support()[1]

@@ -118,9 +118,9 @@ class ConstantService(StationTheory):
         )
 
     def mean_line_formula(self) -> sp.Expr:
-        servers, offered = self.servers, self.servers * self.load()
-        roots = sp.Sum(sp.re(1 / (1 - self._root_formula()), evaluate=False), (_K, 1, servers - 1))
-        return roots + (offered**2 - servers * (servers - 1)) / (2 * (servers - offered))
+        servers, load = self.servers, self.load()
+        roots = sp.Sum(sp.re(load / (load - load * self._root_formula()), evaluate=False), (_K, 1, servers - 1))
+        return roots + (servers * load**2 - servers + 1) / (1 - load) / 2
 
     def waiting(self) -> ContinuousLaw:
         return ConstantWait(self)

@@ -36,7 +36,7 @@ class Decomposed(Added):
     def _steps(self) -> list[Step]:
         rule = equation(call("W*", s), call("U*", s) * (1 - _VACATION) / (s * Expectation(sp.Symbol("V"))))
         step = Step("The wait is that work, plus what is left of a vacation V (Fuhrmann and Cooper, 1985).", rule)
-        return [*self.parts[0].symbolic.mean().steps, step, *[ADD_THE_SERVICE] * (len(self.parts) > 2)]
+        return [*self.parts[0].symbolic.lst().steps, step, *[ADD_THE_SERVICE] * (len(self.parts) > 2)]
 
     def _lst_formula(self) -> Formula:
         return super()._lst_formula().replace(steps=self._steps())

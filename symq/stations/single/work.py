@@ -98,9 +98,9 @@ class Backlog(Added):
     def _steps(self) -> list[Step]:
         first = call("R*" if not isinstance(self.parts[0], FoundWork) else "U*", s)
         step = Step(
-            "With the task's own service B, the work to clear is X.", equation(call("X*", s), first * call("B*", s))
+            "With the task's own service B, the work to clear is Z.", equation(call("Z*", s), first * call("B*", s))
         )
-        return [*self.parts[0].symbolic.mean().steps, step]
+        return [*self.parts[0]._steps(), step]  # type: ignore[attr-defined]
 
     def _lst_formula(self) -> Formula:
         return super()._lst_formula().replace(steps=self._steps())
@@ -202,16 +202,16 @@ class Stretched(ContinuousLaw):
     def _support(self) -> tuple[sp.Expr, sp.Expr]:
         return self.first.facts.support()[0] + (0 if self.then is None else self.then.facts.support()[0]), sp.oo
 
-    def _steps(self, first: Formula) -> list[Step]:
+    def _steps(self) -> list[Step]:
         eta = sp.Symbol("eta")
         rule = equation(eta, s + sp.Add(*(rate * (1 - law(eta)) for rate, law in self.urgent.letters())))
-        work = {FoundWork: call("U*", eta), Backlog: call("X*", eta)}.get(type(self.first))
+        work = {FoundWork: call("U*", eta), Backlog: call("Z*", eta)}.get(type(self.first))
         cleared = equation(
-            call("W*" if isinstance(self.first, FoundWork) else "T*", s), work or sp.exp(-eta * sp.Symbol("x"))
+            call("W*" if isinstance(self.first, FoundWork) else "X*", s), work or sp.exp(-eta * sp.Symbol("x"))
         )
         words = "Each task that arrives meanwhile and goes first adds a busy period, so take the work's transform at η."
         return [
-            *(first.steps if work else ()),
+            *getattr(self.first, "_steps", list)(),
             Step(words, rule, cleared),
             *[ADD_THE_SERVICE] * (self.then is not None),
         ]
@@ -220,21 +220,19 @@ class Stretched(ContinuousLaw):
         busy, first = self.urgent.busy_period(), self.first.symbolic.lst()
         point = named("eta", s + busy.arrival * (1 - busy.symbolic.lst().expr))
         then = 1 if self.then is None else self.then.symbolic.lst().expr
-        return self._formula(substitute(inline(first.expr, s), {s: point}) * then, steps=self._steps(first))
+        return self._formula(substitute(inline(first.expr, s), {s: point}) * then, steps=self._steps())
 
     def _moment_formula(self, order: int) -> Formula:
         if self.then is not None:
             plain = self._sum().parts[0]  # type: ignore[attr-defined]
             terms = [_moment_of(plain, k) * _moment_of(self.then, order - k) for k in range(order + 1)]
             total = sp.Add(*(math.comb(order, k) * term for k, term in enumerate(terms)))
-            return self._formula(
-                sp.oo if total.has(sp.oo, sp.nan) else total, steps=self._steps(self.first.symbolic.mean())
-            )
+            return self._formula(sp.oo if total.has(sp.oo, sp.nan) else total, steps=self._steps())
         moments = [_moment_of(self.first, k) for k in range(order + 1)]
         work = [self.urgent.weighted(lambda law: _moment_of(law, k), sp.S) for k in range(order + 1)]  # noqa: B023
         is_infinite = sp.oo in (moments[-1], work[-1])
         moment = sp.oo if is_infinite else _gathered(stretched_moment(moments, work, 1 - self.urgent.load()))
-        return self._formula(moment, steps=self._steps(self.first.symbolic.mean()))
+        return self._formula(moment, steps=self._steps())
 
     @per_precision
     def _moment(self, order: int) -> arb:
