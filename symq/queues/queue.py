@@ -245,7 +245,7 @@ class Queue(Solved[StationTheory]):
     def sojourn(self, work: Number | None = None) -> ContinuousLaw:
         """The time from arrival to departure of a task that is served, or of one whose service takes the time `work`.
 
-        Where only its mean is known, the other queries raise NoClosedFormError.
+        Under some disciplines only its mean or its moments are known, and the other queries raise NoClosedFormError.
 
         >>> sq.Queue(1, sq.Uniform(0, 1), discipline="PS").sojourn(work=3).mean()
         6.0

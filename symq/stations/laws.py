@@ -156,6 +156,9 @@ class WaitThenService(Added):
     def _pdf_formula(self) -> Formula:
         return self._result(self.parts[1].rate * self._in_service())
 
+    def _cdf_formula(self) -> Formula:
+        return self._result(1 - self._sf_formula().expr)
+
     def _sf_formula(self) -> Formula:
         wait, service = self.parts
         if not isinstance(wait, ExponentialWait):

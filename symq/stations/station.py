@@ -218,7 +218,7 @@ class StationTheory(Parametric):
         return []
 
     def unknown(self, what: str) -> NoClosedFormError:
-        return NoClosedFormError(f"symq has no exact method for the {what} of this queue; symq.simulate estimates it")
+        return NoClosedFormError(f"symq has no exact method for the {what} of this queue")
 
 
 class WithoutDistribution(ContinuousLaw):

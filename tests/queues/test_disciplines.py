@@ -129,3 +129,34 @@ def test_the_mean_busy_period_from_the_empty_system():
     assert_digits(general.mean(22), exponential.mean(22), 20)
     formula = sq.Queue(lam, sq.Deterministic(1), 4).busy_period().symbolic.mean()
     assert_digits(formula.subs(lam, 3).evalf(22), sq.Queue(3, sq.Deterministic(1), 4).busy_period().mean(22), 20)
+
+
+def test_the_mean_busy_period_with_any_arrivals():
+    queue = sq.Queue(sq.Erlang(2, 2), sq.Uniform(0, 1))
+    assert queue.busy_period().mean() in sq.simulate(queue, 10_000).mean("busy period", level=0.999)
+
+
+@pytest.mark.parametrize("discipline", ["SJF", "FB"])
+def test_a_work_beyond_every_service_is_like_one_under_a_plain_order(discipline):
+    """All tasks go before it, so its mean sojourn is that of the lowest class. The capped law has no formulas here."""
+    service = sq.Gamma("3/2", 2)
+    lowest = sq.PriorityQueue([1, "1e-30"], [service, sq.Deterministic(40)], discipline == "FB").sojourn(1)
+    assert_digits(sq.Queue(1, service, discipline=discipline).sojourn(40).moment(2, 17), lowest.moment(2, 17), 15)
+
+
+MODELS = [
+    sq.Queue(lam, 2, sp.Symbol("c", positive=True, integer=True), 9, patience=1),
+    sq.Queue(lam, 2, 2, patience=sq.Deterministic(1)),
+    sq.Queue(lam, B, capacity=3),
+    sq.Queue(lam, B, vacation=1),
+    *(sq.Queue(lam, B, discipline=name) for name in ("LCFS", "PS", "SIRO", "SRPT")),
+    sq.Queue(lam, sq.Deterministic(1), 3),
+    sq.Queue(sq.Erlang(2, 4), sq.Erlang(2, 2), 3),
+]
+
+
+@pytest.mark.parametrize("queue", MODELS, ids=lambda queue: queue.kendall)
+def test_every_step_has_an_equation(queue):
+    for formula in (queue.wait_probability, queue.utilisation, queue.mean_sojourn):
+        assert formula.steps
+        assert all(step.equations for step in formula.steps)

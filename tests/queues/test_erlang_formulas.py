@@ -94,6 +94,7 @@ def test_erlangs_c_reads_as_in_a_textbook():
 
 @pytest.mark.parametrize(("servers", "arguments"), [(c, (3, 4, 2)), (3, (4, 2))])
 def test_exported_code_where_the_wait_and_the_service_have_one_rate(servers, arguments):
-    scope = {}
-    exec(sq.Queue(lam, mu, servers).sojourn().symbolic.sf().code("python", name="tail"), scope)
-    assert scope["tail"](0.5, *arguments) == pytest.approx(sq.Queue(4, 2, 3).sojourn().sf(0.5), rel=1e-12)
+    for query in ("sf", "cdf", "pdf"):
+        scope = {}
+        exec(getattr(sq.Queue(lam, mu, servers).sojourn().symbolic, query)().code("python", name="f"), scope)
+        assert scope["f"](0.5, *arguments) == pytest.approx(getattr(sq.Queue(4, 2, 3).sojourn(), query)(0.5), rel=1e-12)

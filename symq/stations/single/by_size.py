@@ -20,6 +20,7 @@ from symq.algebra.parametric import per_precision
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation
+from symq.errors import NoClosedFormError
 from symq.laws.busy_period import stretched_moment
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
@@ -187,8 +188,13 @@ class BySize(SingleServer):
         if work is None and low == high:
             work = low
         moments = SizedTime(self, of="T", work=work)
-        whole = None if work is None or self.free_symbols or work.free_symbols else self.given_work(work)
-        return moments if whole is None else KnownWork(moments, whole)
+        if work is None or self.free_symbols or work.free_symbols:
+            return moments
+        try:
+            self.service.capped(work).symbolic.mean()
+        except NoClosedFormError:  # the whole law is built from the formulas of the capped service
+            return moments
+        return moments if (whole := self.given_work(work)) is None else KnownWork(moments, whole)
 
     def length(self, counting: str) -> DiscreteLaw:
         if counting == "waiting" and self.wait_probability() == 0:

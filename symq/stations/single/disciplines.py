@@ -75,7 +75,12 @@ class FirstComeFirstServed(SingleServer):
         return self._time(self.in_order.sojourn(), with_service=True) if work is None else super().sojourn(work)
 
     def busy_period(self) -> ContinuousLaw:
-        return StationTheory.busy_period(self) if exponential_rate(self.arrival) is None else super().busy_period()
+        if exponential_rate(self.arrival) is not None:
+            return super().busy_period()
+        busy, work = (Expectation(x) for x in sp.symbols("Y B"))
+        words = "One task in each busy period does not wait, so Wald's identity gives the mean."
+        step = Step(words, equation(busy, work / (1 - sp.Symbol("p_wait"))))
+        return MeanTime(self.work() / (1 - self.wait_probability()), [*self.steps(), step])
 
 
 class LastFirst(SingleServer):
