@@ -14,7 +14,7 @@ _SHORT = 8  # operations in a part that needs no name
 
 
 @dataclass(frozen=True)
-class Part(Value):
+class KeptName(Value):
     """A name with a meaning of its own, such as Erlang's B. It stays even where writing it out would save symbols."""
 
     def for_code(self) -> Definition:
@@ -23,19 +23,19 @@ class Part(Value):
 
 def kept(name: str, value: sp.Expr) -> sp.Expr:
     """The value under a name, unless it is a number or has a name already."""
-    return define(name, Part(sp.S(value)))
+    return define(name, KeptName(sp.S(value)))
 
 
 def part(name: str, value: sp.Expr) -> sp.Expr:
     """The value, under a name if it is long or rests on another such name."""
-    is_nested = any(isinstance(x.definition, Part) for x in value.atoms(Defined))
+    is_nested = any(isinstance(x.definition, KeptName) for x in value.atoms(Defined))
     has_size = any(x.exp.free_symbols for x in value.atoms(sp.Pow))
     is_long = has_size or value.has(sp.Sum, sp.hyper, sp.uppergamma) or sp.count_ops(value) > _SHORT
     return kept(name, value) if is_nested or is_long else value
 
 
 @dataclass(frozen=True)
-class Removable(Part):
+class Removable(KeptName):
     """The symbol equals `expr`, and its `limit` where the `margin` is 0.
 
     Only exported code shows the two cases. In a formula they would give a wrong derivative at that point.
@@ -47,7 +47,7 @@ class Removable(Part):
     def reduced(self) -> Definition | sp.Expr:
         if is_zero(self.margin):
             return self.limit
-        return self if parameters_of(self.margin) else Part(self.expr).reduced()
+        return self if parameters_of(self.margin) else KeptName(self.expr).reduced()
 
     def for_code(self) -> Definition:
         return Value(sp.Piecewise((self.limit, sp.Eq(self.margin, 0, evaluate=False)), (self.expr, True)))

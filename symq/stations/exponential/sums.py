@@ -17,7 +17,7 @@ from symq.algebra.definitions import named
 from symq.algebra.field import tidy_if_shorter
 from symq.algebra.parametric import derived
 from symq.algebra.symbols import VARIABLES, index
-from symq.stations.parts import Part, kept, part, removable
+from symq.stations.parts import KeptName, kept, part, removable
 
 WRITTEN_TERMS = 6  # with symbols, a longer sum reads better under a summation sign
 _WRITTEN_NUMBERS = 12  # the same, where the terms hold only numbers and s, t or z
@@ -36,7 +36,7 @@ def summed(term: Callable[[sp.Expr], sp.Expr], low: sp.Expr, high: sp.Expr, coun
 
 
 @dataclass(frozen=True)
-class FractionalLoss(Part):
+class FractionalLoss(KeptName):
     """Erlang's B at any real number of servers. At a whole number, SymPy would write out each term of its function."""
 
     servers: sp.Expr

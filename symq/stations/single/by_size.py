@@ -33,7 +33,7 @@ from symq.stations.laws import StationTime
 from symq.stations.quadrature import PanelGrid, converged
 from symq.stations.single.cut_laws import Shorter
 from symq.stations.single.disciplines import Interrupting, SingleServer
-from symq.stations.single.work import Backlog, FoundWork, Streams, Stretched, found_moments
+from symq.stations.single.work import FoundWork, Streams, Stretched, WorkToClear, found_moments
 from symq.stations.station import MeanCount, WithoutDistribution, computed, stated
 
 _X, _Y, _LAMBDA, _B = sp.symbols("x y lambda B")
@@ -326,4 +326,4 @@ class LeastAttained(BySize):
         low, high = self.service.facts.support()
         capped = self.service if compare(work, high) >= 0 else self.service.capped(work)
         urgent = Streams([self.rate()], [Deterministic(work) if compare(work, low) <= 0 else capped], ["r"])
-        return Stretched(Backlog((FoundWork(urgent, urgent[:0]), Deterministic(work))), urgent)
+        return Stretched(WorkToClear((FoundWork(urgent, urgent[:0]), Deterministic(work))), urgent)

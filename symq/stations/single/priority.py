@@ -6,7 +6,7 @@ from symq.algebra.parametric import derived
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.families import Deterministic
 from symq.laws.stand_ins import followed_by
-from symq.stations.single.work import Backlog, FoundWork, Streams, Stretched
+from symq.stations.single.work import FoundWork, Streams, Stretched, WorkToClear
 
 
 class Priorities:
@@ -27,7 +27,7 @@ class Priorities:
     def sojourn(self, k: int) -> ContinuousLaw:
         own = self.streams.laws[k]
         if k and self._preemptive:
-            return Stretched(Backlog((self._found(k), own)), self.streams[:k])
+            return Stretched(WorkToClear((self._found(k), own)), self.streams[:k])
         if k and not isinstance(own, Deterministic):
             return Stretched(self._found(k), self.streams[:k], own)
         return followed_by(self.waiting(k), own)

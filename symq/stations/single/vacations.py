@@ -24,7 +24,7 @@ from symq.laws.families import Deterministic
 from symq.laws.poisson_input import GeneralLength
 from symq.laws.stand_ins import Added
 from symq.stations.single.disciplines import SingleServer
-from symq.stations.single.work import Backlog, Stretched
+from symq.stations.single.work import Stretched, WorkToClear
 from symq.stations.station import ADD_THE_SERVICE, computed
 
 _LAMBDA, _VACATION = sp.Symbol("lambda"), call("V*", s)
@@ -124,4 +124,4 @@ class Vacations(SingleServer):
         return GeneralLength(self.waiting() if counting == "waiting" else self.sojourn(None), self.rate())
 
     def busy_period(self) -> ContinuousLaw:
-        return Stretched(Backlog((AfterAnArrival(self.rate(), self.vacation), self.service)), self.stream())
+        return Stretched(WorkToClear((AfterAnArrival(self.rate(), self.vacation), self.service)), self.stream())

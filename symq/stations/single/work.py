@@ -92,7 +92,7 @@ def found_moments(ahead: Sequence[Any], behind: Sequence[Any], order: int) -> li
     return found
 
 
-class Backlog(Added):
+class WorkToClear(Added):
     """Some work that must be done first, and then a task's own service B."""
 
     def _steps(self) -> list[Step]:
@@ -205,7 +205,7 @@ class Stretched(ContinuousLaw):
     def _steps(self) -> list[Step]:
         eta = sp.Symbol("eta")
         rule = equation(eta, s + sp.Add(*(rate * (1 - law(eta)) for rate, law in self.urgent.letters())))
-        work = {FoundWork: call("U*", eta), Backlog: call("Z*", eta)}.get(type(self.first))
+        work = {FoundWork: call("U*", eta), WorkToClear: call("Z*", eta)}.get(type(self.first))
         cleared = equation(
             call("W*" if isinstance(self.first, FoundWork) else "X*", s), work or sp.exp(-eta * sp.Symbol("x"))
         )
