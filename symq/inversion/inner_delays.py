@@ -27,6 +27,7 @@ from symq.inversion.lattice import coefficients, common_step, steps_within
 from symq.inversion.rules import Transform
 from symq.inversion.surveyed import Surveyed
 from symq.numeric.balls import power_of_two
+from symq.numeric.estimates import note_estimate
 from symq.numeric.exact import shown
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import working_precision
@@ -107,18 +108,19 @@ class InnerDelays(Inverse):
             if gap >= _NEAREST_KINK and (region is None or region.frequency * at > ctx.prec / gap):
                 region = dataclasses.replace(self._survey.outer_region(at), gap=gap)
             elif region is None or region.frequency * at > _MOST_RADIANS:
-                region = self._with_fewer_digits(time)
+                return self._with_fewer_digits(time)
         elif region is None or region.frequency * at > _TERMS_A_PIECE * pieces * (1 + pieces / 16):
             return None
         return self._on_line(region)
 
-    def _with_fewer_digits(self, time: sp.Expr) -> Region:
+    @derived
+    def _with_fewer_digits(self, time: sp.Expr) -> Inverse:
         """At a kink the terms fall only as a power, and a rule can leave out just what matters to its last digits."""
         at = real_ball(time)
         for bits in (96, 72, 56, 44, 36, 28, 22):
             region = self._survey.region_past_the_kinks(at, bits=bits)
             if region is not None and region.frequency * at < _MOST_RADIANS / 32:
-                return dataclasses.replace(region, bits=bits)
+                return _AtItsLimit(self._on_line(dataclasses.replace(region, bits=bits)))
         raise PrecisionError(
             f"the inverse transform at {shown(time)}: reached 0 digits, since the time is at or very near a "
             "kink that cannot be split off from this transform"
@@ -184,6 +186,30 @@ class InnerDelays(Inverse):
             return Surveyed(self._expression.replace(Delay, lambda *_: sp.S.Zero), self._each.region, rule=self._rule)
         assert self._ticked is not None
         return _Coefficient(self._coefficient(power), self._each, self._ticked[0], self._smooths(), self._rule)
+
+
+class _AtItsLimit(Inverse):
+    """A rule whose region limits its digits. More working precision would only repeat the same long sum."""
+
+    def __init__(self, rule: Contour) -> None:
+        self._rule = rule
+
+    @derived
+    def _value(self, query: str, time: sp.Expr) -> arb:
+        return getattr(self._rule, query)(time)
+
+    def _noted(self, query: str, time: sp.Expr) -> arb:
+        note_estimate("a numerical inversion")
+        return self._value(query, time)
+
+    def density(self, time: sp.Expr) -> arb:
+        return self._noted("density", time)
+
+    def cumulative(self, time: sp.Expr) -> arb:
+        return self._noted("cumulative", time)
+
+    def tail(self, time: sp.Expr) -> arb:
+        return self._noted("tail", time)
 
 
 class _Coefficient(Contour):

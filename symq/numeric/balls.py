@@ -13,9 +13,12 @@ from mpmath.libmp import dps_to_prec, from_man_exp, fzero, to_float
 from symq.errors import PrecisionError
 
 BITS_PER_DIGIT = math.log2(10)
+_SMALL = [fmpq(k) for k in range(1024)]  # a long sum converts its indices millions of times
 
 
 def to_fmpq(value: sp.Rational) -> fmpq:
+    if value.q == 1 and 0 <= value.p < len(_SMALL):
+        return _SMALL[value.p]
     return fmpq(value.p, value.q)
 
 

@@ -9,12 +9,13 @@ The form equals the expression on the far real axis, and continues it analytical
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Iterable
 
 import sympy as sp
-from flint import arb
+from flint import acb, arb
 
 from symq.algebra.decide import is_zero
 from symq.algebra.defined import Member
@@ -23,7 +24,7 @@ from symq.algebra.evaluate import ball
 from symq.algebra.field import Field
 from symq.algebra.symbols import UNKNOWN, s
 from symq.algebra.taylor import is_undefined, limit_at
-from symq.errors import ModelError
+from symq.errors import ModelError, SymqError
 from symq.inversion.analysis.boxes import KNOWN
 from symq.inversion.analysis.far import LINEAR, Expansion, TooNear, at_infinity
 from symq.inversion.analysis.functions import Delay, GammaRatio, Kummer, ScaledErfc, Tricomi, not_established
@@ -139,7 +140,16 @@ def _summed(pairs: Iterable[tuple[sp.Expr, sp.Expr]]) -> Terms:
     for exponent, rest in pairs:
         grouped.setdefault(exponent, []).append(rest)
     terms = {key: sp.Add(*rests) for key, rests in grouped.items()}
-    return {key: rest for key, rest in terms.items() if len(grouped[key]) == 1 or not is_zero(rest)}
+    return {key: rest for key, rest in terms.items() if len(grouped[key]) == 1 or not _cancels(rest)}
+
+
+def _cancels(rest: sp.Expr) -> bool:
+    """One value that is not zero spares the proof, which would multiply out high powers."""
+    with contextlib.suppress(SymqError, ArithmeticError, TypeError):
+        value = ball(rest, {s: acb(arb.pi())})
+        if value.is_finite() and not value.contains(0):
+            return False
+    return is_zero(rest)
 
 
 def _product(left: Terms, right: Terms) -> Terms:
