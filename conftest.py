@@ -1,5 +1,6 @@
 """Settings shared by the tests, the doctests and the examples in the manual."""
 
+import gc
 import os
 
 import matplotlib
@@ -17,6 +18,12 @@ quick = {"deadline": None, "database": None, "derandomize": True, "suppress_heal
 settings.register_profile("quick", max_examples=15, **quick)
 settings.register_profile("thorough", max_examples=300, **quick)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_collection_finish():
+    """Spare the collector the objects of every imported module, and run it less often. SymPy makes few cycles."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """Running exported code. A call is (formula, arguments), and each runner returns one complex number a call."""
 
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,7 +11,8 @@ import mpmath
 MATHICS = os.environ.get("SYMQ_MATHICS") or str(Path(__file__).parents[2] / ".venv-mathics" / "bin" / "python")
 
 _EVALUATE = """
-import re, sys
+import gc, re, sys
+gc.disable()
 from mathics.core.load_builtin import import_and_load_builtins
 from mathics.session import MathicsSession
 import_and_load_builtins()
@@ -22,6 +24,8 @@ session.evaluate(
     "NSolve[p_ == 0, x_] := With[{c = N[CoefficientList[p, x]]}, Map[{x -> #} &, "
     "Eigenvalues[Append[Rest[IdentityMatrix[Length[c] - 1]], -Most[c]/Last[c]]]]]"
 )
+session.evaluate("SetAttributes[once, HoldRest]; known[_] = None")
+session.evaluate("once[key_, work_] := If[known[key] === None, known[key] = work, known[key]]")
 for statement in open(sys.argv[1]).read().split("\\0"):
     value = session.evaluate(re.sub(r"Gamma\\[([^][,]*), 0,", r"lower[\\1,", statement))
     if statement.startswith("N["):
@@ -55,10 +59,10 @@ def _as_sum(unit, power="e"):
 
 def in_python(calls, folder):
     namespace = {}
-    for formula, name in _names(calls).items():
+    for formula, name in (names := _names(calls)).items():
         exec(formula.code("python", name), namespace)
     with mpmath.workdps(20):
-        return [complex(namespace[_names(calls)[formula]](*arguments)) for formula, arguments in calls]
+        return [complex(namespace[names[formula]](*arguments)) for formula, arguments in calls]
 
 
 def in_c(calls, folder):
@@ -94,9 +98,21 @@ def in_octave(calls, folder):
     return [complex(*map(float, line.split())) for line in output.splitlines()]
 
 
+_BISECTION = re.compile(
+    r"Do\[\s*(\w+) = \((\w+) \+ (\w+)\) / 2;\s*If\[([^\n]*),\s*\2 = \1;\s*,\s*\3 = \1;\s*\];\s*, \{\w+, 1, (\d+)\}\]"
+)
+
+
+def _each_root_once(code):
+    """A bisection takes Mathics3 seconds, and most formulas of a model repeat the same one. Its result is kept."""
+    return _BISECTION.sub(
+        r"{\1, \2, \3} = once[ToString[InputForm[{\2, \3, \5, Block[{\1 = unknown}, \4]}]], \g<0>; {\1, \2, \3}]", code
+    )
+
+
 def in_mathematica(calls, folder):
     names = _names(calls)
-    statements = [formula.code("mathematica", name) for formula, name in names.items()]
+    statements = [_each_root_once(formula.code("mathematica", name)) for formula, name in names.items()]
     statements += [f"N[{names[f]}[{_written(arguments, _as_sum('I', '*^'), '{{{}}}')}]]" for f, arguments in calls]
     (folder / "main.wl").write_text("\0".join(statements))
     output = run(MATHICS, "-c", _EVALUATE, folder / "main.wl")

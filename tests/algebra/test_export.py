@@ -1,3 +1,4 @@
+import functools
 import shutil
 import subprocess
 
@@ -13,6 +14,7 @@ lam, mu = sp.symbols("lambda mu", positive=True)
 VALUES = {"t": 0.75, "s": 0.5, "n": 3, "lambda": 1.25, "mu": 7, "p": 0.875}
 
 
+@functools.cache
 def formulas():
     queue, count = sq.BatchQueue([lam, 1], [mu, 1]), sp.Symbol("k", integer=True)
     return {
@@ -34,6 +36,7 @@ OF_THEORIES = {
 }
 
 
+@functools.cache
 def case(name):
     """The formula's arguments in the code's order, and its value there."""
     formula = OF_THEORIES[name]() if name in OF_THEORIES else formulas()[name]
@@ -72,7 +75,8 @@ def test_c_compiles_and_runs(name, tmp_path):
                 "c"
             )
             roots = sp.Poly(definition.equation(sq.z).lhs.subs({lam: 1.25, mu: 7})).nroots(20)
-            arguments.append("(double complex[]){" + ", ".join(f"{sp.re(x)} + {sp.im(x)}*I" for x in roots) + "}")
+            listed = ", ".join(f"{sp.re(x)} + {sp.im(x)}*I" for x in roots)
+            arguments = [*arguments, f"(double complex[]){{{listed}}}"]
     assert_digits(run_in_c(formula, arguments, tmp_path), expected, 12)
 
 

@@ -1,5 +1,8 @@
 """Every language against `evalf`, on every example's formulas and on those that once went wrong."""
 
+import contextlib
+import functools
+
 import pytest
 import sympy as sp
 from flint import acb
@@ -21,9 +24,10 @@ POINTS = [
 LANGUAGES = [pytest.param(x, marks=pytest.mark.skipif(not is_installed(x), reason=f"cannot run {x}")) for x in RUNNERS]
 
 
+@functools.cache
 def argument(symbol, values, terms):
     """A side definition's value. A family is a list, or a sequence that never ends."""
-    value = ball(symbol, values)
+    value = ball(symbol, dict(values))
     if isinstance(value, acb):
         return complex(value)
     first = symbol.definition.first
@@ -41,9 +45,15 @@ def call(formula, language, values, terms):
     symbols = sorted(formula.free_symbols, key=lambda x: ("zstn".find(x.name) % 9 if len(x.name) == 1 else 8, x.name))
     exact = {symbol: sp.Rational(values[symbol.name]) for symbol in symbols}
     with working_precision(256):
-        given = [argument(symbol, exact, terms) for symbol in writer.given()]
+        given = [argument(symbol, tuple(exact.items()), terms) for symbol in writer.given()]
     scalars = [int(x) if x.is_Integer else float(x) for x in exact.values()]
     return formula, [*scalars, *given, *[terms] * ("how many terms" in code)]
+
+
+@functools.cache
+def value_of(formula, values):
+    """Each language is held against the same value."""
+    return complex(formula.subs(dict(values)).evalf())
 
 
 def check(language, cases, folder, terms, digits=9, cancelled=1e-15):
@@ -52,7 +62,7 @@ def check(language, cases, folder, terms, digits=9, cancelled=1e-15):
     calls = [x for x in calls if x[1] is not None]
     got = RUNNERS[language]([x[1] for x in calls], folder) if calls else []
     for (name, (formula, _), values), value in zip(calls, got, strict=True):
-        expected = complex(formula.subs(values).evalf())
+        expected = value_of(formula, tuple(values.items()))
         assert value == pytest.approx(expected, rel=10**-digits, abs=cancelled), (name, values)
     return len(calls)
 
@@ -72,25 +82,40 @@ def cases_of(example, points):
             yield f"{example}: {name}", formula, {**{x.name: value for x, value in values.items()}, **point}
 
 
+@functools.cache
+def all_cases_of(example):
+    return list(cases_of(example, POINTS))
+
+
 @pytest.mark.parametrize("language", LANGUAGES[:3])
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_the_examples(example, language, tmp_path):
-    assert check(language, cases_of(example, POINTS), tmp_path, terms=50) or language != "python"
+    assert check(language, all_cases_of(example), tmp_path, terms=50) or language != "python"
+
+
+@functools.cache
+def mathematica_cases():
+    """Each case that the language can express, and whether its code sums a series."""
+    # At 100 servers Mathics3 overflows, and it leaves the upper gamma function of a float unevaluated.
+    found = []
+    for case in (x for example in EXAMPLES if example != "queue_sizing" for x in cases_of(example, POINTS[1:2])):
+        with contextlib.suppress(sq.NoClosedFormError):
+            found.append((case, "how many terms" in case[1].code("mathematica")))
+    return found
 
 
 @pytest.mark.parametrize("language", LANGUAGES[3:])
 @pytest.mark.parametrize("has_series", [True, False])
 def test_the_examples_in_mathematica(has_series, language, tmp_path):
     """Mathics3 is too slow to sum a series to the end, so its first terms are held against the Python code's."""
-    # At 100 servers Mathics3 overflows, and it leaves the upper gamma function of a float unevaluated.
-    cases = [x for example in EXAMPLES if example != "queue_sizing" for x in cases_of(example, POINTS[1:2])]
-    cases = [x for x in cases if any(total.has(sp.oo) for total in x[1].inlined().expr.atoms(sp.Sum)) == has_series]
+    cases = [case for case, takes_terms in mathematica_cases() if takes_terms == has_series]
     if not has_series:
         assert check(language, cases, tmp_path, terms=9, digits=7) > 20
         return
-    calls = [x for _, formula, values in cases if (x := call(formula, language, values, 7)) is not None]
-    assert len(calls) > 5
-    assert RUNNERS[language](calls, tmp_path) == pytest.approx(RUNNERS["python"](calls, tmp_path), rel=1e-9)
+    calls = [x for _, formula, values in cases if (x := call(formula, language, values, 4)) is not None]
+    expected = RUNNERS["python"](calls, tmp_path)
+    assert len(set(expected) - {0, 1}) > 5
+    assert RUNNERS[language](calls, tmp_path) == pytest.approx(expected, rel=1e-9)
 
 
 def transition(arrivals, departures):

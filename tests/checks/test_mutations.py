@@ -6,6 +6,8 @@ import pytest
 import sympy as sp
 
 import symq as sq
+from symq.checks import law_claims
+from symq.checks.law_claims import formula_rows
 from symq.checks.registry import checker_for
 from symq.model import Summary
 
@@ -61,7 +63,17 @@ def is_caught(*routes):
 @pytest.mark.parametrize("name", MODELS)
 def test_each_query_and_its_formula(name, monkeypatch):
     checker, missed = checker_for(MODELS[name](), DIGITS), []
-    assert not is_caught(checker.queries)
+    known = {}
+
+    def remembered(name, formula, number, dps):
+        """While only formulas are spoilt, an unspoilt one gives the rows that it gave before."""
+        if (name, formula) not in known:
+            known[name, formula] = list(formula_rows(name, formula, number, dps))
+        return known[name, formula]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(law_claims, "formula_rows", remembered)
+        assert not is_caught(checker.queries)
     for heading, law in checker.laws().items():
         monkeypatch.setattr(checker, "laws", lambda heading=heading, law=law: {heading: law})
         queries = next(kinds for base, kinds in KINDS.items() if isinstance(law, base))
@@ -75,6 +87,10 @@ def test_each_query_and_its_formula(name, monkeypatch):
 
             with monkeypatch.context() as patch:
                 patch.setattr(type(target), query, wrong)
+                if target is not law:  # the rows on formulas must catch it alone
+                    patch.setattr(law_claims, "formula_rows", remembered)
+                    for part in ("_complement", "_quantile", "_moments", "_masses", "_inverted"):
+                        patch.setattr(law_claims.LawClaims, part, lambda _: ())
                 if not is_caught(checker.queries) and (target is law or has_formula(law, query, right)):
                     missed.append((heading, query, type(target).__name__))
     assert not missed

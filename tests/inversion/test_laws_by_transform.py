@@ -54,7 +54,7 @@ def test_a_wait_at_and_beside_the_kinks_of_a_pareto_service(time):
 
 def test_the_whole_line_and_the_pieces_agree_where_both_apply(monkeypatch):
     def tail():
-        return sq.GIG1(sq.Exponential("0.4"), sq.from_lst(PARETO)).waiting().sf(7, 10)
+        return sq.GIG1(sq.Exponential("0.4"), sq.from_lst(PARETO)).waiting().sf(12, 10)
 
     monkeypatch.setattr("symq.inversion.inner_delays._TERMS_A_PIECE", 10**6)
     whole = tail()
