@@ -29,6 +29,7 @@ class OnALine(Inverse):
         self, law: TimeFacts, first_atom: Callable[[], arb], abscissa: Callable[[], arb] | None = None
     ) -> None:
         self._law, self._first_atom, self._abscissa, self._start = law, first_atom, abscissa, law.support()[0]
+        self._frequency: Callable[[arb], arb] | None = None
         self._kept: dict[tuple[object, ...], acb] = {}
 
     def undelayed(self, point: acb) -> acb:
@@ -47,7 +48,15 @@ class OnALine(Inverse):
     def _probe(self) -> Probe:
         return Probe(self.undelayed, is_law=True)
 
+    def with_frequency(self, frequency: Callable[[arb], arb]) -> OnALine:
+        """The same with no probing, for a caller that knows the highest frequency that counts at each time."""
+        known = OnALine(self._law, self._first_atom, self._abscissa)
+        known._frequency = frequency
+        return known
+
     def _region(self, time: arb) -> Region:
+        if self._frequency is not None:
+            return Region(arb(0) if self._abscissa is None else self._abscissa(), self._frequency(time))
         region = self._probe().region(time)
         return region if self._abscissa is None else Region(self._abscissa(), region.frequency)
 

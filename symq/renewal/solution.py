@@ -16,6 +16,7 @@ from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.general import ByMoments
+from symq.laws.on_a_line import OnALine
 from symq.numeric.estimates import note_estimate
 from symq.numeric.precision import working_precision
 from symq.renewal.factors import IDLE, Factors, NoQueue, Time
@@ -112,7 +113,7 @@ class Solution:
             return inverse
         return FewSums(inverse, transform, lambda: self.measured(time) or self.on_grids().inverse(time))
 
-    def past_the_delay(self, time: Time, inverse: Inverse) -> Inverse:
+    def past_the_delay(self, time: Time, inverse: OnALine) -> Inverse:
         """The inverse of a numeric transform, with its first kinks split off where the service starts with a delay."""
         if time.idle or not isinstance(self.factors(time), RationalArrivals) or not is_delayed(self.service.facts):
             return inverse

@@ -117,6 +117,7 @@ def test_a_service_that_starts_with_a_delay_at_its_kinks():
 
     ours, exact = (sq.GIG1(sq.Erlang(2, 1), x + sq.Deterministic("1/2")) for x in (Hidden(1, 1), sq.Exponential(1)))
     assert ours.waiting().sf([1, 1.2]) == pytest.approx(exact.waiting().sf([1, 1.2]), rel=1e-15)
+    assert ours.waiting().sf(9) == pytest.approx(exact.waiting().sf(9), rel=1e-15)
     assert ours.sojourn().pdf(1) == pytest.approx(exact.sojourn().pdf(1), rel=1e-15)
 
 

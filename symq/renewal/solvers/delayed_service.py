@@ -6,18 +6,22 @@ So at early times each term is inverted from its own start. Later the kinks are 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import sympy as sp
-from flint import acb, arb
+from flint import acb, arb, ctx
 
 from symq.algebra.definitions import numeric_sign, whole_part
 from symq.algebra.evaluate import real_ball
 from symq.algebra.parametric import derived, per_precision
 from symq.inversion.contour import Contour, Region
 from symq.inversion.inverse import Atoms, Inverse
+from symq.inversion.probing import Probe
 from symq.inversion.rational import RationalTransform
 from symq.laws.facts import TimeFacts
+from symq.laws.on_a_line import OnALine
+from symq.numeric.balls import power_of_two
 from symq.renewal.solvers.by_roots import RationalArrivals
 
 _MOST_TERMS = 16
@@ -32,9 +36,33 @@ def is_delayed(service: TimeFacts) -> bool:
 class DelayedService(Inverse):
     """`factors` gives them at the working precision, and `late` inverts the whole transform."""
 
-    def __init__(self, factors: Callable[[], RationalArrivals], served: bool, late: Inverse) -> None:
-        self._factors, self._served, self._late = factors, int(served), late
+    def __init__(self, factors: Callable[[], RationalArrivals], served: bool, late: OnALine) -> None:
+        self._factors, self._served, self._late = factors, int(served), late.with_frequency(self._frequency)
         self._delay = factors().service.law.facts.support()[0]
+
+    def _undelayed(self, point: acb) -> acb:
+        return self._factors().service(point, 1)[0] * (point * real_ball(self._delay)).exp()
+
+    @derived
+    def _probe(self) -> Probe:
+        return Probe(self._undelayed, is_law=True)
+
+    def _frequency(self, time: arb) -> arb:
+        """Above it the smooth time shows no detail, and the term whose kink lies at this time is below the digits.
+
+        A probe of the whole transform would see the sharp first kinks, which do not count this late.
+        """
+        factors = self._factors()
+        least = power_of_two(-math.ceil(ctx.prec / float(time / real_ball(self._delay))))
+        level = (8 / factors.service.mean).max(2 * self._region().frequency).mid()
+        while abs(1 - factors.kernel(acb((1 / time).mid(), level), 1)[0]) > least:
+            level *= 2
+        return level.max(self._probe().region(time).frequency).mid()
+
+    def _region(self) -> Region:
+        """Each term has the poles of α(−s)."""
+        poles = [pole for pole, _ in self._factors().mirrored.poles]
+        return Region(max(x.real.upper() for x in poles), max(x.imag.abs_upper() for x in poles))
 
     @per_precision
     def _busy(self) -> RationalTransform:
@@ -43,16 +71,10 @@ class DelayedService(Inverse):
     @derived
     def _term(self, count: int) -> Contour:
         def transform(point: acb) -> acb:
-            factors = self._factors()
-            service = factors.service(point, 1)[0] * (point * real_ball(self._delay)).exp()
-            return (
-                self._busy().jet(point, 1)[0]
-                * factors.arrival(-point, 1)[0] ** count
-                * service ** (count + self._served)
-            )
+            first = self._busy().jet(point, 1)[0] * self._factors().arrival(-point, 1)[0] ** count
+            return first * self._undelayed(point) ** (count + self._served)
 
-        poles = [pole for pole, _ in self._factors().mirrored.poles]
-        return Contour(transform, Region(max(x.real.upper() for x in poles), max(x.imag.abs_upper() for x in poles)))
+        return Contour(transform, self._region())
 
     def _is_early(self, time: sp.Expr) -> bool:
         return whole_part(time / self._delay) < _MOST_TERMS
