@@ -10,6 +10,7 @@ from typing import Any, Self
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.any_law import TrialLaw
 from symq.algebra.defined import Defined, Definition, Phrase, parameters_of, substitute
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import Evaluator, real_ball
@@ -76,7 +77,7 @@ class StatedIntegral(Computed):
 
     def map(self, change: Callable[[sp.Basic], sp.Basic]) -> Self:
         values = {x: change(x) for x in self.expressions() if change(x) != x}
-        laws = {x: getattr(value, "law", value) for x, value in values.items()}
+        laws = {x: Gamma(*value.law) if isinstance(value, TrialLaw) else value for x, value in values.items()}
         arguments = tuple(substitute(x, values) if isinstance(x, sp.Expr) else x for x in self.arguments)
         return dataclasses.replace(self, owner=self.owner.subs(laws), arguments=arguments)
 

@@ -91,6 +91,7 @@ def test_the_formula_of_a_mean_by_size_takes_a_law():
     formula = pickle.loads(pickle.dumps(sq.Queue(lam, B, discipline="FB").mean_sojourn))
     assert "r(x) = lambda*Integral(Fbar_B(y), (y, 0, x))" in str(formula)
     assert float(formula.subs({lam: "1/2", B: sq.Deterministic(1)})) == 3
+    assert not formula.matches(2 * formula, dps=5)  # tried on random laws
 
 
 @pytest.mark.parametrize(
