@@ -147,6 +147,10 @@ def _is_ratio(name: Defined) -> bool:
     return size(value) <= _SHORT_NAME and not value.has(Defined, *CASES, *VARIABLES) and bool(name.parameters)
 
 
+def _is_long_name(symbol: sp.Symbol) -> bool:
+    return isinstance(symbol, Defined) and type(symbol.definition) is Value and not _is_ratio(symbol)
+
+
 def _written_out(expression: sp.Expr, names: Sequence[Defined]) -> sp.Expr:
     return expression.xreplace({name: name.definition.expressions()[0] for name in names})
 
@@ -232,7 +236,8 @@ class _Forms:
         """Factored, and as a sum over its functions, such as exponentials and moments."""
         yield self._factored(value)
         field, bottom = value.field, value.denominator()
-        functions = [x for x in field.generators if not x.is_Symbol and value.degree(x) > 0 and not holds(bottom, x)]
+        parts = [x for x in field.generators if not x.is_Symbol or _is_long_name(x)]
+        functions = [x for x in parts if value.degree(x) > 0 and not holds(bottom, x)]
         terms = [(sp.S.One, value)]
         for x in functions:
             terms = [(a * x**k, c) for a, term in terms for k, c in enumerate(term.coefficients(x)) if c]
