@@ -51,6 +51,8 @@ def _parser() -> argparse.ArgumentParser:
     target.add_argument("--at-most", metavar="X", help="the query must not exceed this")
     target.add_argument("--at-least", metavar="X", help="the query must reach this")
     size.add_argument("--real", action="store_true", help="find the boundary even where the symbol is a count")
+    size.add_argument("--between", nargs=2, metavar=("LOW", "HIGH"), help="the ends of the search")
+    size.add_argument("--monotone", action="store_true", help="say that the query moves one way as the symbol grows")
     size.add_argument("--digits", metavar="N", help="correct digits in each number (default: the file's, or 15)")
     for command in (solve, verify, size):
         command.add_argument("-o", "--output", type=Path, metavar="FILE", help="write here instead of printing")
@@ -136,7 +138,8 @@ def _size(arguments: argparse.Namespace) -> int:
     file = load(arguments.model)
     targets = {"at_most": arguments.at_most, "at_least": arguments.at_least}
     digits, is_whole = _digits(arguments, file.digits or 15), False if arguments.real else None
-    value = size_for(file.model, arguments.query, **targets, whole=is_whole, dps=digits)
+    search = {"whole": is_whole, "between": arguments.between, "monotone": arguments.monotone or None}
+    value = size_for(file.model, arguments.query, **targets, **search, dps=digits)
     (symbol,) = file.model.free_symbols
     _deliver(f"{symbol} = {value}\n", arguments.output, {})
     return 0

@@ -12,7 +12,7 @@ from flint import acb, arb
 
 from symq.algebra.assignment import Condition
 from symq.algebra.decide import compare, is_zero, positive
-from symq.algebra.defined import parameters_of
+from symq.algebra.defined import parameters_of, substitute
 from symq.algebra.evaluate import as_float, real_ball
 from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Formula
@@ -355,7 +355,7 @@ class Capped(Integrated):
         if self.law.symbolic.mean().expr.has(sp.oo):
             raise self._no_closed_form("tail's integral")
         whole = self.law._excess_formula().expr
-        return self._of_tail(sp.Piecewise((whole - whole.subs(t, self.timeout), t < self.timeout), (0, True)))
+        return self._of_tail(sp.Piecewise((whole - substitute(whole, {t: self.timeout}), t < self.timeout), (0, True)))
 
     def _inside(self, query: str, point: sp.Expr) -> arb:
         return arb(0) if point == self.timeout else self.law.facts.value(query, point)

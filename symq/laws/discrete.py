@@ -12,6 +12,8 @@ from sympy.functions.combinatorial.numbers import stirling
 
 from symq.algebra.assignment import Condition
 from symq.algebra.decide import compare, positive
+from symq.algebra.defined import Defined, substitute
+from symq.algebra.definitions import inline
 from symq.algebra.evaluate import ball, real_ball
 from symq.algebra.field import tidy
 from symq.algebra.formula import Formula
@@ -85,7 +87,15 @@ class DiscreteLaw(Law):
 
     def _summed(self, query: str) -> Formula:
         pmf, count = self.symbolic.pmf(), index("m", nonnegative=True)
-        total = sp.Sum(pmf.expr.xreplace({n: count}), (count, 0, n))
+        term, (low, high) = inline(pmf.expr, n), self._support()
+        if not any(n in x.parameters for x in term.atoms(Defined)):
+            total = sp.Sum(term.xreplace({n: count}), (count, 0, n))
+        elif high.is_Integer:  # a side definition cannot depend on the index of a sum, so the terms are listed
+            check_limit("order", int(high), f"a formula of {high} terms")
+            masses = {k: substitute(term, {n: sp.Integer(k)}) for k in range(int(low), int(high) + 1)}
+            total = sp.Add(*(mass * sp.Heaviside(n - k, 1) for k, mass in masses.items()))
+        else:
+            raise self._no_closed_form("distribution function")
         return self._formula(total if query == "cdf" else 1 - total, steps=pmf.steps)
 
     def _quantile_formula(self, p: sp.Expr) -> Formula:

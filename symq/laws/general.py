@@ -7,13 +7,14 @@ from typing import Any
 
 import sympy as sp
 
-from symq.algebra.any_law import GivenLaw, LawDensity, LawMoment, LawSymbol, LawTail, LawTransform
+from symq.algebra.any_law import GivenLaw, LawDensity, LawMoment, LawSymbol, LawTail, LawTransform, TrialLaw
 from symq.algebra.assignment import read_assignment
 from symq.algebra.defined import parameters_of
 from symq.algebra.formula import Formula
 from symq.algebra.symbols import VARIABLES, s, t
 from symq.errors import ModelError, NoClosedFormError
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.families import Gamma
 from symq.laws.infinite_moments import finite_case
 
 
@@ -59,7 +60,7 @@ class General(ContinuousLaw):
         Exponential(rate=2)
         """
         given: GivenLaw | None = read_assignment(self.free_symbols, values, by_name).get(self._law_symbol)
-        return self if given is None else given.law
+        return self if given is None else Gamma(*given.law) if isinstance(given, TrialLaw) else given.law
 
     def _as_call(self) -> str:
         return f"General({self.name!r})"

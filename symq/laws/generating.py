@@ -10,7 +10,7 @@ import sympy as sp
 from flint import acb, arb
 
 from symq.algebra.decide import is_zero, sign
-from symq.algebra.defined import parameters_of
+from symq.algebra.defined import parameters_of, substitute
 from symq.algebra.definitions import inline, roots
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import Field, RationalFunction, tidy
@@ -64,7 +64,7 @@ class Generated(DiscreteLaw):
         function = function.xreplace({x: z for x in function.free_symbols if x.name == "z"})
         if others := sorted({x.name for x in parameters_of(function)} & {"s", "t", "n"}):
             raise ModelError(f"expr: a generating function is written in sq.z, and {others[0]} is another variable")
-        total = limit_at(function.xreplace({z: 1 - s}), s, sp.S.Zero) if function.has(z) else function
+        total = limit_at(substitute(function, {z: 1 - s}), s, sp.S.Zero) if function.has(z) else function
         is_number = not is_undefined(total) and total.is_number and total.is_real
         if isinstance(expr, sp.Basic) and expr.has(sp.Float) and is_number and abs(total - 1) < _ROUNDING:
             function, total = function / total, sp.S.One

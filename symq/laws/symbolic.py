@@ -9,7 +9,7 @@ import sympy as sp
 from symq.algebra.assignment import Condition, still_open
 from symq.algebra.cases import Signs, settled
 from symq.algebra.decide import probability as checked_probability
-from symq.algebra.defined import Defined, parameters_of, substitute
+from symq.algebra.defined import Defined, parameters_of
 from symq.algebra.definitions import Crossing, inline, root
 from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Assignment, Formula
@@ -161,7 +161,7 @@ class ContinuousQueries(_UnivariateQueries):
         step = Step(
             "Solve for the time at which the distribution function reaches p.", equation(survival.name, 1 - level)
         )
-        at_start = substitute(survival.expr, {t: law._support()[0]})
+        at_start = survival.subs(t, law._support()[0]).expr
         inside = [
             Condition(1 - level, "p must be below 1"),
             Condition(at_start - (1 - level), "p must lie above any atom at the start of the support"),

@@ -10,7 +10,6 @@ from typing import Any, Self
 import sympy as sp
 from flint import acb, arb
 
-from symq.algebra.any_law import TrialLaw
 from symq.algebra.defined import Defined, Definition, Phrase, parameters_of, substitute
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import Evaluator, real_ball
@@ -77,9 +76,8 @@ class StatedIntegral(Computed):
 
     def map(self, change: Callable[[sp.Basic], sp.Basic]) -> Self:
         values = {x: change(x) for x in self.expressions() if change(x) != x}
-        laws = {x: Gamma(*value.law) if isinstance(value, TrialLaw) else value for x, value in values.items()}
         arguments = tuple(substitute(x, values) if isinstance(x, sp.Expr) else x for x in self.arguments)
-        return dataclasses.replace(self, owner=self.owner.subs(laws), arguments=arguments)
+        return dataclasses.replace(self, owner=self.owner.subs(values), arguments=arguments)
 
     def solve(self, evaluate: Evaluator) -> acb:
         return Computed.solve(self.map(evaluate.exactly), evaluate)

@@ -9,6 +9,7 @@ import pytest
 
 from symq.batch.sojourn import BatchSojourn
 from symq.cli import main
+from tests.examples import FOLDER
 from tests.latex import assert_typesets, needs_pdflatex
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.toml"))
@@ -209,3 +210,9 @@ def test_an_accented_title_typesets(solve, tmp_path):
     document = solve('title = "Größe façade Łódź Ærø Dvořák Erdős Việt “x”"\n' + MODEL, "--format", "latex")[1]
     assert "U+" not in document
     assert_typesets(document, tmp_path)
+
+
+def test_size_takes_the_ends_of_its_search(capsys):
+    path = str(FOLDER / "queue_sizing.toml")
+    assert main(["size", path, "wait_probability", "--at-most", "0.2", "--between", "120", "130", "--monotone"]) == 0
+    assert capsys.readouterr().out == "c = 120\n"

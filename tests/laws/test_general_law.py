@@ -92,3 +92,7 @@ def test_bad_input():
     ]:
         with pytest.raises(sq.ModelError, match=message):
             wrong()
+
+
+def test_verify_tries_a_law_for_the_general_one():
+    assert sq.verify(sq.GIG1(sq.Exponential("1/9"), B), dps=10, tasks=2000).ok

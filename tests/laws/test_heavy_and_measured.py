@@ -178,3 +178,7 @@ def test_a_fit_says_how_far_off_it_is_and_so_does_its_queue():
     assert "at p = 0.99" in wait.approximation
     assert wait.quantile(0.99) == pytest.approx(10.754, rel=0.03)
     assert [line.get_label() for line in fitted.plot_fit().lines] == ["source", "fit of 6 phases"]
+
+
+def test_the_formula_of_a_lognormal_quantile():
+    assert float(sq.Lognormal(1, 2).symbolic.quantile("1/2")) == pytest.approx(float(sp.E), rel=1e-15)

@@ -233,3 +233,10 @@ def test_float_noise_and_pickling():
 def test_bad_input(call, message):
     with pytest.raises(sq.ModelError, match=message):
         call()
+
+
+def test_the_distribution_function_of_a_length_reaches_inside_its_side_definitions():
+    routing = [[0, "1/2", "1/2"], [1, 0, 0], ["1/2", "1/2", 0]]
+    length = sq.ClosedNetwork(["1/4", 1, 2], routing, 6, servers=["inf", 2, 1]).queue_length(0)
+    for count in (0, 3, 5, 7):
+        assert float(length.symbolic.cdf(count)) == pytest.approx(sum(length.pmf(range(count + 1))), rel=1e-14)

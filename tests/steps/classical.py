@@ -17,7 +17,28 @@ def _rate(given):
     return 1 / number(given.symbolic.mean()) if isinstance(given, sq.ContinuousLaw) else number(given)
 
 
+def _shortest_first(model):
+    """For the example file's uniform service."""
+    arrival, work = _rate(model.arrival), model.service
+    means = {"T": model.sojourn(), "W": model.waiting(), "N": model.queue_length()}
+    return (
+        of_law(work, "B")
+        | {f"E[{name}]": law.moment for name, law in means.items()}
+        | {
+            "trials": [trial | {"x": x} for trial, x in zip(TRIALS, ("0.3", "0.9"), strict=True)],
+            "states": [(w / 2, {"B": (x + 1) / 2}) for x, w in zip(*np.polynomial.legendre.leggauss(16), strict=True)],
+            **{"lambda": arrival, "c": 1, "rho/0": model.rho, "U": model.utilisation, "X": model.throughput},
+            "p_wait": model.wait_probability,
+            "p_B": lambda x: 0,
+            "Fbar_B": lambda y: max(0, 1 - y),
+            "kinks": [1],
+        }
+    )
+
+
 def queue(model, law, options):
+    if model.discipline == "SRPT":
+        return _shortest_first(model)
     arrival, service = _rate(model.arrival), _rate(model.service)
     patience = 0 if model.patience is None else _rate(model.patience)
     servers, length = int(model.servers), model.queue_length()
@@ -28,6 +49,7 @@ def queue(model, law, options):
         "mu/1": lambda n: service * min(n, servers) + patience * max(0, n - servers),
         "pi": length.pmf,
         "p": model.waiting().probability(),
+        "B/0": sq.Queue(model.arrival, model.service, servers, capacity=servers).blocking_probability,
         "rho": model.rho,
         "U": model.utilisation,
         "X": model.throughput,

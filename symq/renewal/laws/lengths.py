@@ -7,7 +7,7 @@ import math
 import sympy as sp
 from flint import acb, arb
 
-from symq.algebra.defined import Phrase
+from symq.algebra.defined import Phrase, substitute
 from symq.algebra.definitions import inline
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import per_precision
@@ -88,7 +88,7 @@ class QueueLength(Result[Solution], DiscreteLaw):
                 "With a power tail, a long queue holds the arrivals during one long wait, at their mean rate.",
                 equation(call("tail_N", n), call(stay.name.func.__name__, n * Expectation(sp.Symbol("A")))),
             )
-            return self._formula(stay.expr.subs(t, n * finite_case(period)[0]), steps=[*stay.steps, step])
+            return self._formula(substitute(stay.expr, {t: n * finite_case(period)[0]}), steps=[*stay.steps, step])
         if self._core.formulas().has_one_pole():
             return None
         expr, steps = self._core.formulas().count_tail(self._time)
