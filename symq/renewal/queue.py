@@ -283,6 +283,11 @@ class GIG1(Solved[Solution]):
         }
         return Summary(formulas, laws)
 
+    def _has_finite_variances(self) -> bool:
+        """Then the interdeparture time has one too, even where the grids cannot reach its digits."""
+        with working_precision(128):
+            return all(law.facts.moment(2).is_finite() for law in (self.arrival, self.service))
+
     def _shown_correlations(self, lags: Any, place: str) -> Iterator[tuple[int, Formula]]:
         """With numbers their value says more than their formula, which may be long or unknown."""
         low, high = self.interdeparture().facts.support()
@@ -292,7 +297,7 @@ class GIG1(Solved[Solution]):
             if self.free_symbols:
                 with contextlib.suppress(NoClosedFormError, LimitError):
                     yield lag, self.symbolic.departure_correlation(lag)
-            elif self.interdeparture().var(3) != sp.oo:
+            elif self._has_finite_variances():
                 value = Defined(f"r{lag}", Correlation(self, lag, place), {"real": True})
                 yield lag, self._formula(value, sp.Symbol(value.name), LINDLEY_STEPS)
 

@@ -126,6 +126,11 @@ def test_the_length_has_a_power_tail_too():
     assert length.symbolic.tail().subs(sq.n, 60).evalf() == pytest.approx(length.sf(60), rel=0.02)
 
 
+def test_a_summary_does_not_wait_for_digits_that_the_grids_lack():
+    summary = sq.GIG1(sq.Pareto("2.5", "0.3"), sq.Lognormal(-2, "0.5")).summary()
+    assert "Correlation of departures at lag 1" in summary.formulas
+
+
 def test_two_point_service_beside_constant_arrivals():
     """The wait is a random walk of steps ±1/2, so it is geometric with the ratio 1/3."""
     wait = sq.GIG1(sq.Deterministic(1), sq.Empirical([0.5, 0.5, 0.5, 1.5])).waiting()

@@ -14,8 +14,10 @@ import sympy as sp
 from flint import arb
 
 from symq.algebra.evaluate import real_ball
+from symq.algebra.formula import Formula
 from symq.algebra.symbols import s
 from symq.checks.checker import Checker, Observations
+from symq.checks.law_claims import LawClaims, formula_rows, joint_rows
 from symq.checks.networks.comparisons import length_results, length_values
 from symq.checks.renewal.chain import PhaseQueue, PhaseRules
 from symq.checks.renewal.dynamics import run_series
@@ -33,6 +35,7 @@ from symq.results import core_of
 _STATES = 30_000  # in the largest chain that is solved
 _INVERTED_DIGITS = 12
 _SERIES_STATES = 40_000  # twice the states of the largest chain of two stations
+_JOINT_DIGITS = 6
 _GENERAL_DIGITS = 20  # the general factorisation is slow for more
 
 
@@ -40,7 +43,33 @@ def _within_reach(claim: str, value: Value, other: Value, digits: int) -> Row:
     return within_reach(claim, "identity", value, other, digits)
 
 
+class _ByNumericTransform(LawClaims):
+    """mpmath inverts symq's values of the transform, and not its formula."""
+
+    def _formula(self, query: str, *at: Any) -> Formula | None:
+        return None if query == "lst" and not at else super()._formula(query, *at)
+
+
+def _queries(checker: Checker[GIG1] | Checker[Series]) -> Iterator[Row]:
+    """Beside arrivals with a power tail, a formula in plain mpmath takes seconds to solve its root for each value."""
+    arrival = checker.model.arrival.facts
+    if not arrival.has_heavy_part() or arrival.expression() is None:
+        yield from Checker.queries(checker)  # type: ignore[misc]
+        return
+    for name, law in checker.laws().items():
+        if isinstance(law, JointLaw):
+            yield from joint_rows(name, law, min(checker.law_digits(), _JOINT_DIGITS))
+        else:
+            inverts = checker.has_precise_transforms()
+            yield from _ByNumericTransform(name, law, checker.law_digits(), inverts=inverts).rows()
+    for heading, formula in checker.model.summary().formulas.items():
+        yield from formula_rows(heading[0].lower() + heading[1:], formula, None, checker.law_digits())
+
+
 class GIG1Checker(Checker[GIG1]):
+    def queries(self) -> Iterator[Row]:
+        return _queries(self)
+
     def proofs(self) -> Iterator[Row]:
         queue, dps = self.model, self.dps
         with contextlib.suppress(NoClosedFormError, LimitError):
@@ -222,6 +251,9 @@ class GIG1Checker(Checker[GIG1]):
 
 class SeriesChecker(Checker[Series]):
     """The identities check that each station's factorisation is solved. Only simulation shows how good they are."""
+
+    def queries(self) -> Iterator[Row]:
+        return _queries(self)
 
     def _at(self, i: int, rows: Callable[[GIG1Checker], Iterator[Row]]) -> Iterator[Row]:
         for row in rows(GIG1Checker(self.model.stations[i], self.dps)):
