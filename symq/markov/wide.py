@@ -114,7 +114,22 @@ def _iterated(matrix: Any) -> Rough:
         return x + backward(right - matrix @ x)
 
     guessing = LinearOperator(matrix.shape, guess, dtype=float)
-    return lambda right: bicgstab(matrix, right, M=guessing, rtol=1e-9, maxiter=250)[0]
+
+    def solve(right: Floats) -> Floats:
+        best: list[Any] = [math.inf, right]
+
+        def watch(x: Floats) -> None:
+            """Rounding keeps the residual above some 10⁻¹⁶ of the solution. An iteration that goes on goes astray."""
+            if (miss := np.linalg.norm(matrix @ x - right)) < best[0]:
+                best[:] = miss, x.copy()
+            if miss < 4e-16 * np.linalg.norm(x):
+                raise StopIteration
+
+        with contextlib.suppress(StopIteration):
+            watch(bicgstab(matrix, right, M=guessing, rtol=1e-9, maxiter=250, callback=watch)[0])
+        return best[1]
+
+    return solve
 
 
 class _Refinement:
@@ -132,7 +147,7 @@ class _Refinement:
         self._roughly = method((jumps.T if as_row else jumps).tocsr())
         self._bound: Balls | None = None
 
-    def roughly(self, right: Floats) -> Floats:
+    def _rough(self, right: Floats) -> Floats:
         with np.errstate(all="ignore"):
             found = self._roughly(right)
         if not np.isfinite(found).all():
@@ -140,7 +155,7 @@ class _Refinement:
         return found
 
     def _correction(self, right: Floats, scale: arb) -> Balls:
-        step = self.roughly(right).astype(object) * scale
+        step = self._rough(right).astype(object) * scale
         return _each(arb.mid, step / self._outflows) if self._as_row else step
 
     def _residual(self, right: Balls, x: Balls) -> Balls:
@@ -234,17 +249,21 @@ def wide_weights(arcs: Arcs) -> list[arb]:
 
 def _between_visits(arcs: Arcs, method: Callable[[Any], Rough]) -> list[arb]:
     """The time in each state between two visits to an anchor. An unlikely one would make the system nearly singular."""
+    from scipy.sparse import eye_array
+
     jumps, visits = arcs.matrix(arcs.chances()).T.tocsr(), np.ones(arcs.size)
     for _ in range(min(1000, 3 * math.isqrt(arcs.size))):
         visits = 0.2 * visits + 0.8 * (jumps @ visits)
-    for _ in range(3):
-        anchor = int(abs(visits).argmax())
-        ending = arcs._replace(targets=np.where(arcs.targets == anchor, arcs.size, arcs.targets).astype(np.int32))
-        refinement = _Refinement(ending, True, method)
-        # Even when it is nearly singular, the solution is largest where the chain is most often.
-        visits = refinement.roughly(np.ones(arcs.size))
-        if visits.min() > 0 and visits.max() < 1e5 * arcs.size:
-            break
+    with contextlib.suppress(PrecisionError):
+        return _from_anchor(arcs, int(visits.argmax()), method)
+    # Those steps cannot see a slow variable. Where the chain spends a very long, random time can.
+    with np.errstate(all="ignore"):
+        visits = method((eye_array(arcs.size) - (1 - 1e-11) * jumps).tocsr())(np.ones(arcs.size))
+    return _from_anchor(arcs, int(abs(visits).argmax()), method)
+
+
+def _from_anchor(arcs: Arcs, anchor: int, method: Callable[[Any], Rough]) -> list[arb]:
+    ending = arcs._replace(targets=np.where(arcs.targets == anchor, arcs.size, arcs.targets).astype(np.int32))
     entering = [arb(0)] * arcs.size
     entering[anchor] = arb(1)
-    return refinement.solve(entering)
+    return _Refinement(ending, True, method).solve(entering)
