@@ -96,7 +96,7 @@ def _iterated(matrix: Any) -> Rough:
     """BiCGSTAB. Gauss–Seidel sweeps remove the local errors, and a chain of groups of neighbours the broad ones."""
     from scipy import sparse
     from scipy.sparse.csgraph import dijkstra
-    from scipy.sparse.linalg import LinearOperator, bicgstab
+    from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
 
     size, lengths = matrix.shape[0], (abs(matrix) + abs(matrix.T)).tocsr()
     lengths.data = 1 / np.maximum(lengths.data, 1e-30)
@@ -115,7 +115,10 @@ def _iterated(matrix: Any) -> Rough:
 
     guessing = LinearOperator(matrix.shape, guess, dtype=float)
 
+    has_stalled = False
+
     def solve(right: Floats) -> Floats:
+        nonlocal has_stalled
         best: list[Any] = [math.inf, right]
 
         def watch(x: Floats) -> None:
@@ -126,7 +129,11 @@ def _iterated(matrix: Any) -> Rough:
                 raise StopIteration
 
         with contextlib.suppress(StopIteration):
-            watch(bicgstab(matrix, right, M=guessing, rtol=1e-9, maxiter=250, callback=watch)[0])
+            if not has_stalled:
+                watch(bicgstab(matrix, right, M=guessing, rtol=1e-9, maxiter=200, callback=watch)[0])
+                has_stalled = not best[0] < 1e-4 * np.linalg.norm(right)
+            if has_stalled:  # this is dearer, but its residual never rises
+                watch(gcrotmk(matrix, right, M=guessing, rtol=1e-9, m=60, k=20, maxiter=8, callback=watch)[0])
         return best[1]
 
     return solve
@@ -190,7 +197,7 @@ class _Refinement:
             scale = power_of_two(int(size))
             solution = _each(arb.mid, solution + self._correction((residual / scale).astype(float), scale))
             if before == math.inf:
-                enough = magnitude(sum(solution)) - magnitude(sum(bound)) + 56 - ctx.prec
+                enough = magnitude(sum(solution)) - magnitude(sum(bound)) + 40 - ctx.prec
             residual, before = self._residual(given, solution), size
         return list(solution + bound * arb(0, worst))
 
