@@ -131,6 +131,12 @@ def test_a_summary_does_not_wait_for_digits_that_the_grids_lack():
     assert "Correlation of departures at lag 1" in summary.formulas
 
 
+@pytest.mark.usefixtures("_coarse_grids")
+def test_the_grids_beside_arrivals_with_a_power_tail():
+    laws = sq.Pareto("2.5", "0.3"), sq.Erlang(2, 5)
+    assert_digits(sq.GIG1(*laws, method="grids").waiting().sf(1, dps=2), sq.GIG1(*laws).waiting().sf(1), 2)
+
+
 def test_two_point_service_beside_constant_arrivals():
     """The wait is a random walk of steps ±1/2, so it is geometric with the ratio 1/3."""
     wait = sq.GIG1(sq.Deterministic(1), sq.Empirical([0.5, 0.5, 0.5, 1.5])).waiting()

@@ -43,6 +43,8 @@ class GridWalk:
         # The circle may shrink only so far that the idle time's factor keeps clear of its zeros.
         while damping * period > 1e-3 and falling @ np.expm1(damping * places) > 0.5 * falling.sum():
             damping /= 2
+        if damping < _DAMPING / period:  # a longer period makes up for some of that
+            period *= 2
         for _ in range(8):
             fading = np.exp(-damping * places)
             kernel = np.zeros(period)
