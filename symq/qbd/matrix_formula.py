@@ -30,6 +30,8 @@ from symq.qbd.named_matrices import (
     PI0,
     THETA,
     UNIT,
+    W0,
+    A,
     H,
     R,
     V,
@@ -51,7 +53,7 @@ from symq.results import Solved, core_of
 
 _WRITTEN_OUT = 4  # phases up to which a formula in M is evaluated as it stands, with M of order N²
 _MOST_DIFFERENTIATED = 6  # phases. A derivative solves a linear system of order 3N².
-_MOST_ENTRY_BY_ENTRY = 3  # phases
+_MOST_ENTRY_BY_ENTRY, _MOST_WITH_UNKNOWNS = 4, 2  # phases
 
 
 def _needed(*expressions: sp.Basic) -> set[Any]:
@@ -125,9 +127,10 @@ class MatrixValue(Definition):
         return acb(on_balls(self.expr, named, scalar).item())
 
     def written_out(self) -> sp.Expr | None:
-        """An exponential, or a matrix to the power n, has no such form."""
+        """An exponential, or a matrix to the power n, has no such form. With many phases it would fill pages."""
+        most = _MOST_ENTRY_BY_ENTRY if _needed(self.expr) <= {THETA, A, W0} else _MOST_WITH_UNKNOWNS
         has_form = not self.expr.has(Exp, EntryOf) and all(x.args[1].is_Integer for x in self.expr.atoms(MatPow))
-        return _written_out(self) if has_form else None
+        return _written_out(self) if has_form and core_of(self.queue).phases <= most else None
 
     def derivative(self, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         if core_of(self.queue).phases > _MOST_DIFFERENTIATED:
@@ -211,8 +214,6 @@ def _block(queue: Solved[QBDSolution], name: Named) -> sp.Matrix:
 def _written_out(value: MatrixValue) -> sp.Expr:
     """In the queue's own entries, and in those of the matrices that only a nonlinear equation gives."""
     phases = core_of(value.queue).phases
-    if phases > _MOST_ENTRY_BY_ENTRY:
-        raise NoClosedFormError(f"a matrix formula is written out for at most {_MOST_ENTRY_BY_ENTRY} phases")
 
     @functools.cache
     def entries(name: Any) -> sp.Matrix:

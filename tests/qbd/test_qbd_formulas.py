@@ -104,5 +104,6 @@ def test_matrix_formulas_are_written_out():
 def test_matrix_calculus_names_its_limits():
     with pytest.raises(sq.NoClosedFormError, match="power of a matrix"):
         MODULATED.queue_length().symbolic.sf().diff(sq.n)
-    with pytest.raises(sq.NoClosedFormError, match="at most 3 phases"):
-        scalable(2).load.inlined()
+    mean = BatchQBD(**DEPENDENT).sojourn().symbolic.mean()
+    assert mean.inlined() == mean
+    assert scalable(2).load.inlined().expr.is_Rational
