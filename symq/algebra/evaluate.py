@@ -200,6 +200,14 @@ class Evaluator:
 
     def _fraction(self, node: sp.Basic) -> fmpq | None:
         """The exact value of arithmetic on indices. Rebuilding it in SymPy would take most of a long sum's time."""
+        if (form := _whole_multiples(node)) is not None:
+            total, multiples = form
+            for symbol, multiple in multiples:
+                if not isinstance(value := self._values.get(symbol), sp.Integer):
+                    break
+                total += multiple * value.p
+            else:
+                return fmpq(total)
         node = self._values.get(node, node) if node.is_Symbol else node
         if not isinstance(node, sp.Basic) or not (node.is_Add or node.is_Mul or isinstance(node, _WHOLE)):
             return to_fmpq(node) if isinstance(node, sp.Rational) else None
@@ -331,6 +339,18 @@ class Evaluator:
                 if abs(bound) <= negligible or (total.is_zero() and abs(bound) < power_of_two(-16 * ctx.prec)):
                     break
         return widened(total, bound)
+
+
+@functools.lru_cache(maxsize=1024)
+def _whole_multiples(node: sp.Basic) -> tuple[int, list[tuple[sp.Symbol, int]]] | None:
+    """A sum of whole multiples of symbols, as its constant and its multiples. Most arithmetic on indices is one."""
+    if not isinstance(node, sp.Expr):
+        return None
+    constant, rest = node.as_coeff_Add()
+    terms = [] if rest == 0 else [term.as_coeff_Mul() for term in sp.Add.make_args(rest)]
+    if not (constant.is_Integer and all(multiple.is_Integer and x.is_Symbol for multiple, x in terms)):
+        return None
+    return int(constant), [(x, int(multiple)) for multiple, x in terms]
 
 
 def _leading(node: sp.Basic) -> list[sp.Basic]:

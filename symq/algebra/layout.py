@@ -18,6 +18,7 @@ TEXT_WIDTH = 345.0  # points: the article class at 10 pt, the narrowest common s
 _INDENT = 20.0
 _WORTH_NAMING = 75.0
 _ARGUMENT = 12.0
+_WITHOUT_COLUMNS = ("equation", "displaymath", "gather", "multline")
 _DIGITS_A_CHUNK = 10
 _BRACKETS = ((r" \biggl[", r"\biggr]"), (r" \Bigl(", r"\Bigr)"))
 
@@ -244,5 +245,7 @@ def enclosed(lines: Sequence[str], environment: str | None = None) -> str:
     """Lines of mathematics in an amsmath environment; by default, fit to stand inside \\[ \\] or an equation."""
     if environment is None and len(lines) == 1:
         return lines[0]
+    if environment is not None and environment.rstrip("*") in _WITHOUT_COLUMNS:
+        return f"\\begin{{{environment}}}\n{enclosed(lines)}\n\\end{{{environment}}}"
     environment = environment or "aligned"
     return f"\\begin{{{environment}}}\n" + " \\\\\n".join(f"& {line}" for line in lines) + f"\n\\end{{{environment}}}"

@@ -6,25 +6,22 @@ must lead to a leak.
 
 from __future__ import annotations
 
+import contextlib
 import heapq
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from flint import arb, ctx
 
 from symq.errors import PrecisionError
 from symq.markov.exact_flows import solve_exactly
-from symq.markov.solvers import Refined, Rows, Solver
-from symq.numeric.balls import magnitude, power_of_two, widened
+from symq.markov.refinement import Arcs, Links, Refinement, between_visits, methods_for, too_stiff
+from symq.numeric.balls import power_of_two
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import Unresolved, working_precision
 from symq.numeric.progress import progress
 
-Links = Sequence[dict[int, Any]]  # for each state, the rate to each other state
-
-_CHEAP = 1_000_000  # products, up to which elimination is as quick as refinement
+_FEW_STATES = 100  # up to which elimination is as quick as refinement, whatever the shape
 _PRODUCTS_A_TERM = 25  # how an elimination counts against the limit on terms
 
 
@@ -83,19 +80,22 @@ class Flows:
 
     def __init__(self, moves: Links, leaks: Sequence[arb]) -> None:
         self._moves, self._leaks, self._bits = moves, leaks, ctx.prec
-        self._refines = not _is_narrow(moves)
-        self._certified: dict[bool, _Certified] = {}
+        self._arcs = Arcs.of(moves, leaks) if len(moves) > _FEW_STATES and any(moves) else None
+        self._untried, self._may_eliminate = ([], True) if self._arcs is None else methods_for(self._arcs)
+        self._refinements: dict[bool, Refinement] = {}
         self._elimination: Elimination | None = None
 
     def solve(self, right: Sequence[arb], *, as_row: bool = False) -> list[arb]:
         """A⁻¹·right, or right·A⁻¹, for a `right` with no negative entry."""
-        if self._refines:
+        while self._arcs is not None and self._untried:
             try:
-                if as_row not in self._certified:
-                    self._certified[as_row] = _Certified(_rows(self._moves, self._leaks, as_row))
-                return self._certified[as_row].solve(right)
-            except PrecisionError:  # too stiff for double precision
-                self._refines = False
+                if as_row not in self._refinements:
+                    self._refinements[as_row] = Refinement(self._arcs, as_row, self._untried[0])
+                return self._refinements[as_row].solve(right)
+            except PrecisionError:  # too stiff for this solver in floats
+                self._refinements, self._untried = {}, self._untried[1:]
+        if self._arcs is not None and not self._may_eliminate:
+            raise too_stiff(self._arcs)
         return self._by_elimination(right, as_row)
 
     def _by_elimination(self, right: Sequence[arb], as_row: bool) -> list[arb]:
@@ -114,72 +114,33 @@ class Flows:
         return [value.mid() * spread for value in values]
 
 
-class _Certified:
-    """Refines a solution in floats. As A⁻¹ has no negative entry, any v with Av ≥ |residual| bounds the error."""
-
-    def __init__(self, rows: Rows) -> None:
-        self._rows, self._roughly = rows, Refined(rows).roughly
-        self._diagonal = [row[0][1] for row in rows]
-        self._bound = list(map(arb, (2 * self._roughly(list(map(float, self._diagonal)))).tolist()))
-        if not all(x > least for x, least in zip(self._times(self._bound), self._diagonal, strict=True)):
-            raise PrecisionError("the chain is too stiff for double precision")
-
-    def _times(self, vector: Sequence[arb]) -> list[arb]:
-        return [sum([entry * vector[j] for j, entry in row]) for row in self._rows]
-
-    def solve(self, right: Sequence[arb]) -> list[arb]:
-        solution, residual, before = [arb(0)] * len(right), list(right), math.inf
-        while True:
-            size = magnitude(max(abs(x.mid()) for x in residual))
-            if not -math.inf < size < before - 2 or size < magnitude(max(x.rad() for x in residual)) + 4:
-                break
-            scale, before = power_of_two(int(size)), size
-            steps = self._roughly([float(x / scale) for x in residual]).tolist()
-            solution = [(x + scale * step).mid() for x, step in zip(solution, steps, strict=True)]
-            residual = [b - x for b, x in zip(right, self._times(solution), strict=True)]
-        if not size <= magnitude(max(x.rad() for x in residual)) + 16:
-            raise PrecisionError("the refinement has stalled")
-        worst = max((x / least).abs_upper() for x, least in zip(residual, self._diagonal, strict=True))
-        return [widened(x, worst * bound) for x, bound in zip(solution, self._bound, strict=True)]
-
-
-def _rows(moves: Links, leaks: Sequence[arb], transposed: bool) -> Rows:
-    rows = [[(i, sum(row.values(), leak))] for i, (row, leak) in enumerate(zip(moves, leaks, strict=True))]
-    for i, row in enumerate(moves):
-        for j, rate in row.items():
-            rows[j if transposed else i].append((i if transposed else j, -rate))
-    return rows
-
-
-def _is_narrow(moves: Links) -> bool:
-    """Whether the states can be put in a row in which every move is short, so that elimination is cheap."""
-    if len(moves) ** 3 <= _CHEAP or not any(moves):
-        return True
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    sources, targets = [i for i, row in enumerate(moves) for _ in row], [j for row in moves for j in row]
-    graph = csr_matrix((np.ones(len(sources)), (sources, targets)), shape=(len(moves), len(moves)))
-    place = np.argsort(reverse_cuthill_mckee(graph))
-    width = int(abs(place[sources] - place[targets]).max())
-    return width <= 6 or len(moves) * width**2 <= _CHEAP
-
-
 def stationary_weights(moves: Links, one: Any) -> list[Any]:
     """The stationary law of an irreducible chain, in proportion. `one` is of the rates' type."""
+    if isinstance(one, arb) and len(moves) > _FEW_STATES:
+        return weights_of(Arcs.of(moves, []))
+    return _eliminated_weights(moves, one)
+
+
+def weights_of(arcs: Arcs) -> list[arb]:
+    """The same for a chain that is held in arrays."""
+    methods, may_eliminate = methods_for(arcs) if arcs.size > _FEW_STATES else ([], True)
+    for method in methods:
+        with contextlib.suppress(PrecisionError):
+            return between_visits(arcs, method)
+    if not may_eliminate:
+        raise too_stiff(arcs)
+    return _eliminated_weights(arcs.links(), arb(1))
+
+
+def _eliminated_weights(moves: Links, one: Any) -> list[Any]:
+    """Each weight is the time spent in a state between two visits to the state 0."""
     if len(moves) == 1:
         return [one]
-    zero, on_balls, anchor = one * 0, isinstance(one, arb), 0
-    if on_balls and not _is_narrow(moves):
-        try:
-            anchor = Solver.anchor(_rows(moves, [zero] * len(moves), True), range(len(moves)))
-        except PrecisionError:  # rates beyond the range of floats, which elimination takes from any anchor
-            anchor = 0
-    # Each weight is the time spent in a state between two visits to the anchor.
-    inner = [{j: x for j, x in row.items() if j != anchor} if anchor in row else row for row in moves]
-    leaks, entering = [row.get(anchor, zero) for row in moves], [zero] * len(moves)
-    entering[anchor] = sum(moves[anchor].values(), zero)
-    if on_balls:
+    zero = one * 0
+    inner = [{j: x for j, x in row.items() if j != 0} if 0 in row else row for row in moves]
+    leaks, entering = [row.get(0, zero) for row in moves], [zero] * len(moves)
+    entering[0] = sum(moves[0].values(), zero)
+    if isinstance(one, arb):
         return Flows(inner, leaks).solve(entering, as_row=True)
     weights = solve_exactly(inner, leaks, entering, as_row=True)[0]
     return [weights[i] for i in range(len(moves))]

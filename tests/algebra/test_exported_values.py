@@ -67,18 +67,10 @@ def check(language, cases, folder, terms, digits=9, cancelled=1e-15):
     return len(calls)
 
 
-def beside_removable_points(formula, values):
-    """Code takes no limits, so a parameter moves on by 1 where the formula divides by zero as written."""
-    powers = () if formula.expr.has(sp.Piecewise) else formula.expr.atoms(sp.Pow)
-    zeros = [x.base for x in powers if x.exp == -1 and x.base.is_polynomial() and x.base.xreplace(values) == 0]
-    return values | {x: values[x] + 1 for zero in zeros for x in zero.free_symbols}
-
-
 def cases_of(example, points):
     for name, formula in formulas_of(example).items():
         parameters = valid_points(formula.free_symbols - {sq.z, sq.s, sq.t, sq.n}, formula.conditions)
         for point, values in zip(points if formula.free_symbols else points[:1], parameters, strict=False):
-            values = beside_removable_points(formula, values)
             yield f"{example}: {name}", formula, {**{x.name: value for x, value in values.items()}, **point}
 
 
@@ -96,9 +88,9 @@ def test_the_examples(example, language, tmp_path):
 @functools.cache
 def mathematica_cases():
     """Each case that the language can express, and whether its code sums a series."""
-    # At 100 servers Mathics3 overflows, and it leaves the upper gamma function of a float unevaluated.
+    beyond_mathics = "queue_sizing: Queue length: pgf"  # it leaves this upper gamma function unevaluated
     found = []
-    for case in (x for example in EXAMPLES if example != "queue_sizing" for x in cases_of(example, POINTS[1:2])):
+    for case in (x for example in EXAMPLES for x in cases_of(example, POINTS[1:2]) if x[0] != beyond_mathics):
         with contextlib.suppress(sq.NoClosedFormError):
             found.append((case, "how many terms" in case[1].code("mathematica")))
     return found

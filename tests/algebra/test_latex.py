@@ -131,3 +131,9 @@ SERIES = sp.Sum(sq.t**INDEX, (INDEX, 0, 3))
 )
 def test_products_are_set_as_a_textbook_sets_them(expression, tex):
     assert sq.Formula(expression).latex() == tex
+
+
+@needs_pdflatex
+def test_an_environment_without_columns(tmp_path):
+    shown = sq.BatchQueue([2, 1], [2, 10]).queue_length().symbolic.mean(), sq.Exponential(2).symbolic.lst()
+    assert_typesets(document(*(x.latex(name) for x in shown for name in ("equation", "gather*"))), tmp_path)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import symq as sq
 from symq import Move
-from symq.markov import wide
-from symq.markov.rules.grid import Grid
+from symq.markov import flows, refinement
+from symq.markov.rules.grid import StateGrid
 from symq.numeric.precision import working_precision
 from tests.markov.rule_models import close
 
@@ -29,9 +29,9 @@ def test_a_flat_chain_is_refined_with_proof(rise, fall, corner):
 
 
 def test_a_chain_of_many_dimensions_is_iterated(monkeypatch):
-    monkeypatch.setattr(wide, "stationary_weights", None)  # so that elimination cannot stand in
+    monkeypatch.setattr(flows, "_eliminated_weights", None)  # so that elimination cannot stand in
     model = queues("abcdefghijk", 1, 1, 2)
-    assert wide._methods(Grid(model._rules, 0).arcs()[0])[0][0] is wide._iterated
+    assert refinement.methods_for(StateGrid(model._rules, 0).arcs()[0])[0][0] is refinement._iterated
     with sq.proved():
         assert close(model.probability("a + b + c + d == 1", 30), sp.Rational(32, 81), 30)
 
@@ -47,9 +47,9 @@ def test_a_passage_in_a_wide_chain():
 
 
 def test_a_wrong_solver_in_floats_gives_no_digit():
-    arcs = Grid(queues("ab", 5, 1, 2)._rules, 0).arcs()[0]
+    arcs = StateGrid(queues("ab", 5, 1, 2)._rules, 0).arcs()[0]
     with working_precision(128), pytest.raises(sq.PrecisionError):
-        wide._between_visits(arcs._replace(rates=list(map(arb, arcs.rates))), lambda _: np.abs)
+        refinement.between_visits(arcs._replace(rates=list(map(arb, arcs.rates))), lambda _: np.abs)
 
 
 @settings(max_examples=20)
@@ -61,7 +61,7 @@ def test_a_wrong_solver_in_floats_gives_no_digit():
 )
 def test_a_grid_has_the_moves_of_each_state(rate, a, b, when):
     rules = sq.MarkovModel({"a": (0, None), "b": (-1, 2)}, {"move": Move(rate, {"a": a, "b": b}, when)})._rules
-    grid = Grid(rules, 4)
+    grid = StateGrid(rules, 4)
     arcs, leaving = grid.arcs()
     for i, (state, row) in enumerate(zip(grid.states, arcs.links(), strict=True)):
         moves = {to: x for _, x, to in rules.firing()(state) if x != 0 and to != state}

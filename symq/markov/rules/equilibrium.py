@@ -13,7 +13,8 @@ from symq.algebra.field import Field
 from symq.algebra.parametric import derived, per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation
-from symq.markov.flows import stationary_weights
+from symq.markov.flows import stationary_weights, weights_of
+from symq.markov.refinement import Arcs
 from symq.markov.rules.equations import balance
 from symq.markov.rules.first_order import FirstOrderForms
 from symq.markov.rules.forms import FiniteForms, Forms, no_formula
@@ -24,7 +25,7 @@ from symq.markov.rules.graphs import (
     only_class,
     several_classes,
 )
-from symq.markov.rules.grid import Grid
+from symq.markov.rules.grid import StateGrid
 from symq.markov.rules.kernel import KernelForms
 from symq.markov.rules.lyapunov import require_stability
 from symq.markov.rules.moves import Rules
@@ -33,7 +34,6 @@ from symq.markov.rules.spreads import LevelBlocks, MatrixGeometric, Spread
 from symq.markov.rules.tails import Tail
 from symq.markov.rules.truncation import Ladder, Rung, distance, inside
 from symq.markov.rules.values import Irregular, State
-from symq.markov.wide import Arcs, wide_weights
 from symq.numeric.graphs import closed_classes_of
 from symq.numeric.limits import check_limit, limit
 
@@ -73,7 +73,7 @@ class ChainEquilibrium:
         """The states of the closed class and their moves, if the rules keep the chain finite."""
         rules = self.rules
         if not rules.counters:
-            states, arcs = (grid := Grid(rules, 0)).states, grid.arcs()[0]
+            states, arcs = (grid := StateGrid(rules, 0)).states, grid.arcs()[0]
         elif (starts := self._kept_finite()) is not None:
             chain = explored(starts, moves_of(rules))
             states, arcs = chain.states, Arcs.of(list(map(dict, chain.moves)), [])
@@ -96,7 +96,7 @@ class ChainEquilibrium:
             seen |= fresh
             pending += sorted(fresh, key=lambda state: distance(self.rules, state))
         # A closed class that the origin does not lead to, as in a closed network, is found if it lies near.
-        grid = Grid(self.rules, min(self.rules.horizon() + 2, int(_NEAR ** (1 / len(self.rules.counters)))))
+        grid = StateGrid(self.rules, min(self.rules.horizon() + 2, int(_NEAR ** (1 / len(self.rules.counters)))))
         arcs, leaving = grid.arcs()
         closed = (x for x in closed_classes_of(arcs.matrix()) if set(leaving).isdisjoint(x))
         return sorted(seen | {grid.states[members[0]] for members in closed})
@@ -154,7 +154,7 @@ class ChainEquilibrium:
         return None if (product := self.product()) is None else ProductSpread(product)
 
     def _spread(self, states: list[State], arcs: Arcs) -> Spread:
-        weights = wide_weights(arcs._replace(rates=list(map(in_balls(), arcs.rates))))
+        weights = weights_of(arcs._replace(rates=list(map(in_balls(), arcs.rates))))
         total = sum(weights)
         return Spread(self.rules, {state: x / total for state, x in zip(states, weights, strict=True)})
 
@@ -164,7 +164,7 @@ class ChainEquilibrium:
 
     def cut_at(self, cut: int) -> Rung[Spread]:
         """The chain without the moves that pass the cut. A closed class near the cut alone is the cut's own doing."""
-        rules, grid = self.rules, Grid(self.rules, cut)
+        rules, grid = self.rules, StateGrid(self.rules, cut)
         states, (arcs, leaving) = grid.states, grid.arcs()
         classes = closed_classes_of(arcs.matrix())
         nearest = [(0, states[0])]

@@ -12,9 +12,9 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symq.errors import ModelError
+from symq.markov.refinement import Arcs
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.values import arguments_of, operation
-from symq.markov.wide import Arcs
 
 
 class _Table(NamedTuple):
@@ -48,7 +48,7 @@ def _unless_faulty(compute: Callable[[Sequence[Any]], Any], *values: Any) -> Any
     return int(value) if isinstance(value, sp.Integer) else value
 
 
-class Grid:
+class StateGrid:
     """The states whose counters are within `cut` of the origin, in the order of `Rules.states`."""
 
     def __init__(self, rules: Rules, cut: int) -> None:

@@ -16,10 +16,9 @@ from symq.algebra.symbols import s
 from symq.inversion.uniformised import Uniformised
 from symq.markov.chains import LOST, SERVED, Chain, Exit, Moves
 from symq.markov.exact_flows import solve_exactly
-from symq.markov.flows import Elimination
+from symq.markov.flows import Elimination, Flows
 from symq.markov.rules.graphs import graph_of, in_balls, links
 from symq.markov.solvers import Solver
-from symq.markov.wide import WideFlows
 from symq.numeric.balls import widened
 from symq.numeric.graphs import reached, transposed
 from symq.numeric.limits import check_limit
@@ -96,7 +95,7 @@ class Absorption:
     def __init__(self, chain: Chain, start: Mapping[Any, arb]) -> None:
         self._ending, self._start = Ending(chain, in_balls()), start
         self._row = [start.get(state, arb(0)) for state in self._ending.states]
-        self._flows = WideFlows(self._ending.moves, self._ending.leaks)
+        self._flows = Flows(self._ending.moves, self._ending.leaks)
         self._columns = [self._flows.solve(self._ending.ends)]
         self.probability = self._from_start(self._columns[0])
 
@@ -112,7 +111,7 @@ class Absorption:
 
     def transform(self, point: acb) -> acb:
         if point.imag.is_zero() and point.real > 0:
-            flows = WideFlows(self._ending.moves, [leak + point.real for leak in self._ending.leaks])
+            flows = Flows(self._ending.moves, [leak + point.real for leak in self._ending.leaks])
             return acb(self._from_start(flows.solve(self._ending.ends)) / self.probability)
         if not point.real >= 0:
             return weighted(self._start, self._ending.transforms(point), acb(0)) / self.probability

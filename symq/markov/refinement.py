@@ -16,15 +16,14 @@ from flint import arb, ctx
 from numpy.typing import NDArray
 
 from symq.errors import PrecisionError
-from symq.markov.flows import Flows, Links, stationary_weights
 from symq.numeric.balls import magnitude, power_of_two
 from symq.numeric.progress import progress
 
+Links = Sequence[dict[int, Any]]  # for each state, the rate to each other state
 Floats = NDArray[np.float64]
 Balls = NDArray[np.object_]
 Rough = Callable[[Floats], Floats]
 
-_SMALL = 1000  # states up to which `flows` is as quick
 _WIDEST_FACTORED = 1500  # states in a cross-section of the chain
 _GROUPS = 3000  # of states, in the coarse copy of a chain that speeds up the iteration
 _AT_ONCE = 200_000  # moves whose flows are held in balls together
@@ -139,7 +138,7 @@ def _iterated(matrix: Any) -> Rough:
     return solve
 
 
-class _Refinement:
+class Refinement:
     """Solves A·x = right, or x·A = right. As A⁻¹ has no negative entry, any v with Av ≥ |residual| bounds the error."""
 
     def __init__(self, arcs: Arcs, as_row: bool, method: Callable[[Any], Rough]) -> None:
@@ -206,7 +205,7 @@ def _each(function: Callable[[arb], arb], values: Balls) -> Balls:
     return np.frompyfunc(function, 1, 1)(values)
 
 
-def _methods(arcs: Arcs) -> tuple[list[Callable[[Any], Rough]], bool]:
+def methods_for(arcs: Arcs) -> tuple[list[Callable[[Any], Rough]], bool]:
     """The solvers in floats to try in turn, and whether an elimination may follow them."""
     if (width := arcs.width()) <= 6 or arcs.size * width**2 <= 10**6:
         return [], True
@@ -215,46 +214,14 @@ def _methods(arcs: Arcs) -> tuple[list[Callable[[Any], Rough]], bool]:
     return ([_iterated, _factored], True) if width <= _WIDEST_FACTORED else ([_iterated], False)
 
 
-def _too_stiff(arcs: Arcs) -> PrecisionError:
+def too_stiff(arcs: Arcs) -> PrecisionError:
     return PrecisionError(
         f"the chain's {arcs.size} states are too many for an elimination, and its time scales lie too far apart for an "
         "iteration; try narrower ranges"
     )
 
 
-class WideFlows:
-    """`Flows` for the columns A⁻¹·right of a chain of any shape."""
-
-    def __init__(self, moves: Links, leaks: Sequence[arb]) -> None:
-        self._flows = Flows(moves, leaks)
-        self._refinement: _Refinement | None = None
-        self._arcs = Arcs.of(moves, leaks) if len(moves) > _SMALL else None
-        self._untried, self._may_eliminate = ([], True) if self._arcs is None else _methods(self._arcs)
-
-    def solve(self, right: Sequence[arb]) -> list[arb]:
-        while self._arcs is not None and self._untried:
-            try:
-                self._refinement = self._refinement or _Refinement(self._arcs, False, self._untried[0])
-                return self._refinement.solve(right)
-            except PrecisionError:
-                self._refinement, self._untried = None, self._untried[1:]
-        if self._arcs is not None and not self._may_eliminate:
-            raise _too_stiff(self._arcs)
-        return self._flows.solve(right)
-
-
-def wide_weights(arcs: Arcs) -> list[arb]:
-    """The stationary law of an irreducible chain of any shape, in proportion."""
-    methods, may_eliminate = _methods(arcs) if arcs.size > _SMALL else ([], True)
-    for method in methods:
-        with contextlib.suppress(PrecisionError):
-            return _between_visits(arcs, method)
-    if not may_eliminate:
-        raise _too_stiff(arcs)
-    return stationary_weights(arcs.links(), arb(1))
-
-
-def _between_visits(arcs: Arcs, method: Callable[[Any], Rough]) -> list[arb]:
+def between_visits(arcs: Arcs, method: Callable[[Any], Rough]) -> list[arb]:
     """The time in each state between two visits to an anchor. An unlikely one would make the system nearly singular."""
     from scipy.sparse import eye_array
 
@@ -273,4 +240,4 @@ def _from_anchor(arcs: Arcs, anchor: int, method: Callable[[Any], Rough]) -> lis
     ending = arcs._replace(targets=np.where(arcs.targets == anchor, arcs.size, arcs.targets).astype(np.int32))
     entering = [arb(0)] * arcs.size
     entering[anchor] = arb(1)
-    return _Refinement(ending, True, method).solve(entering)
+    return Refinement(ending, True, method).solve(entering)
