@@ -67,6 +67,13 @@ def factorial_moments(letter: str, order: int, how: str = "Differentiate the gen
     return Step(how, equation(mean_of(letter, order), total))
 
 
+def poisson_count(letter: str, rate: sp.Expr, order: int) -> list[Step]:
+    """From the moments of a time to a moment of the number N of Poisson arrivals in it."""
+    rules = (equation(derivative_at("P_N", k, z, 1), rate**k * mean_of(letter, k)) for k in range(1, order + 1))
+    how = f"The count is that of the Poisson arrivals in the time {letter}, which gives its factorial moments."
+    return [Step(how, *rules), factorial_moments("N", order, "Combine them.")]
+
+
 def relettered(steps: Iterable[Step], change: Callable[[str], str]) -> list[Step]:
     """The same steps, with the letter in each query's name changed: X*(s), f_X(t), E[X] and so on."""
 

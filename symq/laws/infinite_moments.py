@@ -16,4 +16,5 @@ def finite_with(moment: sp.Expr, *needed: sp.Expr) -> sp.Expr:
     cases = [finite_case(x) for x in needed]
     if any(value is sp.oo or value.has(sp.nan) for value, _ in cases):
         return sp.oo
-    return sp.Piecewise((finite_case(moment)[0], sp.And(*(condition for _, condition in cases))), (sp.oo, True))
+    condition = sp.And(*(condition for _, condition in cases))
+    return moment if condition == sp.true else sp.Piecewise((finite_case(moment)[0], condition), (sp.oo, True))

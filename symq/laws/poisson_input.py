@@ -98,14 +98,7 @@ class GeneralLength(DiscreteLaw):
     def _moment_formula(self, order: int) -> Formula:
         factorial = [self.arrival**j * self.time.symbolic.moment(j).expr for j in range(order + 1)]
         raw = sp.oo if sp.oo in factorial else raw_moment(factorial)
-        rules = (
-            equation(identities.derivative_at("P_N", k, z, 1), _LAMBDA**k * identities.mean_of("T", k))
-            for k in range(1, order + 1)
-        )
-        step = Step(
-            "The count is that of the Poisson arrivals in the time T, which gives its factorial moments.", *rules
-        )
-        steps = [*self.time.symbolic.mean().steps, step, identities.factorial_moments("N", order, "Combine them.")]
+        steps = [*self.time.symbolic.mean().steps, *identities.poisson_count("T", _LAMBDA, order)]
         return self._formula(tidy_if_shorter(raw), steps=steps)
 
     def _moment(self, order: int) -> arb:

@@ -19,6 +19,7 @@ from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step, conclusion
 from symq.algebra.symbols import UNKNOWN, call, equation, n, s, t, z
+from symq.laws.infinite_moments import finite_with
 from symq.laws.leading_terms import leading_term
 from symq.numeric.exact import whole
 from symq.numeric.kinds import Number
@@ -109,7 +110,10 @@ class _UnivariateQueries(SymbolicQueries):
     def var(self) -> Formula:
         """E[X²] − E[X]²."""
         second = self.moment(2)
-        return self._combined(second if second.expr is sp.oo else second - self.mean() ** 2, "Var")
+        if second.expr is sp.oo:
+            return self._combined(second, "Var")
+        variance = second - self.mean() ** 2
+        return self._combined(variance._in_form(finite_with(variance.expr, second.expr)), "Var")
 
     def scv(self) -> Formula:
         """Var[X] / E[X]²."""

@@ -229,3 +229,20 @@ def test_waits_in_networks():
     assert_same_law(repair.sojourn([1]), queue.sojourn(), 1)
     assert_digits(repair.mean_sojourn.evalf(17), 4 + queue.mean_sojourn.evalf(17), 15)
     assert_same_law(sq.OpenNetwork([1], [1], [["1/2"]], servers=[3]).waiting(), sq.Queue(2, 1, 3).waiting(), 1)
+
+
+@pytest.mark.parametrize("shape", ["9/2", "5/2", "3/2"])
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda work: sq.Queue("1/5", work, discipline="LCFS").sojourn(),
+        lambda work: sq.Queue("1/5", work).queue_length(),
+        lambda work: sq.PriorityQueue(["1/5", "1/5"], [work, 3]).sojourn(1),
+    ],
+    ids=["LCFS", "length", "low class"],
+)
+def test_a_moment_that_is_finite_for_some_shapes(law, shape):
+    a = sp.Symbol("a", positive=True)
+    general, given = law(sq.Pareto(a, 1)).symbolic, law(sq.Pareto(shape, 1))
+    for query in ("mean", "var"):
+        assert float(getattr(general, query)().subs(a, shape)) == pytest.approx(getattr(given, query)(), rel=1e-13)

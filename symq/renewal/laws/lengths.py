@@ -8,7 +8,6 @@ import sympy as sp
 from flint import acb, arb
 
 from symq.algebra.defined import Phrase, substitute
-from symq.algebra.definitions import inline
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import per_precision
 from symq.algebra.printing import Expectation
@@ -19,7 +18,6 @@ from symq.laws.infinite_moments import finite_case
 from symq.renewal.factors import Time, Weights
 from symq.renewal.laws.times import QueueTime, Sojourn, Waiting
 from symq.renewal.solution import Solution
-from symq.renewal.symbolic.times import neat
 from symq.results import Result, Solved
 
 PLACES = ("system", "waiting")
@@ -102,7 +100,7 @@ class QueueLength(Result[Solution], DiscreteLaw):
         if order > 1:
             if not self._core.formulas().has_regular_pgf():
                 raise self._no_closed_form("higher moments")
-            moment = super()._moment_formula(order)
-            return moment.replace(expr=neat(inline(moment.expr)))
+            expr, steps = self._core.from_moments(lambda formulas: formulas.length_moment(self._time, order))
+            return self._formula(self._stay().where_finite(order, expr), steps=steps)
         expr, steps = self._core.from_moments(lambda formulas: formulas.mean_length(self._time))
         return self._formula(self._stay().where_finite(1, expr), steps=steps)

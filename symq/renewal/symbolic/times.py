@@ -16,9 +16,11 @@ from symq.algebra.printing import Expectation
 from symq.algebra.root_families import RootFamily
 from symq.algebra.steps import Step
 from symq.algebra.symbols import UNKNOWN, call, equation, index, n, s, t, z
+from symq.algebra.taylor import taylor
 from symq.errors import NoClosedFormError
 from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.discrete import raw_moment
 from symq.renewal.factors import IDLE, WAITING, Time
 from symq.renewal.symbolic import theorems
 from symq.renewal.symbolic.sides import ExactFraction, ExactSide, at, derivatives
@@ -321,6 +323,18 @@ class TimeFormulas:
             return neat(tidy(at(weight, place)) * at(stay, place)), [*steps, little(time), step]
         family = RootFamily(roots("w", at(sp.collect(cleared, s), UNKNOWN), side.order), side.order)
         return family.total(lambda x: at(weight * stay, x), "j"), [*steps, little(time), step]
+
+    def length_moment(self, time: Time, order: int) -> Derived:
+        if self.arrival.order == 1 and not self.fraction(1).top.has(s):
+            # Moments of the stay serve a heavy tail too, whose generating function has no series at 1.
+            stays = [self.moment(time, k) for k in range(1, order + 1)]
+            moment = raw_moment([sp.S.One, *(x / self.period**k for k, (x, _) in enumerate(stays, 1))])
+            counted = identities.poisson_count(_letter(time), 1 / Expectation(A), order)
+            return sp.oo if stays[-1][0] is sp.oo else collected(moment), [*stays[-1][1], *counted]
+        pgf, steps = self.length_pgf(time)
+        series = taylor(pgf, z, order + 1, sp.S.One)
+        moment = raw_moment([math.factorial(k) * term for k, term in enumerate(series)])
+        return neat(inline(tidy(moment))), [*steps, identities.factorial_moments("N", order)]
 
     def mean_length(self, time: Time) -> Derived:
         stay, steps = self.moment(time, 1)

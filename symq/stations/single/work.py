@@ -26,6 +26,7 @@ from symq.laws.by_arrivals import has_kinks
 from symq.laws.clearing import Clearing
 from symq.laws.combinations import Mixture
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.infinite_moments import finite_case, finite_with
 from symq.laws.stand_ins import Added
 from symq.stations.station import ADD_THE_SERVICE
 
@@ -227,11 +228,13 @@ class Stretched(ContinuousLaw):
             plain = self._sum().parts[0]  # type: ignore[attr-defined]
             terms = [_moment_of(plain, k) * _moment_of(self.then, order - k) for k in range(order + 1)]
             total = sp.Add(*(math.comb(order, k) * term for k, term in enumerate(terms)))
-            return self._formula(sp.oo if total.has(sp.oo, sp.nan) else total, steps=self._steps())
+            return self._formula(finite_with(total, terms[0], terms[-1]), steps=self._steps())
         moments = [_moment_of(self.first, k) for k in range(order + 1)]
         work = [self.urgent.weighted(lambda law: _moment_of(law, k), sp.S) for k in range(order + 1)]  # noqa: B023
-        is_infinite = sp.oo in (moments[-1], work[-1])
-        moment = sp.oo if is_infinite else _gathered(stretched_moment(moments, work, 1 - self.urgent.load()))
+        if sp.oo in (moments[-1], work[-1]):
+            return self._formula(sp.oo, steps=self._steps())
+        finite = finite_case(stretched_moment(moments, work, 1 - self.urgent.load()))[0]
+        moment = finite_with(_gathered(finite), moments[-1], work[-1])
         return self._formula(moment, steps=self._steps())
 
     @per_precision
