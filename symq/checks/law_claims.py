@@ -9,7 +9,8 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import mpmath
@@ -45,7 +46,18 @@ def plain_function(formula: Formula) -> Callable[..., Any] | None:
         return None
     namespace: dict[str, Any] = {}
     exec(code, namespace)  # symq's own output, in which nothing of a user's text survives but plain identifiers
+    namespace["mpmath"] = SimpleNamespace(**{**vars(mpmath), "polyroots": _kept_roots})
     return namespace["formula"]
+
+
+def _kept_roots(coefficients: Sequence[Any], **options: int) -> list[Any]:
+    """The code finds its roots at each call, and an inversion calls it at many points with the same polynomial."""
+    return list(_roots_at(tuple(coefficients), mpmath.mp.prec, **options))
+
+
+@functools.lru_cache(maxsize=64)
+def _roots_at(coefficients: tuple[Any, ...], precision: int, **options: int) -> list[Any]:
+    return mpmath.polyroots(list(coefficients), **options)
 
 
 def formula_rows(name: str, formula: Formula, number: Value | None, dps: int) -> Iterator[Row]:

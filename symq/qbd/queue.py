@@ -253,7 +253,7 @@ class BatchQBD(Solved[QBDSolution]):
         """The matrix equations for R̂, V, H and π₀, which print as text or LaTeX. With one phase they are solved.
 
         >>> print(sq.BatchQBD.from_rates(1, 3).equations()[-1])
-        With one phase (11) is a quadratic. Divide out its root 1, and solve.
+        With one phase the last of the three is a quadratic. Divide out its root 1, and solve.
              Rhat = 1/3
              V = 1/3
              H = 1/3

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from flint import arb
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import symq as sq
@@ -60,6 +60,7 @@ def test_a_wrong_solver_in_floats_gives_no_digit():
     st.sampled_from([None, "a != 2 * b", "not (a > 1 or b < 0)", "a > 0 and b / a < 1"]),
 )
 def test_a_grid_has_the_moves_of_each_state(rate, a, b, when):
+    assume((a, when) != ("a - 2", "not (a > 1 or b < 0)"))  # that move can never fire, so the model is refused
     rules = sq.MarkovModel({"a": (0, None), "b": (-1, 2)}, {"move": Move(rate, {"a": a, "b": b}, when)})._rules
     grid = StateGrid(rules, 4)
     arcs, leaving = grid.arcs()

@@ -17,7 +17,7 @@ ESTIMATED = {
     "a QBD": (lambda: sq.BatchQBD.from_rates([2, 1], [2, 10]).queue_length(), "mean"),
     "hyperbolas": (lambda: sq.GIG1(sq.Gamma("0.5", "0.5"), sq.Gamma("1.5", 3)).waiting(), "mean"),
     "lattices": (lambda: sq.GIG1(sq.Uniform(0, 2), sq.Uniform(0, 1)).waiting(), "mean"),
-    "departure counts": (lambda: sq.GIG1(sq.Erlang(2, 2), sq.Exponential(2)).departure_count(1), "pmf", 1),
+    "departure counts": (lambda: sq.GIG1(sq.Gamma("1.5", "1.5"), sq.Exponential(2)).departure_count(1), "pmf", 1),
     "a function that FLINT lacks": (lambda: sq.Formula(sp.airyai(sp.Rational(1, 3))), "evalf"),
 }
 PROVED = {
@@ -25,6 +25,7 @@ PROVED = {
     "a tandem": lambda: sq.BatchTandem(([2, 1], []), ([2, 10], [18, 1])).sojourn().pdf(1),
     "a far tail, by the longer route": lambda: sq.GIG1(sq.Exponential(1), sq.Deterministic("0.5")).waiting().sf(60),
     "a transient queue": lambda: sq.TransientQueue({2: 1}, 3).transition(1, 4, 2),
+    "departures of PH/PH/1": lambda: sq.GIG1(sq.Erlang(2, 2), sq.Exponential(2)).departure_count(1).pmf(1),
     "a closed network": lambda: sq.ClosedNetwork([1, 2], [[0, 1], [1, 0]], 3).sojourn().sf(1),
     "the moments beside a Gamma law": lambda: sq.GIG1(sq.Erlang(2, 2), sq.Gamma("1.5", 3)).waiting().var(),
 }
@@ -52,7 +53,7 @@ def test_reports_and_verify_mark_the_estimates():
     report = sq.Report(queue, dps=6, times=[1], counts=[1], quantiles=[])
     marks = {x["query"]: x["estimated"] for x in json.loads(report.json())["laws"]["Sojourn time"]["values"]}
     assert (marks["mean"], marks["pdf"]) == (False, True)
-    assert "Estimated, not proved: pdf, cdf, sf." in report.text()
+    assert "Estimated, not proved: density, distribution function, tail." in report.text()
     assert [
         row.endswith(",estimated") for row in report.csv().splitlines() if "time,pdf,1" in row or "time,mean" in row
     ] == [False, True]

@@ -11,7 +11,7 @@ from symq.qbd import matrix_formula, named_matrices
 from symq.qbd.notation import on_balls
 from symq.results import core_of
 
-LEVELS = 50
+LEVELS = 90
 
 
 def qbd(queue, law, options):

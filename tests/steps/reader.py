@@ -233,7 +233,8 @@ class Reader:
         if not limits:
             return self.value(node.function, scope)
         constant = [x for x in sp.Mul.make_args(node.function) if not x.has(*(limit[0] for limit in limits))]
-        if isinstance(node, sp.Sum) and any(self.value(factor, scope) == 0 for factor in constant):
+        is_endless = isinstance(node, sp.Sum) and any(limit[2] is sp.oo for limit in limits)
+        if is_endless and any(self.value(factor, scope) == 0 for factor in constant):
             return mp.mpf(0)
         variable, low, high = limits[-1]
         bound = (*scope.get("bound", ()), variable.name)

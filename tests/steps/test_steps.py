@@ -53,6 +53,10 @@ VALUES = {
 SOURCES = ("thesis", "Bertsimas and Nakazato", "Mohanty", "Horváth", "reversed processes")
 
 
+def meanings_of(model):
+    return next(MEANINGS[kind] for kind in type(model).__mro__ if kind in MEANINGS)
+
+
 def read(name):
     """The equations that fail or that nothing checks, among those of an example."""
     file = example(name)
@@ -65,7 +69,7 @@ def read(name):
     @functools.cache
     def reader(heading, of_class):
         law = laws.get(heading)
-        return Reader(MEANINGS[type(model)](model, law, options | {"class": of_class}) | of_result(law), values), set()
+        return Reader(meanings_of(model)(model, law, options | {"class": of_class}) | of_result(law), values), set()
 
     faults, readers = [], set()
     for title, formula in formulas_of(name).items():
@@ -150,7 +154,7 @@ OTHERS = {  # the model, its options, the law and the query
 @pytest.mark.parametrize(("model", "options", "law", "query"), OTHERS.values(), ids=OTHERS)
 def test_the_steps_of_other_options(model, options, law, query):
     law = law(model)
-    reader = Reader(MEANINGS[type(model)](model, law, options) | of_result(law))
+    reader = Reader(meanings_of(model)(model, law, options) | of_result(law))
     assert reader.misses(getattr(law.symbolic, query)().steps) == []
 
 
