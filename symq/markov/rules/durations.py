@@ -22,8 +22,9 @@ from symq.laws.continuous import ContinuousLaw
 from symq.markov.chains import LOST, SERVED, Chain, Moves
 from symq.markov.rules.excursions import Excursions
 from symq.markov.rules.forms import no_formula
-from symq.markov.rules.graphs import explored
-from symq.markov.rules.passages import Absorption, Loss, exact_ending
+from symq.markov.rules.graphs import explored, in_balls
+from symq.markov.rules.lookout import Lookout, Paces
+from symq.markov.rules.passages import Absorption, Ending, Loss, exact_ending
 from symq.markov.rules.results import RuleResult, StateRule
 from symq.markov.rules.tagged import Tagged
 from symq.markov.rules.truncation import Ladder, Rung
@@ -49,12 +50,27 @@ class _Duration(RuleResult, ContinuousLaw):
         """What the chain loses at that cut, if there is a proved bound."""
         raise NotImplementedError
 
+    def _slow_paces(self) -> Paces | None:
+        """Those of the moves, if they lie far apart."""
+        raise NotImplementedError
+
+    def _cut_off(self, cut: int, rung: Rung[Absorption]) -> arb:
+        """The chance of meeting the cut."""
+        return rung.edge
+
     def _at_cuts(self, compute: Callable[[Absorption], Any], order: int = 0, is_density: bool = False) -> Any:
         def bound(cut: int, rung: Rung[Absorption], value: Any) -> arb | None:
             loss = self._loss(cut)
             return None if loss is None else loss.error(value, rung.solution.probability, order, is_density)
 
-        return self._ladder().value(compute, 0, bound)
+        def during_slow_moves(cut: int, rung: Rung[Absorption], value: Any) -> arb | None:
+            if (paces := self._slow_paces()) is None:
+                return None
+            chance = self._cut_off(cut, rung)
+            loss = Loss(lambda k: chance * arb.fac_ui(k) * (cut / paces.slowest) ** k, paces.fastest)
+            return loss.error(value, rung.solution.probability, order, is_density)
+
+        return self._ladder().value(compute, 0, bound, during_slow_moves)
 
     def _probability(self) -> arb:
         return super()._probability() if self._by_formula() else self._at_cuts(lambda x: x.probability)
@@ -158,8 +174,24 @@ class FirstPassage(_Duration):
         return Rung(Absorption(chain, {self._start(): arb(1)}), edge, len(chain))
 
     @derived
+    def _lookout(self) -> Lookout:
+        return Lookout(self._rules, self._core.tail(), self._start(), self.until.rule)
+
+    @derived
     def _ladder(self) -> Ladder[Absorption]:
-        return Ladder(self._rung, self._reach(self.until.rule), len(self._rules.counters))
+        reach, counters = self._reach(self.until.rule), len(self._rules.counters)
+        return Ladder(self._rung, reach, counters, self._lookout().is_clear_beyond)
+
+    def _slow_paces(self) -> Paces | None:
+        return self._lookout().stiff_paces(self._reach(self.until.rule))
+
+    def _cut_off(self, cut: int, rung: Rung[Absorption]) -> arb:
+        return self._chance_of_loss(cut)
+
+    @derived
+    def _chance_of_loss(self, cut: int) -> arb:
+        with working_precision(128):
+            return Ending(self._chain(cut), in_balls(), [LOST]).chances_of_loss()[self._start()]
 
     def _finite(self) -> Chain:
         chain = self._chain(self._reach(self.until.rule) + 2)
@@ -221,8 +253,11 @@ class CounterSojourn(_Duration):
 
     @derived
     def _ladder(self) -> Ladder[Absorption]:
-        counters = len(self._rules.counters)
-        return Ladder(self._tagged().cut_at, self._core.reach(), counters + (not self._tagged().is_settled()))
+        counters = len(self._rules.counters) + (not self._tagged().is_settled())
+        return Ladder(self._tagged().cut_at, self._core.reach(), counters, self._core.lookout().is_clear_beyond)
+
+    def _slow_paces(self) -> Paces | None:
+        return self._core.lookout().stiff_paces(self._core.reach())
 
     def _loss(self, cut: int) -> Loss | None:
         return self._tagged().loss(cut)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy as sp
+from flint import arb
 
 from symq.algebra.assignment import Condition
 from symq.algebra.field import Field
@@ -26,7 +28,9 @@ from symq.markov.rules.graphs import (
     several_classes,
 )
 from symq.markov.rules.grid import StateGrid
+from symq.markov.rules.growth import Growth
 from symq.markov.rules.kernel import KernelForms
+from symq.markov.rules.lookout import Lookout
 from symq.markov.rules.lyapunov import require_stability
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.product import ProductForms, ProductSpread
@@ -136,13 +140,31 @@ class ChainEquilibrium:
 
     # Numbers.
 
-    def value(self, compute: Callable[[Any], Any], reach: int = 0) -> Any:
-        """What `compute` makes of the equilibrium as a `Spread`. It reads the counters up to `reach`."""
+    def value(self, compute: Callable[[Any], Any], reach: int = 0, averaged: sp.Expr | None = None) -> Any:
+        """What `compute` makes of the equilibrium as a `Spread`.
+
+        It reads the counters up to `reach`, and is the mean of the rule `averaged` if that is given.
+        """
         self.conditions()
         with contextlib.suppress(Irregular):
             if (spread := self.whole()) is not None:
                 return compute(spread)
-        return self.ladder().value(compute, reach)
+        return self.ladder().value(compute, reach, unseen=functools.partial(self._during_slow_moves, averaged))
+
+    def _during_slow_moves(self, averaged: sp.Expr | None, cut: int, rung: Rung[Spread], _: Any) -> arb | None:
+        """What the mass at the cut adds to a mean, if it goes on rising while the slowest move is awaited."""
+        if averaged is None or (paces := self.lookout().stiff_paces(self.reach())) is None:
+            return None
+        if (sizes := self.growth().size(averaged)) is None:
+            return arb.pos_inf()
+        size, degree = sizes
+        return (
+            rung.edge * size * arb.fac_ui(degree) * (cut * paces.fastest / paces.slowest) ** degree if degree else None
+        )
+
+    @derived
+    def growth(self) -> Growth:
+        return Growth(self.rules)
 
     @per_precision
     def whole(self) -> Spread | ProductSpread | None:
@@ -159,8 +181,12 @@ class ChainEquilibrium:
         return Spread(self.rules, {state: x / total for state, x in zip(states, weights, strict=True)})
 
     @derived
+    def lookout(self) -> Lookout:
+        return Lookout(self.rules, self.tail(), self.rules.origin())
+
+    @derived
     def ladder(self) -> Ladder[Spread]:
-        return Ladder(self.cut_at, self.reach(), len(self.rules.counters))
+        return Ladder(self.cut_at, self.reach(), len(self.rules.counters), self.lookout().is_clear_beyond)
 
     def cut_at(self, cut: int) -> Rung[Spread]:
         """The chain without the moves that pass the cut. A closed class near the cut alone is the cut's own doing."""

@@ -89,10 +89,8 @@ class Excursions:
             return Loss.unbounded()
         chain, phases, entries = self._around(cut, level)
         ending = Ending(chain, in_balls(), (SERVED, LOST))
-        lost = dict(zip(chain.states, chain.rates_into(LOST), strict=True))
-        flows = Flows(ending.moves, ending.leaks)
-        longest = max(x.upper() for x in flows.solve([arb(1)] * len(ending.states)))
-        leaking = dict(zip(ending.states, flows.solve([ball_of(lost[x]) for x in ending.states]), strict=True))
+        longest = max(x.upper() for x in Flows(ending.moves, ending.leaks).solve([arb(1)] * len(ending.states)))
+        leaking = ending.chances_of_loss()
         # With s ≤ 1/(16·longest), E[e^(8sτ)] ≤ 2 for the time τ within the cut, and Hölder's inequality does the rest.
         tries = (self._envelope(phases, level, (1 / (longest * 16**k)).lower()) for k in (1, 3, 6))
         if (envelope := next(filter(None, tries), None)) is None:

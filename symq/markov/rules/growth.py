@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import sympy as sp
 from flint import arb, fmpq
 
@@ -56,23 +58,29 @@ class Growth:
         return longest, rates[0], rates[1]
 
     @derived
-    def _limits(self, rule: sp.Expr) -> tuple[list[fmpq], fmpq, int] | None:
-        """The bounds of `_rises` in all states, and C and k such that |rule| ≤ C·(1 + d)ᵏ."""
-        try:
+    def _limits(self) -> list[fmpq] | None:
+        """The bounds of `_rises` in all states."""
+        with contextlib.suppress(Irregular):
             rises = divided(self._rules, whole_space(self._rules), self._rises).values()
+            return list(map(max, zip(*rises, strict=True)))
+        return None
+
+    @derived
+    def size(self, rule: sp.Expr) -> tuple[fmpq, int] | None:
+        """C and k such that |rule| ≤ C·(1 + d)ᵏ, or None if none are found."""
+        with contextlib.suppress(Irregular):
             sizes = divided(self._rules, whole_space(self._rules), lambda x: _ceiling(x(rule), x)).values()
-        except Irregular:
-            return None
-        return list(map(max, zip(*rises, strict=True))), max(map(sum, sizes)), max(map(len, sizes)) - 1
+            return max(map(sum, sizes)), max(map(len, sizes)) - 1
+        return None
 
     def beyond(self, rule: sp.Expr, time: arb, cut: int) -> arb | None:
         """A bound on the mean of |rule| at that time, given that the chain has passed the cut. None if there is none.
 
         With rises of at most J, the mean of (d + w)ᵏ grows no faster than at the rate 3kJ·(A/w + B), if w ≥ kJ.
         """
-        if (limits := self._limits(rule)) is None:
+        if (limits := self._limits()) is None or (sizes := self.size(rule)) is None:
             return None
-        (jump, constant, slope), size, degree = limits
+        (jump, constant, slope), (size, degree) = limits, sizes
         speed = 3 * degree * arb(jump) * time
         if speed * slope > _STEEPEST:
             return None

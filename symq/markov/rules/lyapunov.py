@@ -19,11 +19,12 @@ import sympy as sp
 from flint import fmpq, fmpq_mpoly
 
 from symq.algebra.field import RationalFunction
+from symq.algebra.parametric import derived
 from symq.errors import PrecisionError, UnstableError
 from symq.markov.rules.inequalities import Form, feasible
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.pieces import Piece, Within, constant_of, divided, whole_space
-from symq.markov.rules.values import Irregular
+from symq.markov.rules.values import Irregular, State
 from symq.numeric.graphs import reached
 
 Situation = tuple[
@@ -71,40 +72,56 @@ class Motion(NamedTuple):
 def require_stability(rules: Rules) -> None:
     """Raise UnstableError unless the chain is proved to be stable. All parameters must have values."""
     try:
-        pieces = list(divided(rules, whole_space(rules), lambda within: list(within.moves(eventually=True))))
-        depths = [max(1, *(abs(x.base[i] - at) for x in pieces)) for i, at in enumerate(rules.origin())]
-        periods = [math.lcm(*(ray[i] or 1 for x in pieces for ray in x.rays)) for i in range(len(depths))]
-        periods = periods if any(x.has(sp.Mod, sp.floor) for x in rules.all_rules()) else [1] * len(depths)
-        for deeper in _DEEPER:
-            drifts = _Drifts(rules, pieces, [depth + deeper for depth in depths], periods)
+        for drifts in ever_deeper(rules, rules.origin()):
             if drifts.prove_stable():
                 return
             if (escaping := drifts.escaping()) is not None:
                 raise UnstableError(f"the model is unstable: {escaping}")
-            pieces = drifts.pieces
-            if len(pieces) * 2 ** len(rules.counters) > _MOST_SITUATIONS:
-                break
     except Irregular as what:
         raise in_doubt(f"symq cannot follow {what} to large values of the counters") from None
     raise in_doubt("symq finds no function of the counters that falls on average wherever they are large")
 
 
-class _Drifts:
-    """The chain's motion in the unbounded pieces that it can reach."""
+def ever_deeper(rules: Rules, start: State, until: sp.Basic = sp.false) -> Iterator[Drifts]:
+    """The drifts of a chain that stops at `until`, with more situations each time. It may raise Irregular."""
+    pieces = list(divided(rules, whole_space(rules), lambda x: x(until) or list(x.moves(eventually=True))))
+    depths = [max(1, *(abs(x.base[i] - at) for x in pieces)) for i, at in enumerate(rules.origin())]
+    periods = [math.lcm(*(ray[i] or 1 for x in pieces for ray in x.rays)) for i in range(len(depths))]
+    periods = periods if any(x.has(sp.Mod, sp.floor) for x in (until, *rules.all_rules())) else [1] * len(depths)
+    for deeper in _DEEPER:
+        drifts = Drifts(rules, pieces, [depth + deeper for depth in depths], periods, start, until)
+        yield drifts
+        pieces = drifts.pieces
+        if len(pieces) * 2 ** len(rules.counters) > _MOST_SITUATIONS:
+            break
 
-    def __init__(self, rules: Rules, pieces: Sequence[Piece], depths: Sequence[int], periods: Sequence[int]) -> None:
-        self._rules, self._depths, self._periods = rules, depths, periods
+
+class Drifts:
+    """The chain's motion in the pieces that it can reach from the start."""
+
+    def __init__(
+        self,
+        rules: Rules,
+        pieces: Sequence[Piece],
+        depths: Sequence[int],
+        periods: Sequence[int],
+        start: State,
+        until: sp.Basic,
+    ) -> None:
+        self._rules, self._depths, self._periods, self._until = rules, depths, periods, until
         motions = divided(rules, pieces, self._motion)
         self.pieces = list(motions)
         number = {x: i for i, x in enumerate(dict.fromkeys(x.place.situation for x in motions.values()))}
         graph: list[list[int]] = [[] for _ in number]
         for motion in motions.values():
             graph[number[motion.place.situation]] += [number[to.situation] for _, to in motion.moves]
-        seen = reached(graph, [number[((0, 0),) * len(depths)]])
-        self._motions = {x: y for x, y in motions.items() if x.rays and number[y.place.situation] in seen}
+        (first,) = divided(rules, [Piece(start, ())], self._motion).values()
+        seen = reached(graph, [number[first.place.situation]])
+        self._reachable = [x for x, y in motions.items() if number[y.place.situation] in seen]
+        self._motions = {x: motions[x] for x in self._reachable if x.rays}
 
-    def _motion(self, within: Within) -> Motion:
-        here, moves = self._place(within, within.state), list(within.moves(eventually=True))
+    def _motion(self, within: Within, eventually: bool = True) -> Motion:
+        here, moves = self._place(within, within.state), [] if within(self._until) else list(within.moves(eventually))
         common = functools.reduce(lambda x, y: x * (y / x.gcd(y)), (x.bottom for x, _ in moves), within.field(1).top)
         common *= 1 if constant_of(common) > 0 else -1
         if constant_of(common) == 0 or min(common.coeffs()) < 0:
@@ -141,30 +158,44 @@ class _Drifts:
                 by_powers[powers][unknown] = multiple
         return by_powers
 
+    @derived
+    def _crosses(self) -> list[tuple[int, ...]]:
+        """The terms in two counters that are never negative: (i, j) for xᵢ·xⱼ, and (i, j, a, b) for (a·xᵢ + b·xⱼ)²."""
+        box = [self._rules.box()[i] for i in self._rules.counters]
+        pairs = list(itertools.combinations(range(len(box)), 2))
+        products = [(i, j) for i, j in pairs if math.isfinite(box[i][0]) and math.isfinite(box[j][0])]
+        return [*products, *((*pair, *slant) for pair in pairs for slant in _SLANTS)]
+
+    def _quadratic(self, situation: Situation, x: Sequence[fmpq_mpoly]) -> Iterator[tuple[Hashable, Any]]:
+        yield from ((("square", i), counter**2) for i, counter in enumerate(x))
+        for i, j, *slant in self._crosses():
+            yield ("cross", i, j, *slant), (slant[0] * x[i] + slant[1] * x[j]) ** 2 if slant else x[i] * x[j]
+        yield (situation, None), 1
+        for k, i in enumerate(self._rules.counters):
+            if abs(situation[i][0]) == self._depths[i]:
+                yield (situation, k), x[k]
+
     def prove_stable(self) -> bool:
         """Look for a quadratic function whose drift is at most C − ε·(t₁ + t₂ + …) in each piece."""
-        count, box = len(self._rules.counters), [self._rules.box()[i] for i in self._rules.counters]
-        pairs = list(itertools.combinations(range(count), 2))
-        products = [(i, j) for i, j in pairs if math.isfinite(box[i][0]) and math.isfinite(box[j][0])]
-        slanted = [(*pair, *slant) for pair in pairs for slant in _SLANTS]
-
-        def terms(situation: Situation, x: Sequence[fmpq_mpoly]) -> Iterator[tuple[Hashable, Any]]:
-            yield from ((("square", i), x[i] ** 2) for i in range(count))
-            yield from ((("cross", i, j), x[i] * x[j]) for i, j in products)
-            yield from ((("cross", i, j, a, b), (a * x[i] + b * x[j]) ** 2) for i, j, a, b in slanted)
-            yield (situation, None), 1
-            for k, i in enumerate(self._rules.counters):
-                if abs(situation[i][0]) == self._depths[i]:
-                    yield (situation, k), x[k]
-
-        negative: list[Form] = [{("square", i): fmpq(-1)} for i in range(count)]
-        not_positive: list[Form] = [{("cross", *key): fmpq(-1)} for key in (*products, *slanted)]
+        negative: list[Form] = [{("square", i): fmpq(-1)} for i in range(len(self._rules.counters))]
+        not_positive: list[Form] = [{("cross", *key): fmpq(-1)} for key in self._crosses()]
         for piece, motion in self._motions.items():
-            drift, free = self._drift(motion, terms), set(motion.denominator.monoms())  # C outweighs those
+            drift, free = self._drift(motion, self._quadratic), set(motion.denominator.monoms())  # C outweighs those
             falling = set((motion.denominator * sum(motion.denominator.context().gens()[: len(piece.rays)])).monoms())
             negative += [drift[powers] for powers in sorted(falling - free)]
             not_positive += [form for powers, form in drift.items() if powers not in falling | free]
         return feasible(negative, not_positive) is not None
+
+    def falls_beyond(self, cut: int) -> bool:
+        """Look for a quadratic function, of any sign, whose drift is below some −ε in all states beyond the cut."""
+        outside = (part for piece in self._reachable for part in piece.beyond(self._rules, cut))
+        negative: list[Form] = []
+        not_positive: list[Form] = []
+        for motion in divided(self._rules, outside, lambda within: self._motion(within, eventually=False)).values():
+            drift, falling = self._drift(motion, self._quadratic), motion.denominator.monoms() if motion.moves else []
+            negative += [drift[powers] for powers in falling]
+            not_positive += [form for powers, form in drift.items() if powers not in falling]
+        return not negative or feasible(negative, not_positive) is not None
 
     def escaping(self) -> str | None:
         """Words for the counters that do not come back, if a weighted sum of them is proved not to fall."""

@@ -197,7 +197,10 @@ class MarkovModel(Solved[ChainEquilibrium]):
         rule = self._rules.of_state(rule, what)
         reach = horizon(rule) + max(map(abs, self._rules.origin())) if self._rules.counters else 0
         return settle(
-            lambda: self._core.value(lambda x: x.mean(rule), reach), dps, what, is_zero=lambda: self._is_zero(rule)
+            lambda: self._core.value(lambda x: x.mean(rule), reach, rule),
+            dps,
+            what,
+            is_zero=lambda: self._is_zero(rule),
         )
 
     def _is_zero(self, rule: sp.Expr) -> bool:

@@ -35,7 +35,12 @@ class Ending:
         members = sorted(reached(transposed(graph_of(chain)), last))
         self.states, self.moves, kept = [chain.states[i] for i in members], links(chain, members, scalar), set(members)
         self.ends = [scalar(served[i]) for i in members]
+        self._losses = [scalar(lost[i]) for i in members]
         self.leaks = [scalar(served[i] + lost[i] + sum(x for j, x in chain.moves[i] if j not in kept)) for i in members]
+
+    def chances_of_loss(self) -> dict[Any, arb]:
+        """From each state, in balls. LOST must be among the exits."""
+        return dict(zip(self.states, Flows(self.moves, self.leaks).solve(self._losses), strict=True))
 
     def transforms(self, point: Any) -> dict[Any, Any]:
         """E[e^(−sT); it ends as SERVED] from each state."""

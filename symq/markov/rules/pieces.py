@@ -50,6 +50,15 @@ class Piece(NamedTuple):
         stride = tuple(period * x for x in self.rays[k])
         return [self._with(_plus(self.base, self.rays[k], i), k, stride) for i in range(period)]
 
+    def beyond(self, rules: Rules, cut: int) -> list[Piece]:
+        """Pieces, which may overlap, that hold all its states with a counter further than `cut` from the origin."""
+        room = {i: cut - abs(self.base[i] - rules.origin()[i]) for i in rules.counters}
+        if min(room.values()) < 0:
+            return [self]
+        strides = {i: sum(abs(ray[i]) for ray in self.rays) for i in room}
+        steps = min((room[i] // stride for i, stride in strides.items() if stride), default=0) + 1
+        return [Piece(_plus(self.base, ray, steps), self.rays) for ray in self.rays]
+
     def _with(self, base: State, k: int, ray: State) -> Piece:
         return Piece(base, (*self.rays[:k], ray, *self.rays[k + 1 :]))
 

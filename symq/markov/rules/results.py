@@ -23,7 +23,6 @@ from symq.markov.chains import SERVED, Moves
 from symq.markov.rules.equilibrium import ChainEquilibrium
 from symq.markov.rules.forms import FiniteForms, Forms, no_formula
 from symq.markov.rules.graphs import explored, moves_of
-from symq.markov.rules.growth import Growth
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.passages import mass_transforms, masses_at
 from symq.markov.rules.spreads import MatrixGeometric, Spread
@@ -164,7 +163,7 @@ class StationaryCount(_Count):
         return [] if self._rules.shaping() else self._core.conditions()
 
     def _over(self, compute: Callable[[Spread], Any], reach: int, averaged: sp.Expr | None) -> Any:
-        return self._core.value(compute, reach)
+        return self._core.value(compute, reach, averaged)
 
     def _forms(self) -> Forms:
         return self._core.forms()
@@ -197,18 +196,15 @@ class TransientCount(_Count):
 
     @derived
     def _ladder(self) -> Ladder[Spread]:
-        return Ladder(self._rung, self._reach(), len(self._rules.counters))
+        # What passes the cut is counted, so its chance bounds whatever lies beyond.
+        return Ladder(self._rung, self._reach(), len(self._rules.counters), is_clear=lambda _: True)
 
     def _over(self, compute: Callable[[Spread], Any], reach: int, averaged: sp.Expr | None) -> Any:
         def bound(cut: int, rung: Rung[Spread], _: Any) -> arb | None:
-            most = arb(1) if averaged == 1 else self._growth().beyond(averaged, real_ball(self.t), cut)
+            most = arb(1) if averaged == 1 else self._core.growth().beyond(averaged, real_ball(self.t), cut)
             return None if most is None else most * rung.edge
 
         return self._ladder().value(compute, reach, None if averaged is None else bound)
-
-    @derived
-    def _growth(self) -> Growth:
-        return Growth(self._rules)
 
     def _some_values(self) -> tuple[list[Any], bool]:
         return self._on_first(self._ladder().first())

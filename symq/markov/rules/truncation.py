@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from flint import arb, ctx
 
+from symq.errors import PrecisionError
 from symq.markov.rules.moves import Rules
 from symq.markov.rules.values import State
 from symq.numeric.balls import magnitude, power_of_two, widened
@@ -27,15 +29,20 @@ class Rung(NamedTuple, Generic[Solution]):
     states: int
 
 
-# From a cut, its rung and the value there, a proved bound on that value's error, or None if no cut will give one.
+# From a cut, its rung and the value there, a bound on that value's error, or None if no cut will give one.
 Bound = Callable[[int, Rung[Solution], Any], arb | None]
 
 
 class Ladder(Generic[Solution]):
-    """`solve(cut)` solves the chain whose counters stop that far from the origin. No cut is below `reach`."""
+    """`solve(cut)` solves the chain whose counters stop that far from the origin. No cut is below `reach`.
 
-    def __init__(self, solve: Callable[[int], Rung[Solution]], reach: int, counters: int) -> None:
-        self._solve, self._reach, self._counters = solve, reach, counters
+    An estimate counts only at a cut that `is_clear`, so that the chain lingers nowhere beyond it.
+    """
+
+    def __init__(
+        self, solve: Callable[[int], Rung[Solution]], reach: int, counters: int, is_clear: Callable[[int], bool]
+    ) -> None:
+        self._solve, self._reach, self._counters, self._is_clear = solve, reach, counters, is_clear
         self._growth = 2 if counters <= 1 else 1.5 if counters == 2 else 1.3
         self._rungs: dict[int, tuple[int, Rung[Solution]]] = {}
 
@@ -57,16 +64,34 @@ class Ladder(Generic[Solution]):
     def first(self) -> Rung[Solution]:
         return self._rung(next(self._cuts(self._reach)))
 
-    def value(self, compute: Callable[[Solution], Any], reach: int = 0, bound: Bound[Solution] | None = None) -> Any:
-        """A ball from cuts beyond `reach`. Its radius is proved if `bound` serves, and is otherwise an estimate."""
+    def value(
+        self,
+        compute: Callable[[Solution], Any],
+        reach: int = 0,
+        bound: Bound[Solution] | None = None,
+        unseen: Bound[Solution] | None = None,
+    ) -> Any:
+        """A ball from cuts beyond `reach`. Its radius is proved if `bound` serves, and is otherwise an estimate.
+
+        `unseen` is an allowance for an error that the change between two cuts would not show.
+        """
         if self.first().edge is None:
             return compute(self.first().solution)
         reach = max(reach, self._reach)
         proved = None if bound is None else self._proved(compute, reach, bound)
-        return self._estimated(compute, reach) if proved is None else proved
+        return self._estimated(compute, reach, unseen) if proved is None else proved
 
     def _is_last(self, rung: Rung[Solution]) -> bool:
-        return rung.states * self._growth**self._counters > _AFFORDABLE * max(1, limit("states") // 2_000_000)
+        return rung.states * self._growth**self._counters > _affordable()
+
+    def _clear_cut(self, cut: int, rung: Rung[Solution]) -> int:
+        """The first cut after this one beyond which nothing is hidden."""
+        furthest = cut * (_affordable() / rung.states) ** (1 / self._counters)
+        further = list(itertools.takewhile(lambda x: x <= furthest, self._cuts(cut)))
+        if not further or not self._is_clear(further[-1]):
+            why = "symq cannot rule out that it lingers beyond there, as a server does that slows down under load"
+            raise _too_near(max([cut, *further]), why)
+        return next(filter(self._is_clear, further))
 
     def _proved(self, compute: Callable[[Solution], Any], reach: int, bound: Bound[Solution]) -> Any:
         for cut in self._cuts(reach):
@@ -82,7 +107,7 @@ class Ladder(Generic[Solution]):
             if self._is_last(rung):
                 return None
 
-    def _estimated(self, compute: Callable[[Solution], Any], reach: int) -> Any:
+    def _estimated(self, compute: Callable[[Solution], Any], reach: int, unseen: Bound[Solution] | None) -> Any:
         """The radius holds the change between the last two cuts."""
         note_estimate("a truncated chain")
         before = None
@@ -92,10 +117,28 @@ class Ladder(Generic[Solution]):
             if rung.edge is None or not value.is_finite():
                 return value
             if before is not None:
+                allowance = None if unseen is None else unseen(cut, rung, value)
                 error = 4 * abs(value.mid() - before.mid()) + rung.edge * abs(value)
+                if allowance is not None:
+                    if self._is_last(rung) and allowance > abs(value) / 10:
+                        raise _too_near(cut, "what happens beyond there while it waits for its slowest move may count")
+                    error += allowance
                 if _is_small(error, value) or self._is_last(rung):
+                    if not self._is_clear(cut):
+                        return self._estimated(compute, self._clear_cut(cut, rung) - 2, unseen)
                     return widened(value, error + before.rad())
             before = value
+
+
+def _too_near(cut: int, why: str) -> PrecisionError:
+    return PrecisionError(
+        f"the chain can be cut no further out than {cut}, and {why}. To solve a finite chain instead, give each "
+        "counter an upper bound"
+    )
+
+
+def _affordable() -> int:
+    return _AFFORDABLE * max(1, limit("states") // 2_000_000)
 
 
 def _is_small(error: arb, value: Any) -> bool:
