@@ -14,7 +14,7 @@ from symq.algebra.decide import is_zero, sign
 from symq.algebra.defined import Defined, parameters_of, substitute
 from symq.algebra.evaluate import real_ball
 from symq.algebra.printing import text
-from symq.errors import ModelError, UnstableError
+from symq.errors import ModelError, PrecisionError, UnstableError
 from symq.numeric.exact import exact, shown
 from symq.numeric.precision import settle
 from symq.stored import Stored
@@ -75,7 +75,10 @@ class _Stability(Condition):
             return UnstableError(f"{self.text} is unstable: it has no service", math.inf)
         if parameters_of(load):
             return UnstableError(f"{self.text} is unstable: its load is {text(load)}, and must be below 1")
-        value = settle(lambda: real_ball(load), None, "the load")
+        try:
+            value = settle(lambda: real_ball(load), None, "the load")
+        except PrecisionError as shortfall:  # a law in SciPy's floats has fewer digits
+            value = float(str(settle(lambda: real_ball(load), shortfall.digits or 1, "the load")))
         return UnstableError(f"{self.text} is unstable: its load is {value:.12g}, and must be below 1", value)
 
 

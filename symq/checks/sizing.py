@@ -208,15 +208,30 @@ class _Search:
             value = widened(value, value * power_of_two(4 - (53 if isinstance(number, float) else number._prec)))
         return (value - real_ball(self._target)) * self._side
 
+    def _measured(self, value: sp.Expr | int, digits: int) -> tuple[Any, arb, int]:
+        """The answer, its excess, and the digits of that. They are fewer if the model has no more."""
+        try:
+            answer = self._answer(value, digits)
+            return answer, self._excess(answer, digits), digits
+        except PrecisionError as shortfall:
+            if not 0 < shortfall.digits < digits:
+                raise
+            return self._measured(value, shortfall.digits)
+
     def _decided(self, value: sp.Expr | int) -> bool:
         """Whether the target is met there."""
         if self._at(value) is None:
             return False
         for digits in _DIGITS:
-            answer = self._answer(value, digits)
             with working_precision(4 * digits + 64):
-                if (excess := self._excess(answer, digits)) > 0 or excess <= 0:
-                    return bool(excess <= 0)
+                answer, excess, reached = self._measured(value, digits)
+            if excess > 0 or excess <= 0:
+                return bool(excess <= 0)
+            if reached < digits:
+                raise PrecisionError(
+                    f"at {self.symbol} = {float(value):.{reached}g} the query has only {reached} digits, which cannot "
+                    f"tell it from the target; for a real value, ask for fewer with dps"
+                )
             if isinstance(answer, Formula):
                 return sign((answer.expr - self._target) * self._side) != 1
             if isinstance(answer, float):
@@ -308,7 +323,7 @@ class _Search:
 
         def excess(value: arb) -> arb:
             digits = int(0.7 * ctx.prec / BITS_PER_DIGIT)
-            return self._excess(self._answer(midpoint(value), digits), digits)
+            return self._measured(midpoint(value), digits)[1]
 
         def by_a_root() -> arb | None:
             """Quick where the query is smooth. The ball counts only if the query is off the target at both its ends."""

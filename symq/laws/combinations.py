@@ -24,6 +24,7 @@ from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Atoms
 from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw, is_from_scipy
+from symq.laws.expectations import landmark
 from symq.laws.phases import Phases
 from symq.numeric.estimates import estimates_allowed
 from symq.numeric.exact import entries
@@ -166,6 +167,11 @@ class Mixture(ContinuousLaw):
     def _kinks(self) -> list[sp.Expr]:
         times = {time for _, law in self._parts() for time in (*law.facts.support(), *law.facts.kinks())}
         return sorted(times - {sp.S.Zero, sp.oo}, key=in_time_order)
+
+    @derived
+    def _peaks(self) -> list[sp.Expr]:
+        smooth = (law.facts for _, law in self._parts() if not law.facts.is_discrete())
+        return [time for law in smooth for time in (landmark(law), *law.peaks())]
 
     def _abscissa(self) -> arb:
         return max(law.facts.abscissa() for _, law in self._parts())

@@ -81,6 +81,7 @@ class ContinuousLaw(Law):
             **vars(super().facts),
             atoms=self._atoms,
             kinks=self._kinks,
+            peaks=self._peaks,
             transform=self._lst,
             series=self._series_at,
             abscissa=self._abscissa,
@@ -262,6 +263,9 @@ class ContinuousLaw(Law):
 
     def _kinks(self) -> list[sp.Expr]:
         """In order, the times other than atoms at which a gap in the support could start."""
+        return []
+
+    def _peaks(self) -> list[sp.Expr]:
         return []
 
     def _delays(self) -> list[sp.Expr]:

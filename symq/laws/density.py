@@ -11,6 +11,7 @@ import sympy as sp
 from flint import acb, arb
 
 from symq.algebra.assignment import Condition
+from symq.algebra.computed import computed
 from symq.algebra.decide import compare, is_zero, positive
 from symq.algebra.defined import parameters_of, substitute
 from symq.algebra.evaluate import as_float, real_ball
@@ -25,7 +26,7 @@ from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.inverse import Atoms
 from symq.laws.combinations import checked_law
 from symq.laws.continuous import ContinuousLaw
-from symq.laws.expectations import breaks_of, integral, integral_over
+from symq.laws.expectations import breaks_of, integral, integral_over, turns_of
 from symq.laws.formula_law import FormulaLaw
 from symq.laws.integrals import integrated, integrated_from_t, pieces, power_at_infinity, transformed
 from symq.numeric.balls import magnitude, power_of_two
@@ -65,9 +66,30 @@ class Integrated(FormulaLaw):
     def _expression(self) -> sp.Expr | None:
         return super()._expression() if self._suits_rules() else None
 
+    def _closed_moment(self, order: int) -> Formula:
+        raise self._no_closed_form("moments")
+
+    @derived
+    def _known_moment(self, order: int) -> Formula | None:
+        with contextlib.suppress(NoClosedFormError):
+            return self._closed_moment(order)
+        return None
+
+    def _moment_formula(self, order: int) -> Formula:
+        """A model's load and means are formulas in the moments, so a moment with no closed form gets a name."""
+        if self.free_symbols:
+            return self._closed_moment(order)
+        if (known := self._known_moment(order)) is not None:
+            return known
+        with working_precision(128):
+            is_finite = self._has_moment(order)
+        what = "mean" if order == 1 else f"moment of order {order}"
+        value = computed(f"m{order}", f"the {what} of {self._as_call()}", self, "_moment", order)
+        return self._formula(value if is_finite else sp.oo, steps=[conclusion("Integrate numerically.")])
+
     @per_precision
     def _moment(self, order: int) -> arb:
-        with contextlib.suppress(NoClosedFormError):
+        if self._known_moment(order) is not None:
             return real_ball(self.symbolic.moment(order).expr)
         if not self._has_moment(order):
             return arb.pos_inf()
@@ -180,6 +202,11 @@ class ByDensity(Integrated):
     def _kinks(self) -> list[sp.Expr]:
         return sorted({x for piece in self._pieces() for x in piece[:2]} - {sp.S.Zero, sp.oo})
 
+    @derived
+    def _peaks(self) -> list[sp.Expr]:
+        turns = ((start, x, end) for start, end, part in self._pieces() for x in turns_of(part))
+        return [x for start, x, end in turns if compare(start, x) < 0 < compare(end, x)]
+
     def _atoms(self, until: sp.Expr) -> Atoms:
         return []
 
@@ -219,7 +246,7 @@ class ByDensity(Integrated):
                 return factor * t ** (power + 2) / ((power + 1) * (power + 2))
         return None
 
-    def _moment_formula(self, order: int) -> Formula:
+    def _closed_moment(self, order: int) -> Formula:
         return self._of_density(integrated(t**order * self._normalised(), self.low, self.high))
 
     # Digits.
@@ -240,12 +267,12 @@ class ByDensity(Integrated):
     def _between(self, function: Weight, low: sp.Expr, high: sp.Expr) -> acb:
         total = acb(0)
         for start, end, part in self._pieces():
-            cuts = [sp.Max(start, low), sp.Min(end, high)]
-            if end is sp.oo and compare(cuts[0], middle := start + self._scale()) < 0 < compare(cuts[1], middle):
-                cuts.insert(1, middle)
-            for a, b in itertools.pairwise(cuts):
+            first, last = sp.Max(start, low), sp.Min(end, high)
+            marks = {*self._peaks(), *([start + self._scale()] if end is sp.oo else [])}
+            inner = sorted(x for x in marks if compare(first, x) < 0 < compare(last, x))
+            for a, b in itertools.pairwise([first, *inner, last]):
                 if compare(a, b) < 0:
-                    scale = real_ball(self._scale()) if b is sp.oo else arb(1)
+                    scale = real_ball(self._scale() if end is sp.oo else b - a)
                     total += integral(lambda x, f=part: function(real_ball(x)) * real_ball(f, {t: x}), a, b, scale)  # type: ignore[misc]
         return total
 
@@ -322,6 +349,9 @@ class Capped(Integrated):
         inner = (*self.law.facts.support(), *self.law.facts.kinks())
         return sorted({x for x in inner if x != 0 and compare(x, self.timeout) < 0})
 
+    def _peaks(self) -> list[sp.Expr]:
+        return self.law.facts.peaks()
+
     def _is_discrete(self) -> bool:
         return self._support()[0] == self._support()[1] or self.law.facts.is_discrete()
 
@@ -334,7 +364,7 @@ class Capped(Integrated):
         below = transformed(self.law.symbolic.sf().inlined().expr, sp.S.Zero, self.timeout)
         return self._of_tail(tidy_if_shorter(1 - s * below))
 
-    def _moment_formula(self, order: int) -> Formula:
+    def _closed_moment(self, order: int) -> Formula:
         tail = self.law.symbolic.sf().inlined().expr
         try:
             return self._of_tail(integrated(order * t ** (order - 1) * tail, sp.S.Zero, self.timeout))

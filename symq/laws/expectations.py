@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import sympy as sp
@@ -21,16 +22,20 @@ from symq.numeric.balls import from_mpmath, magnitude, midpoint, power_of_two, t
 from symq.numeric.estimates import note_estimate
 from symq.numeric.exact import exact, shown
 from symq.numeric.kinds import Number, Scalar
-from symq.numeric.precision import mpmath_precision, narrow_ball, settle
+from symq.numeric.precision import mpmath_precision, narrow_ball, settle, working_precision
 
 Integrand = Callable[[sp.Expr], Any]  # a ball at an exact time
 
 _LEVELS = 11  # halvings of the step
 _FARTHEST = 8  # in the rule's own variable: within e^(−4000) of an end
+_HIGHEST_DEGREE = 12  # of a polynomial whose roots are looked for
+# A quantile at a round level may lie in the gap between two parts of a mixture, where it is slow to find.
+_EDGE, _MIDDLE = sp.Rational(10, 997), sp.Rational(498, 997)
+_LOGARITHM = sp.Dummy("logarithm")
 
 
 def integral(function: Integrand, low: sp.Expr, high: sp.Expr, scale: arb) -> acb:
-    """The function is smooth inside the interval. `scale` is the length on which it changes, if `high` is infinite."""
+    """The function is smooth inside the interval. `scale` is the length on which it changes."""
     note_estimate("a numerical integral")
     width, tiny = scale if high is sp.oo else real_ball(high - low), power_of_two(-ctx.prec)
 
@@ -41,11 +46,17 @@ def integral(function: Integrand, low: sp.Expr, high: sp.Expr, scale: arb) -> ac
         near = midpoint(width / (1 + (growth if u > 0 else 1 / growth)))
         return acb(function(high - near if u > 0 else low + near) * slope * growth / (1 + growth) ** 2)
 
+    def is_at_the_end(u: arb) -> bool:
+        """A wide interval may have all its mass close to an end, behind terms that are negligible."""
+        end, distance = high if u > 0 else low, width * (-arb.pi() * abs(u).sinh()).exp()
+        return end is sp.oo or not distance > tiny.sqrt() * width.min(real_ball(end) if end != 0 else scale)
+
     terms, ends, cut = {0.0: term(arb(0))}, [], arb(0)
     for side in (-1, 1):
         for k in range(1, 4 * _FARTHEST + 1):
             last = terms[side * k / 4] = term(arb(side * k / 4))
-            if k > 8 and not abs(last).lower() > tiny * max(x.abs_upper() for x in terms.values()):
+            is_negligible = not abs(last).lower() > tiny * max(x.abs_upper() for x in terms.values())
+            if k > 8 and is_negligible and is_at_the_end(arb(side * k / 4)):
                 break
         else:  # it may diverge
             return acb("nan")
@@ -62,17 +73,18 @@ def integral(function: Integrand, low: sp.Expr, high: sp.Expr, scale: arb) -> ac
 
 
 def integral_over(law: TimeFacts, function: Integrand, low: sp.Expr, high: sp.Expr, *breaks: sp.Expr) -> acb:
-    """Split at the law's kinks and atoms, and around its bulk so that no narrow peak is missed."""
-    marks = [_landmark(law, sp.Rational(k, 100)) for k in (1, 50, 99)]
+    """Split at the law's kinks and atoms, and around its bulk and at its peaks so that none is missed."""
+    marks = [landmark(law, level) for level in (_EDGE, _MIDDLE, 1 - _EDGE)]
     atoms = [place for place, _ in law.atoms(marks[-1] if high is sp.oo else high)]
-    inner = (*law.support(), *law.kinks(), *atoms, *marks, *breaks)
+    inner = (*law.support(), *law.kinks(), *law.peaks(), *atoms, *marks, *breaks)
     cuts = sorted({x for x in inner if compare(low, x) < 0 and compare(x, high) < 0}, key=in_time_order)
     scale = real_ball(marks[2] - marks[1] or marks[2] or sp.S.One).mid()
     pieces = itertools.pairwise([low, *cuts, high])
     return sum((integral(function, a, b, scale) for a, b in pieces if compare(a, b) < 0), start=acb(0))
 
 
-def _landmark(law: TimeFacts, level: sp.Expr) -> sp.Expr:
+def landmark(law: TimeFacts, level: sp.Expr = _MIDDLE) -> sp.Expr:
+    """A quantile, by default one near the median, rounded to a short fraction."""
     value = narrow_ball(lambda: law.value("quantile", level), 16, "quantile")
     if value.is_zero():
         return sp.S.Zero
@@ -96,7 +108,7 @@ def expectation(
         if compare(low, high) > 0 or low is sp.oo:
             return arb(0)
         last = (
-            max([_landmark(law, 1 - sp.Rational(1, 10**6)), *law.kinks()], key=in_time_order) if high is sp.oo else high
+            max([landmark(law, 1 - sp.Rational(1, 10**6)), *law.kinks()], key=in_time_order) if high is sp.oo else high
         )
         atoms = [(place, mass) for place, mass in law.atoms(last) if compare(place, least) >= 0]
         if high is sp.oo and len(law.atoms(2 * last)) > len(atoms):
@@ -126,6 +138,35 @@ def breaks_of(expression: sp.Expr) -> list[sp.Expr]:
     return [-gap.subs(t, 0) / gap.diff(t) for gap in gaps if gap.has(t) and not gap.diff(t).has(t)]
 
 
+def turns_of(expression: sp.Expr) -> list[sp.Expr]:
+    """The times near which an expression in t may have a narrow peak or step, which a rule could pass over.
+
+    They are where an inner polynomial in t or log t turns or nearly vanishes, and where a product turns.
+    """
+    inner = {part for x in expression.atoms(sp.Function) for part in x.args if isinstance(part, sp.Expr)}
+    inner |= {x.base for x in expression.atoms(sp.Pow)} | {x.exp for x in expression.atoms(sp.Pow)}
+    slopes = (sp.Add(*(x.diff(t) / x for x in product.args)) for product in expression.atoms(sp.Mul))
+    found: set[float] = set()
+    for part in (*inner, *(x.diff(t) for x in inner), *slopes):
+        top = sp.numer(sp.together(part)).xreplace({sp.log(t): _LOGARITHM})
+        if len(top.free_symbols) == 1 and (polynomial := top.as_poly(*top.free_symbols)) is not None:
+            found.update(_near_zeros(polynomial))
+    return [sp.Rational(x) for x in sorted(found)]
+
+
+def _near_zeros(polynomial: sp.Poly) -> Iterator[float]:
+    if polynomial.gen not in (t, _LOGARITHM) or not 0 < polynomial.degree() <= _HIGHEST_DEGREE:
+        return
+    import numpy as np
+
+    with working_precision(64):
+        coefficients = [complex(ball(x)) for x in polynomial.all_coeffs()]
+    with np.errstate(all="ignore"):
+        roots = np.roots(coefficients).real if np.isfinite(coefficients).all() else np.zeros(0)
+        times = roots if polynomial.gen == t else np.exp(roots)
+    yield from (float(f"{x:.12g}") for x in times if 0 < x < math.inf)
+
+
 def _function_of_time(func: Any) -> tuple[Integrand, list[sp.Expr]]:
     given = t if func is None else func
     if callable(given) and not isinstance(given, sp.Expr):
@@ -135,7 +176,7 @@ def _function_of_time(func: Any) -> tuple[Integrand, list[sp.Expr]]:
             return lambda time: _called(func, time), []
     expression = exact(given, "func")
     require_numbers(parameters_of(expression) - {t}, "func")
-    return lambda time: ball(expression, {t: time}), breaks_of(expression)
+    return lambda time: ball(expression, {t: time}), [*breaks_of(expression), *turns_of(expression)]
 
 
 def _called(func: Callable[[Any], Any], time: sp.Expr) -> acb:

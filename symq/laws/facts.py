@@ -57,6 +57,7 @@ class TimeFacts(Facts):
 
     atoms: Callable[[sp.Expr], Atoms]  # up to a time
     kinks: Callable[[], list[sp.Expr]]  # the other times at which a gap in the support could start
+    peaks: Callable[[], list[sp.Expr]]  # times near which the density may have a peak that its percentiles miss
     transform: Callable[[acb], acb]
     series: Callable[[acb, int], Jet]  # the transform's Taylor series at a point, to so many terms
     abscissa: Callable[[], arb]  # exact, and at most 0; right of it the transform is analytic

@@ -11,7 +11,7 @@ import sympy as sp
 from flint import acb, arb, arb_poly, ctx
 
 from symq.algebra.evaluate import real_ball
-from symq.numeric.balls import widened
+from symq.numeric.balls import power_of_two, widened
 from symq.numeric.limits import limit
 from symq.numeric.precision import working_precision
 
@@ -71,21 +71,34 @@ def _lognormal_nodes(sigma: sp.Expr, step: float, first: int, last: int, bits: i
 
 
 def _through_the_saddle(mu: arb, sigma: arb, point: acb) -> acb:
-    """The same integral along the level of its saddle point, where nothing cancels."""
+    """The same integral along the level of its saddle point, where nothing cancels.
+
+    There the integrand is its peak times g(y) = exp(−y²/2 − r·(e^(σy) − 1 − σy)), with Re r ≥ 0. For w = |r|σ², and
+    κ = (e^(σR) − 1)/σ, |g(x + iv)| is at most exp(−x²/2 + (1 + w)v²/2 + wκ|v|) where |x| ≤ R. Residues on a rectangle
+    turn that into a bound on the error of the trapezoidal rule.
+    """
     scaled = point * mu.exp()
     saddle = ((scaled * sigma**2).lambertw() / sigma).mid()
-    rate, reach = scaled * (-sigma * saddle).exp(), arb(math.sqrt(2 * _LN2 * (ctx.prec + 8)))
-    peak = (-rate - saddle * saddle / 2).mid()
-
-    def integrand(y: acb, _: bool) -> acb:
-        return (-rate * (sigma * y).exp() - (y - saddle) ** 2 / 2 - peak).exp()
-
-    if not rate.real >= 0:
+    rate, aim = scaled * (-sigma * saddle).exp(), _LN2 * (ctx.prec + 8)
+    peak, miss = (-rate - saddle * saddle / 2).exp(), abs(saddle - rate * sigma)
+    if not (rate.real >= 0 and miss < 1):
         return acb("nan")
-    # The logarithm of the integrand's modulus bends down at least as fast as a Gaussian's.
-    drift = abs((saddle - rate * sigma).real)
-    cut = 2 * abs(integrand(acb(0), False)) * (drift * reach - reach**2 / 2).exp() / (reach - drift)
-    return widened(acb.integral(integrand, -reach, reach), cut) * peak.exp() / (2 * arb.pi()).sqrt()
+    if not point.imag.is_zero() and abs(peak) < power_of_two(-4 * ctx.prec):  # an inversion asks for many of these
+        return widened(acb(0), 2 * abs(peak))
+    w, least = abs(rate) * sigma**2, math.sqrt(2 * aim)
+    height, slope = least / math.sqrt(1 + float(w)), w * (sigma * (least + 1)).expm1() / sigma
+    frequency = 2 * aim / height + float(slope)
+    step, count = arb(2 * math.pi / frequency), math.ceil(least * frequency / (2 * math.pi) - 0.5)
+    if count > limit("terms") // 16:
+        return acb("nan")
+    nodes = (k * step for k in range(-count, count + 1))
+    total = step * sum(((saddle - y / 2) * y - rate * (sigma * y).expm1()).exp() for y in nodes)
+    reach, fading = (count + 0.5) * step, 2 * arb.pi() * height / step
+    growth = ((1 + w) * height / 2 + slope) * height
+    along = 6 * growth.exp() / fading.expm1()
+    ends = (4 * height * (growth - fading).max(arb(0)).exp() + 1) * (-reach * reach / 2).exp()
+    error = (along + ends) * (miss * (reach + height)).exp()  # the saddle was rounded, and misses by so much
+    return widened(total, error) * peak / (2 * arb.pi()).sqrt()
 
 
 def weibull_transform(shape: sp.Expr, point: acb) -> acb:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from symq.algebra.evaluate import as_float, real_ball
-from symq.algebra.parametric import derived
+from symq.algebra.parametric import derived, per_precision
 from symq.algebra.symbols import s, t
 from symq.errors import ModelError, PrecisionError
 from symq.inversion.inverse import Atoms
@@ -98,6 +99,8 @@ def from_scipy(given: Any, name: str) -> ContinuousLaw:
         return Mixture(given.weights, [from_scipy(part, name) for part in given.components])
     if source.is_discrete:
         return _on_points(given, f"{name}: SciPy's {source}", low, high)
+    if isinstance(getattr(given, "dist", None), stats.rv_histogram) and hasattr(given.dist, "_hpdf"):
+        return _from_histogram(source, name)
     known = _known(*source.family(), name)
     return known if known is not None and _agrees(known, source) else FromSciPy(source)
 
@@ -109,6 +112,15 @@ def _on_points(given: Any, what: str, low: float, high: float) -> ContinuousLaw:
     check_limit("phases", int(high - low) if listed is None else len(listed), f"{what}: a law of so many values")
     places = np.arange(low, high + 1) if listed is None else listed + (low - listed[0])
     return Mixture(given.pmf(places), [Deterministic(place) for place in places])
+
+
+def _from_histogram(source: Distribution, name: str) -> ContinuousLaw:
+    """It is uniform in each bin. SciPy keeps the edges and the densities under private names only."""
+    histogram, (_, _, loc, scale) = source.given.dist, source.family()
+    edges = [exact(loc, name) + exact(scale, name) * exact(x, name) for x in histogram._hbins]
+    chances = histogram._hpdf[1:-1] * np.diff(histogram._hbins)
+    bins = [Uniform(*pair) for pair, chance in zip(itertools.pairwise(edges), chances, strict=True) if chance]
+    return Mixture(chances[chances != 0], bins)
 
 
 def _known(family: str, shapes: list[Any], loc: Any, scale: Any, name: str) -> ContinuousLaw | None:
@@ -252,9 +264,6 @@ class FromSciPy(Integrated):
     def _atoms(self, until: sp.Expr) -> Atoms:
         return []
 
-    def _moment_formula(self, order: int) -> Any:
-        raise self._no_closed_form("moments")
-
     def _inside(self, query: str, point: sp.Expr) -> arb:
         note_estimate("SciPy's floats")
         if query != "pdf" and point == self._support()[0]:
@@ -278,14 +287,25 @@ class FromSciPy(Integrated):
         middle = sp.Rational(self.source.value("ppf", 0.5))
 
         def by_tail(start: sp.Expr, end: sp.Expr) -> acb:
-            return integral(lambda x: slope(real_ball(x)) * self._value("sf", x), start, end, arb(1))
+            return integral(lambda x: slope(real_ball(x)) * self._value("sf", x), start, end, real_ball(middle))
 
         total = function(real_ball(low)) + by_tail(low, middle)
         if high is not sp.oo:
             return total + by_tail(middle, high)
         scale = arb(self.source.value("ppf", 0.9)) - real_ball(middle)
+        self._require_no_missed_peak(middle, float(scale))
         rest = integral(lambda x: function(real_ball(x)) * self._far_density(x), middle, high, scale)
         return total - function(real_ball(middle)) * self._value("sf", middle) + rest
+
+    @per_precision
+    def _require_no_missed_peak(self, start: sp.Expr, scale: float) -> None:
+        """A narrow peak far out shows only as mass that the integral lacks."""
+        missing = self._value("sf", start) - integral(self._far_density, start, sp.oo, arb(scale)).real
+        if missing.is_finite() and abs(missing) > 16 * missing.rad():
+            raise PrecisionError(
+                f"the density of {self.source} has a peak of mass {float(missing):.2g} that its integral misses; "
+                "state the law as a Mixture of its parts"
+            )
 
     def _excess(self, time: sp.Expr) -> arb:
         """Beyond the median it is integrated from the time on, since the mean less the rest would cancel."""

@@ -24,6 +24,7 @@ from symq.inversion.inverse import Atoms
 from symq.inversion.rational import RationalTransform
 from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
+from symq.laws.expectations import landmark
 from symq.laws.facts import TimeFacts
 from symq.laws.formula_law import FormulaLaw
 from symq.laws.infinite_moments import finite_with
@@ -78,6 +79,13 @@ class Convolution(ContinuousLaw):
             return self._delays()
         own = [] if split[1]._is_discrete() else [x for x in (*split[1]._support(), *split[1]._kinks()) if x.is_finite]
         return sorted({shift + x for shift, _ in self._shifts() for x in own} - {sp.S.Zero}, key=in_time_order)
+
+    @derived
+    def _peaks(self) -> list[sp.Expr]:
+        """Each peak or kink of one part, moved by the medians of the others."""
+        own = [[*part.facts.peaks(), *part.facts.kinks()] for part in self.parts]
+        medians = [landmark(part.facts) for part in self.parts] if any(own) else []
+        return [sp.Add(time, *medians) - medians[i] for i, times in enumerate(own) for time in times]
 
     # A constant, or a part with finitely many values, only moves the rest. That spares an inversion at its kinks.
 

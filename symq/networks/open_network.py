@@ -21,8 +21,8 @@ from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, index, n, s
 from symq.errors import ModelError, UnstableError
 from symq.laws import identities
-from symq.laws.combinations import Mixture
-from symq.laws.continuous import ContinuousLaw
+from symq.laws.combinations import Mixture, checked_law
+from symq.laws.continuous import ContinuousLaw, is_from_scipy
 from symq.laws.discrete import DiscreteLaw, Geometric
 from symq.laws.families import Exponential
 from symq.laws.joint import JointLaw
@@ -45,6 +45,7 @@ _I, _J = index("i"), index("j")
 
 def rate_or_law(service: Any, name: str) -> Any:
     """A user's service: the rate of an exponential one, or any other law as it is."""
+    service = checked_law(service, name) if is_from_scipy(service) else service
     if isinstance(service, Exponential):
         return service.rate
     return service if isinstance(service, ContinuousLaw) else positive(service, name)

@@ -9,6 +9,7 @@ import sympy as sp
 from flint import acb, arb
 
 from symq.algebra.assignment import general_position
+from symq.algebra.computed import computed
 from symq.algebra.decide import compare
 from symq.algebra.defined import Defined, parameters_of
 from symq.algebra.definitions import Value, inline
@@ -26,7 +27,7 @@ from symq.laws.stand_ins import Added
 from symq.numeric.matrices import Balls, identity, ones, total
 from symq.numeric.matrices_solvers import Linear, solve
 from symq.stations.parts import decay_integral, kept
-from symq.stations.station import ADD_THE_SERVICE, computed
+from symq.stations.station import ADD_THE_SERVICE
 
 
 class StationTime(ContinuousLaw):

@@ -10,7 +10,8 @@ from typing import Any, Self
 import sympy as sp
 from flint import acb, arb
 
-from symq.algebra.defined import Defined, Definition, Phrase, parameters_of, substitute
+from symq.algebra.computed import Computed, computed
+from symq.algebra.defined import Defined, Phrase, parameters_of, substitute
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import Evaluator, real_ball
 from symq.algebra.formula import Formula
@@ -37,29 +38,6 @@ _SHARES = {"wait": "wait_probability", "block": "blocking_probability", "abandon
 def exponential_rate(law: ContinuousLaw | None) -> sp.Expr | None:
     """The rate of a time that is exponential."""
     return law.rate if isinstance(law, Gamma) and law.shape == 1 else None
-
-
-@dataclass(frozen=True)
-class Computed(Definition):
-    """The symbol is a number that a method of its `owner` gives as a ball, and that `words` describe."""
-
-    owner: Parametric
-    method: str
-    words: str
-    arguments: tuple[Any, ...] = ()
-
-    def solve(self, evaluate: Evaluator) -> acb:
-        return acb(getattr(self.owner, self.method)(*self.arguments))
-
-    def describe(self, symbol: Defined) -> Phrase:
-        return [symbol, f" is {self.words}"]
-
-
-def computed(name: str, words: str, owner: Parametric, method: str, *arguments: Any) -> sp.Expr:
-    """A name for a positive number that has no short formula."""
-    if owner.free_symbols:
-        raise NoClosedFormError(f"no closed form is known for {words}; give the symbols values with subs")
-    return Defined(name, Computed(owner, method, words, arguments), {"positive": True})
 
 
 @dataclass(frozen=True)
@@ -134,7 +112,10 @@ class StationTheory(Parametric):
         return [*(step for share in lost for step in self.share_steps(share)), Step(words, rule)]
 
     def mean_sojourn_steps(self) -> list[Step]:
-        return [*self.waiting().symbolic.mean().steps, Step("Add the service to the wait.", equation(_T, _W + _B))]
+        return [*self._mean_wait_steps(), Step("Add the service to the wait.", equation(_T, _W + _B))]
+
+    def _mean_wait_steps(self) -> list[Step]:
+        return list(self.waiting().symbolic.mean().steps)
 
     def cycle_step(self) -> Step:
         idle = 1 / call("lambda", 0) if self.population is not None else 1 / sp.Symbol("lambda")

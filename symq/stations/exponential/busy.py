@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.computed import computed
 from symq.algebra.defined import Defined, Definition, Phrase, define
 from symq.algebra.evaluate import Evaluator
 from symq.algebra.field import tidy_if_shorter
@@ -22,7 +23,6 @@ from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 from symq.stations.exponential.sums import WRITTEN_TERMS
 from symq.stations.laws import StationTime
-from symq.stations.station import computed
 
 _K = index("k", nonnegative=True)
 

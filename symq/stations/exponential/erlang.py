@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 from flint import arb
 
+from symq.algebra.computed import computed
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
 from symq.algebra.field import tidy_if_shorter
@@ -29,7 +30,7 @@ from symq.stations.exponential.times import LineTime
 from symq.stations.exponential.weights import LengthWeights
 from symq.stations.laws import ExponentialSojourn, ExponentialWait, WaitThenService
 from symq.stations.parts import kept, part
-from symq.stations.station import StationTheory, computed, exponential_rate
+from symq.stations.station import StationTheory, exponential_rate
 
 _EXACT_SIZE = 30  # servers or places, past which a fraction would fill lines
 _SYMBOLIC_SIZE = 2000  # past which SymPy's factorials are slow

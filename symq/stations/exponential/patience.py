@@ -13,6 +13,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.computed import computed
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
@@ -30,7 +31,7 @@ from symq.stations.exponential.erlang import ErlangStation
 from symq.stations.laws import StationCount, StationTime, WaitThenService
 from symq.stations.parts import decay_integral, kept, part, removable
 from symq.stations.quadrature import PanelGrid, across_a_cut
-from symq.stations.station import ADD_THE_SERVICE, StationTheory, computed
+from symq.stations.station import ADD_THE_SERVICE, StationTheory
 
 Integrand = Callable[[arb, arb, arb, Any], Any]  # of x, P(patience > x), λH(x), and the node's share before the cut
 _X = sp.Symbol("x")

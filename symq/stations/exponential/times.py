@@ -11,6 +11,7 @@ import sympy as sp
 from flint import acb, arb
 
 from symq.algebra.assignment import general_position
+from symq.algebra.computed import computed
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
@@ -24,7 +25,7 @@ from symq.numeric.precision import Unresolved
 from symq.stations.exponential.sums import Sums, summed
 from symq.stations.laws import StationTime
 from symq.stations.parts import part
-from symq.stations.station import ADD_THE_SERVICE, computed
+from symq.stations.station import ADD_THE_SERVICE
 
 _I, _J = index("i", nonnegative=True), index("j", nonnegative=True)
 _WRITTEN_STAGES = 12

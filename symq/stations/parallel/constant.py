@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, acb_poly, arb
 
+from symq.algebra.computed import computed
 from symq.algebra.decide import compare
 from symq.algebra.definitions import whole_part
 from symq.algebra.evaluate import real_ball
@@ -24,7 +25,7 @@ from symq.numeric.limits import check_limit
 from symq.numeric.poisson import poisson_weights
 from symq.stations.laws import StationCount, StationTime
 from symq.stations.parts import kept
-from symq.stations.station import StationTheory, computed
+from symq.stations.station import StationTheory
 
 _K = index("k")
 

@@ -11,6 +11,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb, arb_mat
 
+from symq.algebra.computed import computed
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived, per_precision
@@ -41,7 +42,7 @@ from symq.numeric.matrices import (
 from symq.numeric.matrices_solvers import Doubling, Linear, Solver, enclosed, in_floats, refined, stationary
 from symq.numeric.precision import Unresolved
 from symq.stations.laws import LevelCount, Levels, StationTime
-from symq.stations.station import ADD_THE_SERVICE, StationTheory, computed
+from symq.stations.station import ADD_THE_SERVICE, StationTheory
 
 
 class _Clock:

@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb, arb_mat, arb_poly
 
+from symq.algebra.computed import computed
 from symq.algebra.defined import substitute
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
@@ -22,7 +23,7 @@ from symq.numeric.limits import check_limit
 from symq.numeric.matrices import Balls
 from symq.stations.laws import ExponentialWait, LevelCount, Levels, WaitThenService
 from symq.stations.parts import kept
-from symq.stations.station import StationTheory, computed
+from symq.stations.station import StationTheory
 
 _FORMULA_SERVERS = 6
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 from flint import arb
 
+from symq.algebra.computed import computed, is_computed
 from symq.algebra.decide import compare
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
@@ -20,7 +21,6 @@ from symq.algebra.parametric import per_precision
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation
-from symq.errors import NoClosedFormError
 from symq.laws.busy_period import stretched_moment
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
@@ -34,7 +34,7 @@ from symq.stations.quadrature import PanelGrid, converged
 from symq.stations.single.cut_laws import Shorter
 from symq.stations.single.disciplines import Interrupting, SingleServer
 from symq.stations.single.work import FoundWork, Streams, Stretched, WorkToClear, found_moments
-from symq.stations.station import MeanCount, WithoutDistribution, computed, stated
+from symq.stations.station import MeanCount, WithoutDistribution, stated
 
 _X, _Y, _LAMBDA, _B = sp.symbols("x y lambda B")
 _SMALLER, _CAPPED, _SQUARE = call("rho", _X), call("r", _X), call("v", _X)
@@ -190,10 +190,8 @@ class BySize(SingleServer):
         moments = SizedTime(self, of="T", work=work)
         if work is None or self.free_symbols or work.free_symbols:
             return moments
-        try:
-            self.service.capped(work).symbolic.mean()
-        except NoClosedFormError:  # the whole law is built from the formulas of the capped service
-            return moments
+        if is_computed(self.service.capped(work).symbolic.mean().expr):
+            return moments  # the whole law is built from the formulas of the capped service
         return moments if (whole := self.given_work(work)) is None else KnownWork(moments, whole)
 
     def length(self, counting: str) -> DiscreteLaw:

@@ -7,10 +7,13 @@ from typing import Any
 import sympy as sp
 from flint import arb
 
+from symq.algebra.computed import computed
+from symq.algebra.formula import Formula
 from symq.algebra.parametric import derived
 from symq.algebra.printing import Expectation
 from symq.algebra.steps import Step
 from symq.algebra.symbols import equation
+from symq.errors import NoClosedFormError
 from symq.laws.combinations import Mixture
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw, Geometric
@@ -59,10 +62,43 @@ class FirstComeFirstServed(SingleServer):
     """GI/G/1, whose results are those of `in_order`."""
 
     def steps(self) -> list[Step]:
-        return list(self.in_order.wait_probability.steps)
+        return list(self._chance_of_waiting().steps)
 
     def wait_probability(self) -> sp.Expr:
-        return self.in_order.wait_probability.expr
+        return self._chance_of_waiting().expr
+
+    def mean_sojourn(self, work: sp.Expr | None) -> sp.Expr:
+        return self._mean_wait().expr + (self.work() if work is None else work)
+
+    def _mean_wait_steps(self) -> list[Step]:
+        return list(self._mean_wait().steps)
+
+    @derived
+    def _chance_of_waiting(self) -> Formula:
+        try:
+            return self.in_order.wait_probability
+        except NoClosedFormError:
+            return self._by_lindley(computed("C", "the chance of a positive wait", self, "waiting_ball"))
+
+    @derived
+    def _mean_wait(self) -> Formula:
+        try:
+            return self.waiting().symbolic.mean()
+        except NoClosedFormError:
+            if not self.free_symbols and self.service.symbolic.moment(2).expr is sp.oo:
+                return self._by_lindley(sp.oo)
+            return self._by_lindley(computed("w", "the mean wait", self, "mean_wait_ball"))
+
+    def _by_lindley(self, value: sp.Expr) -> Formula:
+        words = "Solve Lindley's equation numerically. Its two sides have the same law."
+        wait, work, gap = sp.symbols("W B A")
+        return Formula(value, steps=[Step(words, equation(wait, sp.Max(0, wait + work - gap)))])
+
+    def waiting_ball(self) -> arb:
+        return self.waiting().facts.value("sf", sp.S.Zero)
+
+    def mean_wait_ball(self) -> arb:
+        return self.waiting().facts.moment(1)
 
     def _time(self, general: ContinuousLaw, with_service: bool) -> ContinuousLaw:
         tick = None if self.free_symbols or exponential_rate(self.arrival) is None else tick_of(self.service)

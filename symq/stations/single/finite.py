@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.computed import computed
 from symq.algebra.defined import differentiate, substitute
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
@@ -26,7 +27,7 @@ from symq.laws.poisson_input import arrivals_during
 from symq.numeric.limits import check_limit
 from symq.stations.laws import LevelCount, Levels
 from symq.stations.parts import kept, part
-from symq.stations.station import MeanTime, StationTheory, computed
+from symq.stations.station import MeanTime, StationTheory
 
 _FORMULA_PLACES = 5
 

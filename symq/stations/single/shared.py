@@ -13,6 +13,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.computed import computed
 from symq.algebra.defined import substitute
 from symq.algebra.definitions import inline
 from symq.algebra.evaluate import real_ball
@@ -29,7 +30,7 @@ from symq.inversion.delays import DelayedSum
 from symq.inversion.probing import Probe
 from symq.laws.by_arrivals import has_kinks
 from symq.stations.laws import StationTime
-from symq.stations.station import WithoutDistribution, computed
+from symq.stations.station import WithoutDistribution
 
 _Q, _X, _RHO, _LAMBDA = sp.symbols("q x rho lambda")
 _EXPONENT = call("phi", _Q)

@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb
 
+from symq.algebra.computed import computed
 from symq.algebra.definitions import named
 from symq.algebra.evaluate import real_ball
 from symq.algebra.formula import Formula
@@ -25,7 +26,7 @@ from symq.laws.poisson_input import GeneralLength
 from symq.laws.stand_ins import Added
 from symq.stations.single.disciplines import SingleServer
 from symq.stations.single.work import Stretched, WorkToClear
-from symq.stations.station import ADD_THE_SERVICE, computed
+from symq.stations.station import ADD_THE_SERVICE
 
 _LAMBDA, _VACATION = sp.Symbol("lambda"), call("V*", s)
 
