@@ -7,11 +7,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, cast
 
 import sympy as sp
-from flint import ctx
+from flint import acb, ctx
 
 from symq.algebra.decide import sign
 from symq.algebra.parametric import derived, per_precision
-from symq.errors import ModelError, NoClosedFormError
+from symq.errors import ModelError, NoClosedFormError, PrecisionError
 from symq.inversion.inverse import Inverse
 from symq.inversion.rational import RationalTransform
 from symq.laws.continuous import ContinuousLaw
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 _AVERAGED_VALUES = 2000  # beyond so many, an average over the service's values is too slow
 _MEASURED_BITS = 256  # the one working precision of the series for measurements
+_GRID_BITS = 30  # that the grids nearly always reach
 _ROUGH_BITS = 128  # the working precision up to which lattices are solved in floats
 
 
@@ -157,7 +158,8 @@ class Solution:
             return self._on_fine_lattices(min(ctx.prec, bits))
         if within is None or (to_invert is not None and not self._inverts(within, to_invert)):
             return self.on_lattices()
-        return self._on_hyperbolas(within, min(ctx.prec, hyperbolas.MOST_BITS))
+        found = self._on_hyperbolas(within, min(ctx.prec, hyperbolas.MOST_BITS))
+        return found if found.no_wait().is_finite() else self.on_lattices()  # a transform may have no value far out
 
     def _sides(self) -> tuple[Transform, Transform]:
         return Transform(self._laws[0]), Transform(self._laws[1])
@@ -189,7 +191,22 @@ class Solution:
             return hyperbolas.Hyperbolas(*self._sides(), within, self.on_lattices)
 
     def on_lattices(self) -> Factors:
-        return self._on_lattices() or self.on_grids()
+        lattices = self._on_lattices()
+        return self.on_grids() if lattices is None or self._grids_are_better() else lattices
+
+    @derived
+    def _grids_are_better(self) -> bool:
+        """The lattices are coarse, and extrapolate well only where they know how a density starts, and it ends soon."""
+        from symq.renewal.solvers.lattice_laws import is_quick
+
+        def bits(factors: Factors | None) -> int:
+            return 0 if factors is None else factors.waiting(acb(0), 2)[1].rel_accuracy_bits()
+
+        if all(is_quick(law) or law.facts.expression() is not None for law in self._laws):
+            return False
+        with working_precision(_ROUGH_BITS), contextlib.suppress(PrecisionError):
+            return (own := bits(self._on_lattices())) < _GRID_BITS and bits(self.on_grids()) > own
+        return False
 
     @derived
     def _on_lattices(self) -> Factors | None:
@@ -208,7 +225,7 @@ class Solution:
         from symq.renewal.solvers.grids import Grids
 
         with working_precision(_ROUGH_BITS):
-            return Grids(*self._sides(), is_coarse=is_coarse)
+            return Grids(*self._sides(), self._on_lattices, is_coarse=is_coarse)
 
     @derived
     def _affordable_bits(self) -> int:

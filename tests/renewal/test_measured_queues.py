@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from flint import acb, arb, arb_series
+from scipy import signal, stats
 
 import symq as sq
 from symq.numeric.precision import series_length, working_precision
@@ -203,3 +204,28 @@ def test_pollaczek_khinchine_needs_no_formula_for_the_transform(service):
     assert_digits(queue.wait_probability.evalf(30), first.n(40), 30)
     with pytest.raises(sq.NoClosedFormError):
         sq.GIG1(sq.Erlang(2, 2), service).waiting().symbolic.mean()
+
+
+def lindley_mean(arrival, service, step=0.004, cells=6000):
+    """The mean wait by running Lindley's recursion on laws that are rounded to a lattice."""
+    edges = step * (np.arange(cells + 1) - 0.5)
+    moves = signal.fftconvolve(np.diff(service.cdf(edges)), np.diff(arrival.cdf(edges))[::-1])
+    masses = np.eye(1, cells)[0]
+    for _ in range(200):
+        after = signal.fftconvolve(masses, moves)
+        masses = np.append(after[:cells].sum(), after[cells : 2 * cells - 1])
+        masses /= masses.sum()
+    return step * masses @ np.arange(cells)
+
+
+@pytest.mark.parametrize(
+    "laws",
+    [
+        (stats.lognorm(0.5), stats.lognorm(0.5, scale=0.4)),
+        (stats.weibull_min(1.5), stats.weibull_min(1.2, scale=0.4)),
+    ],
+)
+def test_laws_that_the_lattices_resolve_badly_go_to_the_grids(laws):
+    wait = sq.GIG1(*laws).waiting()
+    assert float(wait.mean(dps=5)) == pytest.approx(lindley_mean(*laws), rel=2e-4)
+    assert 0 < wait.sf(0, dps=5) < 1

@@ -39,13 +39,16 @@ _UNKNOWN = "is not available where a law has a heavy tail or no transform, and t
 
 
 class Grids(Factors):
-    """Every result is Richardson's extrapolation over the grids of one window."""
+    """Every result is Richardson's extrapolation over the grids of one window. The `lattices` give what they cannot."""
 
     bits: float = 48
     unit = sp.S.Zero  # no lattice holds the kinks
 
-    def __init__(self, arrival: Transform, service: Transform, *, is_coarse: bool = False) -> None:
+    def __init__(
+        self, arrival: Transform, service: Transform, lattices: Callable[[], Factors | None], *, is_coarse: bool = False
+    ) -> None:
         super().__init__(arrival, service)
+        self._lattices = lattices
         self._cells = _FEW_CELLS if is_coarse else _CELLS
         self._period, self._work = float(arrival.mean), float(service.mean)
         doubt = sum(float(side.mean.rad() / side.mean.mid()) for side in (arrival, service))
@@ -135,7 +138,7 @@ class Grids(Factors):
 
     def _transform(self, time: Time, point: acb, terms: int) -> Jet:
         if not point.real > 0:
-            raise PrecisionError(f"the transform outside the right half-plane {_UNKNOWN}")
+            return self._instead("the transform outside the right half-plane").jet(time, point, terms)
         rate, decay = complex(point.mid()), float(point.real)
         window = min(self.window_for(30 / decay), 4)
         reach = self._period * _WINDOW * 4**window / 2
@@ -162,7 +165,7 @@ class Grids(Factors):
     def weighted_tails(self, time: Time, weights: Weights) -> acb:
         """P(N > n) = (E[min(S, Aₙ₊₁)] − E[min(S, Aₙ)])/E[T], for the sum Aₙ of n interarrival times."""
         if weights.order:
-            raise PrecisionError(f"the generating function of the queue's length {_UNKNOWN}")
+            return self._instead("the generating function of the queue's length").weighted_tails(time, weights)
         count = weights.power
         check_limit("order", count, f"a queue length of {count} on a grid")
 
@@ -206,7 +209,12 @@ class Grids(Factors):
         return [x.real for x in self._best(compute)]
 
     def next_idle(self, first: acb, second: acb) -> acb:
-        raise PrecisionError(f"the joint transform of two interdeparture times {_UNKNOWN}")
+        return self._instead("the joint transform of two interdeparture times").next_idle(first, second)
+
+    def _instead(self, what: str) -> Factors:
+        if (lattices := self._lattices()) is None:
+            raise PrecisionError(f"{what} {_UNKNOWN}")
+        return lattices
 
 
 def _series(tails: Floats, step: float, terms: int) -> Jet:
