@@ -30,7 +30,7 @@ def check_law(law, dps=20, *, limited=False):
         _check_density_in_few_digits(law, points[3], dps)
     else:
         _check_mass_against_cdf(law, continuous, points[3], dps)
-    _check_formulas(law, continuous, points[3], dps)
+    _check_formulas(law, continuous, points[3], dps, dps - 1 if limited else dps)
     copy = pickle.loads(pickle.dumps(law))
     assert copy == law
     assert hash(copy) == hash(law)
@@ -105,10 +105,12 @@ def _check_mass_against_cdf(law, continuous, point, dps):
         assert_digits(law.sf(point - 1, dps + 8) - law.sf(point, dps + 8), law.pmf(point, dps), dps - 2)
 
 
-def _check_formulas(law, continuous, point, dps):
+def _check_formulas(law, continuous, point, most_dps, variance_dps):
+    """A variance is a difference, and so costs a law of limited digits one of them."""
     half = sp.Rational(1, 2)
     own = [("lst", half), ("pdf", point)] if continuous else [("pgf", half), ("pmf", point)]
     for query, *at in [*own, ("cdf", point), ("sf", point), ("mean",), ("var",), ("moment", 3), ("probability",)]:
+        dps = variance_dps if query == "var" else most_dps
         with contextlib.suppress(sq.NoClosedFormError):
             formula = getattr(law.symbolic, query)(*at)
             if (value := getattr(law, query)(*at, dps=dps)) == sp.oo:

@@ -22,7 +22,7 @@ from symq.numeric.balls import BITS_PER_DIGIT, midpoint, power_of_two, widened
 from symq.numeric.estimates import note_estimate
 from symq.numeric.exact import entries, exact, shown
 from symq.numeric.kinds import Number
-from symq.numeric.precision import Unresolved, bits_for, checked_dps, settle, working_precision
+from symq.numeric.precision import GUARD_BITS, Unresolved, bits_for, checked_dps, settle, working_precision
 from symq.numeric.roots import refine_root
 from symq.queues import Queue
 from symq.queues.nearest import UnsolvedQueue
@@ -159,6 +159,10 @@ def _first(holds: Callable[[int], bool], start: int, last: int) -> int | None:
     return above
 
 
+class _TooClose(PrecisionError):
+    """The query has too few digits to be told from the target."""
+
+
 class _Search:
     """`side` is 1 if the query must not exceed the target, and −1 if it must not fall below it."""
 
@@ -228,9 +232,9 @@ class _Search:
             if excess > 0 or excess <= 0:
                 return bool(excess <= 0)
             if reached < digits:
-                raise PrecisionError(
+                raise _TooClose(
                     f"at {self.symbol} = {float(value):.{reached}g} the query has only {reached} digits, which cannot "
-                    f"tell it from the target; for a real value, ask for fewer with dps"
+                    "tell it from the target"
                 )
             if isinstance(answer, Formula):
                 return sign((answer.expr - self._target) * self._side) != 1
@@ -339,13 +343,22 @@ class _Search:
             below, above = (root.mid() - spread).mid(), (root.mid() + spread).mid()
             return below.union(above) if excess(below) * excess(above) < 0 else None
 
+        def narrow(share: sp.Expr) -> bool:
+            with contextlib.suppress(_TooClose):
+                inner = sides[True] + share * (sides[False] - sides[True])
+                sides[self.meets(inner)] = inner
+                return True
+            return False
+
         def compute() -> arb:
             if (root := by_a_root()) is not None:
                 return root
             # The query equals the target on a whole interval, as a percentile of a count does.
             while abs(sides[True] - sides[False]) > max(sides.values()) / 2 ** bits_for(dps) / 4:
-                middle = (sides[True] + sides[False]) / 2
-                sides[self.meets(middle)] = middle
+                if not narrow(sp.S.Half) and not (narrow(sp.Rational(1, 4)) | narrow(sp.Rational(3, 4))):
+                    # The query's digits had their guard bits already, so a few more are enough here.
+                    ends = real_ball(sides[True]).union(real_ball(sides[False]))
+                    return widened(ends.mid(), ends.rad() * power_of_two(3 - GUARD_BITS))
             return real_ball(sides[True]).union(real_ball(sides[False]))
 
         return settle(compute, dps, f"the boundary of {self.symbol}")
