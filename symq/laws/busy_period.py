@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 from flint import acb, arb, ctx
@@ -14,7 +14,7 @@ from symq.algebra.assignment import Condition, stable
 from symq.algebra.decide import positive
 from symq.algebra.defined import Defined, Phrase, substitute
 from symq.algebra.definitions import Implicit, inline, named
-from symq.algebra.evaluate import Evaluator, real_ball
+from symq.algebra.evaluate import Evaluator, as_float, real_ball
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import derived, per_precision
@@ -24,11 +24,17 @@ from symq.inversion.choice import Route
 from symq.inversion.inverse import Inverse
 from symq.laws import identities
 from symq.laws.by_arrivals import Borel, has_kinks
-from symq.laws.clearing import Clearing
+from symq.laws.clearing import Clearing, can_clear
 from symq.laws.combinations import Composed, checked_law
 from symq.laws.continuous import ContinuousLaw
 from symq.numeric.balls import power_of_two, widened
 from symq.numeric.precision import Unresolved
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from symq.laws.cells import Cells
 
 # The time to fall one level has the transform r, the smaller root of up·r² − (s + up + down)·r + down = 0.
 
@@ -185,9 +191,18 @@ class BusyPeriod(Composed):
     def _inverse(self) -> Inverse:
         service = self.law.facts
         if not has_kinks(service):
-            return super()._inverse()
+            return super()._inverse() if service.suits_rules() else self._from_cells()
         low, high = service.support()
-        return Borel(self.arrival, low) if low == high else Clearing(service, self.arrival, service)
+        if low == high:
+            return Borel(self.arrival, low)
+        return Clearing(service, self.arrival, service) if can_clear(service) else self._from_cells()
+
+    def _on_cells(self, cells: Cells) -> NDArray[np.floating]:
+        service = self.law.facts.on_cells(cells)
+        return cells.cleared(service, as_float(self.arrival), service)
+
+    def _is_discrete(self) -> bool:
+        return self.law.facts.is_discrete()
 
     def _first_atom(self) -> arb:
         return self.law.facts.value("cdf", sp.S.Zero)

@@ -16,7 +16,6 @@ from symq.algebra.defined import differentiate
 from symq.algebra.definitions import inline, whole_part
 from symq.algebra.evaluate import real_ball
 from symq.algebra.symbols import s
-from symq.errors import PrecisionError
 from symq.inversion.choice import Route
 from symq.inversion.delays import DelayedSum, in_time_order, is_at_most
 from symq.inversion.inverse import Atoms, Inverse
@@ -91,13 +90,14 @@ def _convolve(first: Pieces, second: Pieces, until: sp.Expr, into: Pieces) -> No
     into.update(fresh)
 
 
-def _expansion(transform: sp.Expr | None) -> DelayedSum:
-    if transform is None or (rational := Route(transform).rational()) is None:
-        raise PrecisionError(
-            "this distribution cannot be inverted: a time in the model has kinks or atoms, and one has a transform "
-            "that is not rational in s and its delays. The moments and the transform are known, and "
-            "symq.simulate estimates the rest"
-        )
+def can_clear(*laws: TimeFacts) -> bool:
+    """Whether every transform is rational in s and its delays, and has few of those."""
+    return all(x.suits_rules() and (form := x.expression()) is not None and Route(form).rational() for x in laws)
+
+
+def _expansion(transform: sp.Expr) -> DelayedSum:
+    rational = Route(transform).rational()
+    assert rational is not None
     return DelayedSum(rational, is_law=False)
 
 
@@ -115,9 +115,9 @@ class Clearing(Inverse):
     def __init__(self, first: TimeFacts, arrival: sp.Expr, service: TimeFacts, then: TimeFacts | None = None) -> None:
         start, each = first.expression(), service.expression()
         self._each, self._then = _expansion(each), _expansion(sp.S.One if then is None else then.expression())
-        assert each is not None
+        assert start is not None and each is not None
         slope = 1 + arrival * differentiate(inline(each, s), s)
-        self._base = _expansion(None if start is None else start * slope)
+        self._base = _expansion(start * slope)
         self._arrival, self._service, self._start = arrival, service, first.support()[0]
         self._delay = sp.S.Zero if then is None else then.support()[0]
         self._levels: list[Pieces] = []  # for each number of arrivals

@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from symq.laws.cells import Cells
+
 
 def checked_law(law: object, name: str) -> ContinuousLaw:
     """A user's law of a time, which may be one of SciPy's."""
@@ -340,6 +342,9 @@ class Residual(Composed):
 
     def _atoms(self, until: sp.Expr) -> Atoms:
         return []
+
+    def _on_cells(self, cells: Cells) -> NDArray[np.floating]:
+        return cells.left_of(self.law.facts) / float(self.law.facts.moment(1))
 
     def _abscissa(self) -> arb:
         return self.law.facts.abscissa()

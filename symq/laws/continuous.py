@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from symq.laws.cells import Cells
     from symq.laws.tail_table import TailTable
 
 _SEARCH_BITS = 56
@@ -82,6 +83,7 @@ class ContinuousLaw(Law):
             atoms=self._atoms,
             kinks=self._kinks,
             peaks=self._peaks,
+            on_cells=self._on_cells,
             transform=self._lst,
             series=self._series_at,
             abscissa=self._abscissa,
@@ -247,6 +249,15 @@ class ContinuousLaw(Law):
     @derived
     def _on_a_line(self) -> OnALine:
         return OnALine(self.facts, self._first_atom)
+
+    @derived
+    def _from_cells(self) -> Inverse:
+        from symq.laws.on_cells import OnCells
+
+        return OnCells(self.facts)
+
+    def _on_cells(self, cells: Cells) -> NDArray[np.floating]:
+        return cells.rounded(self.facts)
 
     def _first_atom(self) -> arb:
         """The chance of the least value, which a rule on a line cannot find by itself."""

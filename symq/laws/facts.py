@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from symq.laws.cells import Cells
+
 
 class PowerDensity(NamedTuple):
     """A density in proportion to x^(shape − 1)·e^(−rate·x), where x is the time since the least value."""
@@ -57,6 +59,7 @@ class TimeFacts(Facts):
 
     atoms: Callable[[sp.Expr], Atoms]  # up to a time
     kinks: Callable[[], list[sp.Expr]]  # the other times at which a gap in the support could start
+    on_cells: Callable[[Cells], NDArray[np.floating]]  # its masses on a grid, from those of its parts
     peaks: Callable[[], list[sp.Expr]]  # times near which the density may have a peak that its percentiles miss
     transform: Callable[[acb], acb]
     series: Callable[[acb, int], Jet]  # the transform's Taylor series at a point, to so many terms

@@ -123,6 +123,10 @@ def _axis(curves: Curves, upper: float | None, log_x: bool | None, far: bool) ->
     if not curves.later:  # a constant
         return Axis(0.0, float(math.ceil(upper)) if upper and curves.is_count else upper or _after(curves))
     usual = upper or curves.leaving(_LEFT_OUT)[1]
+    if not upper and curves.tail([usual])[0] > curves.later / 2:
+        raise PrecisionError(
+            f"the law cannot be plotted, since most of it lies beyond {usual:g}, and has no digit there"
+        )
     # A count's tail may take a sum over all smaller counts, so a heavy one is not followed to the end.
     furthest = max(4 * usual, 1000.0) if curves.is_count else math.inf
     end = curves.leaving(_FAR_TAIL, furthest)[1] if far and not upper else usual

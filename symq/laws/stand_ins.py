@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from symq.laws.cells import Cells
+
 
 class StandIn(Law):
     """It has its own name, conditions and `probability`, and the distribution of `_inner`."""
@@ -91,6 +93,12 @@ class TimeStandIn(StandIn, ContinuousLaw):
 
     def _kinks(self) -> list[sp.Expr]:
         return self._inner()._kinks()
+
+    def _peaks(self) -> list[sp.Expr]:
+        return self._inner()._peaks()
+
+    def _on_cells(self, cells: Cells) -> NDArray[np.floating]:
+        return self._inner()._on_cells(cells)
 
     def _abscissa(self) -> arb:
         return self._inner()._abscissa()

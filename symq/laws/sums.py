@@ -20,7 +20,7 @@ from symq.algebra.symbols import call, equation, s, t
 from symq.errors import ModelError, NoClosedFormError
 from symq.inversion.choice import Route
 from symq.inversion.delays import in_time_order
-from symq.inversion.inverse import Atoms
+from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.rational import RationalTransform
 from symq.laws import identities
 from symq.laws.continuous import ContinuousLaw
@@ -35,6 +35,8 @@ from symq.numeric.precision import working_precision
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
+
+    from symq.laws.cells import Cells
 
 
 class Convolution(ContinuousLaw):
@@ -217,6 +219,12 @@ class Convolution(ContinuousLaw):
     def _route(self) -> Route | None:
         factors = [part._expression() for part in self.parts]
         return None if None in factors else Route(sp.Mul(*factors), is_law=True)
+
+    def _on_cells(self, cells: Cells) -> NDArray[np.floating]:
+        return functools.reduce(cells.added, (part.facts.on_cells(cells) for part in self.parts))
+
+    def _inverse(self) -> Inverse:
+        return super()._inverse() if self._suits_rules() else self._from_cells()
 
     def _first_atom(self) -> arb:
         return math.prod(part._value("cdf", part._support()[0]) for part in self.parts)

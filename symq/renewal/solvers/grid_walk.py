@@ -5,16 +5,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 from scipy.signal import fftconvolve
 
 from symq.algebra.parametric import derived
 from symq.errors import PrecisionError
+from symq.laws.cells import Floats, between_cells, masses_of, running_sums
 from symq.laws.facts import TimeFacts
 from symq.renewal.factors import Time
-
-Floats = NDArray[np.floating]
 
 _SHIFTS = 16
 _DAMPING = 30.0  # over one period of the Fourier series, whose aliasing it removes
@@ -109,19 +107,3 @@ def on_grid(law: TimeFacts, step: float, cells: int) -> Floats:
         return law.capped_means(points)
     shifts = (np.arange(_SHIFTS) + 0.5) / _SHIFTS - 0.5
     return np.append(0, sum(law.capped_means(points[1:] + step * shift) for shift in shifts) / _SHIFTS)
-
-
-def masses_of(tails: Floats) -> Floats:
-    return -np.diff(tails, prepend=1.0, append=0.0)
-
-
-def running_sums(values: Floats) -> Floats:
-    return np.cumsum(values, dtype=np.longdouble).astype(float)
-
-
-def between_cells(means: Floats, place: float, derivative: bool = False, offset: int = 0) -> float:
-    """The parabola with the means of three cells near a place, or its slope by cell."""
-    middle = max(1, int(place) + offset)
-    before, own, after = means[middle - 1 : middle + 2]
-    x, slope, bend = place - middle - 0.5, (after - before) / 2, after - 2 * own + before
-    return float(slope + bend * x if derivative else own + slope * x + bend * (x * x - 1 / 12) / 2)

@@ -22,12 +22,13 @@ from symq.algebra.parametric import derived
 from symq.errors import PrecisionError
 from symq.inversion.inverse import Atoms, Inverse
 from symq.inversion.lattice import common_step
+from symq.laws.cells import Floats, between_cells, masses_of, running_sums
 from symq.numeric.balls import widened
 from symq.numeric.estimates import note_estimate
 from symq.numeric.limits import check_limit
 from symq.numeric.precision import working_precision
 from symq.renewal.factors import IDLE, WAITING, Factors, Time, Weights
-from symq.renewal.solvers.grid_walk import Floats, GridWalk, between_cells, masses_of, on_grid, running_sums
+from symq.renewal.solvers.grid_walk import GridWalk, on_grid
 from symq.renewal.transforms import Transform
 
 _CELLS, _FEW_CELLS = 1 << 19, 1 << 15  # in a window, on the finest grid

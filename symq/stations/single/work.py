@@ -5,30 +5,37 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 from flint import acb, arb
 
 from symq.algebra.defined import substitute
 from symq.algebra.definitions import inline, named
-from symq.algebra.evaluate import real_ball
+from symq.algebra.evaluate import as_float, real_ball
 from symq.algebra.field import tidy_if_shorter
 from symq.algebra.formula import Formula
 from symq.algebra.jets import Jet
 from symq.algebra.parametric import Parametric, derived, per_precision
 from symq.algebra.steps import Step
 from symq.algebra.symbols import call, equation, s
+from symq.inversion.choice import Route
 from symq.inversion.delays import in_time_order
 from symq.inversion.inverse import Inverse
 from symq.laws.busy_period import BusyPeriod, stretched_moment
 from symq.laws.by_arrivals import has_kinks
-from symq.laws.clearing import Clearing
+from symq.laws.clearing import Clearing, can_clear
 from symq.laws.combinations import Mixture
 from symq.laws.continuous import ContinuousLaw
 from symq.laws.infinite_moments import finite_case, finite_with
 from symq.laws.stand_ins import Added
 from symq.stations.station import ADD_THE_SERVICE
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from symq.laws.cells import Cells
 
 
 class Streams(Parametric):
@@ -185,6 +192,20 @@ class FoundWork(ContinuousLaw):
     def _kinks(self) -> list[sp.Expr]:
         return _kinks_of([*self.ahead.laws, *self.behind.laws])
 
+    def _suits_rules(self) -> bool:
+        return all(law.facts.suits_rules() for law in (*self.ahead.laws, *self.behind.laws))
+
+    def _route(self) -> Route | None:
+        return super()._route() if self.free_symbols or self._suits_rules() else None
+
+    def _inverse(self) -> Inverse:
+        return super()._inverse() if self._suits_rules() else self._from_cells()
+
+    def _on_cells(self, cells: Cells) -> NDArray[np.floating]:
+        ahead, behind = (x.weighted(lambda law: cells.left_of(law.facts), as_float) for x in (self.ahead, self.behind))
+        first = as_float(self._idle()) * cells.certain_zero() + behind
+        return cells.repeated(first, ahead) if self.ahead.rates else first
+
 
 class Stretched(ContinuousLaw):
     """The time to clear the work `first` and all that the `urgent` streams bring meanwhile, and `then` another time."""
@@ -269,9 +290,23 @@ class Stretched(ContinuousLaw):
     @per_precision
     def _inverse(self) -> Inverse:
         busy = self.urgent.busy_period()
-        if not any(has_kinks(law.facts) for law in (self.first, busy.law, self.then) if law is not None):
+        parts = [law.facts for law in (self.first, busy.law, self.then) if law is not None]
+        if not any(map(has_kinks, parts)) and all(law.suits_rules() for law in parts):
             return self._on_a_line()
+        if not can_clear(*parts):
+            return self._from_cells()
         return Clearing(self.first.facts, busy.arrival, busy.law.facts, self.then and self.then.facts)
+
+    def _on_cells(self, cells: Cells) -> NDArray[np.floating]:
+        busy = self.urgent.busy_period()
+        time = cells.cleared(self.first.facts.on_cells(cells), as_float(busy.arrival), busy.law.facts.on_cells(cells))
+        return time if self.then is None else cells.added(time, self.then.facts.on_cells(cells))
+
+    def _suits_rules(self) -> bool:
+        return super()._suits_rules() and all(law.facts.suits_rules() for law in self.urgent.laws)
+
+    def _is_discrete(self) -> bool:
+        return all(law.facts.is_discrete() for law in (self.first, *self.urgent.laws, self.then) if law is not None)
 
 
 def _gathered(expression: sp.Expr) -> sp.Expr:
