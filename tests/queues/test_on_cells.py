@@ -59,9 +59,13 @@ def test_a_sum_with_a_law_in_floats():
     assert float((service + sq.Exponential(1)).cdf(1, dps=4)) == pytest.approx(expected, rel=5e-4)
 
 
-def test_measurements_against_a_simulation():
-    queue = sq.Queue(1, sq.Empirical(np.random.default_rng(2).gamma(2, 0.25, 500).round(2)), discipline="LCFS")
-    assert float(queue.sojourn().sf("1.234", dps=2)) in sq.simulate(queue, tasks=20_000, seed=1).sf(1.234)
+def test_measurements_against_the_transform():
+    """The tail jumps at the multiples of 0.01, so it is read at two Gauss points between each two."""
+    samples = np.random.default_rng(2).gamma(2, 0.25, 500).round(2)
+    law = sq.Queue(1, sq.Empirical(samples), discipline="LCFS").sojourn()
+    times = (np.arange(100)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel() / 100
+    tails = law.sf(times, dps=3).astype(float)
+    assert np.mean(12 * np.exp(-12 * times) * tails) == pytest.approx(1 - law.lst(12), rel=3e-4)
 
 
 def test_too_many_atoms_are_refused():
