@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import sympy as sp
 from flint import acb, arb
@@ -20,8 +20,6 @@ from symq.laws.phases import Phases
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
-
-    from symq.laws.cells import Cells
 
 
 class PowerDensity(NamedTuple):
@@ -59,7 +57,7 @@ class TimeFacts(Facts):
 
     atoms: Callable[[sp.Expr], Atoms]  # up to a time
     kinks: Callable[[], list[sp.Expr]]  # the other times at which a gap in the support could start
-    on_cells: Callable[[Cells], NDArray[np.floating]]  # its masses on a grid, from those of its parts
+    on_cells: Callable[[Any], NDArray[np.floating]]  # its masses on some `Cells`, from those of its parts
     peaks: Callable[[], list[sp.Expr]]  # times near which the density may have a peak that its percentiles miss
     transform: Callable[[acb], acb]
     series: Callable[[acb, int], Jet]  # the transform's Taylor series at a point, to so many terms

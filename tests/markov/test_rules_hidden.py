@@ -28,7 +28,7 @@ def births(rise, fall):
     return {"rise": Move(rise, {"n": "n + 1"}), "fall": Move(fall, {"n": "n - 1"})}
 
 
-def weights(rise, fall, top=2000):
+def weights(rise, fall, top=800):
     ratio = sp.lambdify(N, rise / fall.subs(N, N + 1), "mpmath")
     return list(itertools.accumulate(range(top), lambda x, n: x * ratio(mpmath.mpf(n)), initial=mpmath.mpf(1)))
 
@@ -38,10 +38,10 @@ def mean_length(rise, fall):
     return float(mpmath.fdot(masses, range(len(masses))) / sum(masses))
 
 
-@pytest.mark.parametrize("switch", [N**4.5 / (100**4 * 10 + N**4.5), 1 / (1 + sp.exp(25 - N / 2))])
+@pytest.mark.parametrize("switch", [N**8.5 / (49**8 * 7 + N**8.5), 1 / (1 + sp.exp(25 - N / 2))])
 def test_a_second_equilibrium_with_irrational_rates_is_found(switch):
-    rise = 1 + 500 * sp.nsimplify(switch)
-    assert mean_length(rise, N) > 400
+    rise = 1 + 350 * sp.nsimplify(switch)
+    assert mean_length(rise, N) > 300
     assert float(line(**births(rise, N)).mean("n", dps=6)) == pytest.approx(mean_length(rise, N), rel=1e-5)
 
 
