@@ -95,3 +95,8 @@ def eight_servers_tail() -> Result:
 @case("LCFS with a uniform service: p99 of the sojourn", seconds=5)
 def last_first() -> Result:
     return Result(timed(lambda: Queue(1, sq.Uniform(0, 1), discipline="LCFS").sojourn().quantile(0.99))[1])
+
+
+@case("M/G/1 with a Pareto service: P(busy period > 5) to 3 digits")
+def heavy_busy_period() -> Result:
+    return Result(timed(lambda: Queue(1, sq.Pareto("2.5", "0.3")).busy_period().sf(5, dps=3))[1])

@@ -233,7 +233,7 @@ class Formula(Calculus):
         breaks_down = is_undefined(expr) or depends_on_roots(expr) or (laws and expr.has(sp.oo, -sp.oo))
         if rederive and parameters and not infinite and breaks_down:
             return rederive(parameters).subs({x: assignment[x] for x in assignment if x in variables})
-        if is_undefined(expr):
+        if is_a_limit := is_undefined(expr):
             expr = self._limit(assignment)
         put = Step("Put in the values.", *(equation(symbol, value) for symbol, value in assignment.items()))
         formula = self.replace(
@@ -247,7 +247,7 @@ class Formula(Calculus):
         formula._earlier = (*self._earlier, assignment)
         if self._origin is not None and not any(isinstance(symbol, Defined) for symbol in assignment):
             formula._set_origin(Later(_rederive_after, self._origin, assignment, frozenset(assignment) - {*VARIABLES}))
-        return formula._in_simplest_form() if laws else formula
+        return formula._in_simplest_form() if laws or is_a_limit else formula
 
     def _limit(self, assignment: Assignment) -> sp.Expr:
         # Fresh symbols keep the substitution simultaneous while the limits are taken one at a time.

@@ -81,7 +81,7 @@ def limit_at(expression: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> sp.Exp
             value = sp.limit(expression.xreplace({variable: moving * sp.sign(point)}), moving, sp.oo)
         else:
             value = sp.limit(expression.xreplace({variable: point + moving}), moving, 0)
-    except (NotImplementedError, ValueError, TypeError, sp.PoleError):
+    except (NotImplementedError, ValueError, TypeError, AttributeError, sp.PoleError):  # SymPy fails in many ways
         return sp.nan
     return sp.nan if value.has(sp.Limit, sp.AccumBounds) else value
 

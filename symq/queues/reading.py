@@ -34,6 +34,8 @@ def positive_mean(law: ContinuousLaw, name: str) -> Condition:
     mean = law.symbolic.mean().expr
     if mean is sp.oo:
         raise ModelError(f"{name} must have a finite mean")
+    if mean.has(sp.oo):  # for some values of its symbols
+        return Condition(1 / mean, f"{name} must have a finite mean")
     return Condition(mean, f"{name} must have a positive mean")
 
 

@@ -24,6 +24,7 @@ from symq.laws.continuous import ContinuousLaw
 from symq.laws.discrete import DiscreteLaw
 from symq.laws.families import Deterministic, Gamma
 from symq.laws.general import General
+from symq.laws.infinite_moments import finite_case
 from symq.laws.stand_ins import followed_by
 from symq.stations.parts import part
 
@@ -129,8 +130,8 @@ class StationTheory(Parametric):
 
     @derived
     def work(self) -> sp.Expr:
-        """The mean service time."""
-        return self.service.symbolic.mean().expr
+        """The mean service time. The queue's conditions keep it finite."""
+        return finite_case(self.service.symbolic.mean().expr)[0]
 
     @derived
     def load(self) -> sp.Expr:

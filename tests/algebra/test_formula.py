@@ -189,3 +189,9 @@ class TestMatches:
         with pytest.raises(sq.ModelError):
             sq.Exponential(1).symbolic.lst().matches("1/(s+1)")
         assert sq.Exponential(1).symbolic.lst().matches(1 / (s + 1))
+
+
+def test_a_limit_from_subs_comes_in_its_simplest_form():
+    first, second = sp.symbols("a b", positive=True)
+    inverse = sq.invert(sq.s / ((sq.s + first) * (sq.s + second)), sq.t).subs(first, second)
+    assert inverse.expr == (1 - second * sq.t) * sp.exp(-second * sq.t)

@@ -246,3 +246,17 @@ def test_a_moment_that_is_finite_for_some_shapes(law, shape):
     general, given = law(sq.Pareto(a, 1)).symbolic, law(sq.Pareto(shape, 1))
     for query in ("mean", "var"):
         assert float(getattr(general, query)().subs(a, shape)) == pytest.approx(getattr(given, query)(), rel=1e-13)
+
+
+def test_a_loss_system_whose_mean_service_is_finite_for_only_some_shapes():
+    shape = sp.Symbol("alpha", positive=True)
+    blocking = sq.Queue("1/9", sq.Pareto(shape, 1), servers=2, capacity=2).blocking_probability
+    assert blocking.subs(shape, 3).expr == sp.Rational(1, 85)  # Erlang's B at the offered load 1/6
+    with pytest.raises(sq.ModelError, match="finite mean"):
+        blocking.subs(shape, "1/2")
+
+
+def test_a_limit_that_sympy_cannot_take_is_refused():
+    patience = sp.Symbol("theta", positive=True)
+    with pytest.raises(sq.NoClosedFormError, match="no limit was found"):
+        sq.Queue(1, 2, patience=patience).wait_probability.limit(patience, 0)

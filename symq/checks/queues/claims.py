@@ -105,7 +105,7 @@ class QueueChecker(Checker[Queue]):
         )
         if queue.population is None:
             offered = work / _mean(queue.arrival)
-            yield agree("the load is the work offered", "identity", queue.rho, offered, digits)
+            yield within_reach("the load is the work offered", "identity", queue.rho.evalf, offered.evalf, digits)
             kept = offered * (1 - queue.blocking_probability - queue.abandonment_probability)
             claim = "arrivals are turned away, give up, or are served"
             yield within_reach(claim, "identity", kept.evalf, busy.evalf, digits)
