@@ -150,7 +150,7 @@ class ContinuousLaw(Law):
         >>> sq.Lomax(1, 1).capped(3).mean(dps=10)
         1.386294361
         """
-        return find("Capped", "laws.density")(self, timeout)
+        return find("Capped", "laws.capped")(self, timeout)
 
     def __add__(self, other: ContinuousLaw) -> ContinuousLaw:
         if is_from_scipy(other):
