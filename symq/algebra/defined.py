@@ -7,6 +7,7 @@ To SymPy a `Defined` is a plain symbol, so expressions stay small however deeply
 from __future__ import annotations
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
@@ -119,12 +120,14 @@ def is_index(symbol: sp.Basic) -> bool:
 
 def parameters_of(*expressions: sp.Basic) -> frozenset[sp.Symbol]:
     """The free symbols, with defined ones replaced by those that they depend on."""
-    found: set[sp.Symbol] = set()
-    for expression in expressions:
-        if not expression.is_Number:
-            found |= {symbol for symbol in expression.free_symbols if not isinstance(symbol, Defined)}
-            found = found.union(*(symbol.parameters for symbol in expression.atoms(Defined)))
-    return frozenset(found)
+    parts = (x.as_immutable() if isinstance(x, sp.MatrixBase) else x for x in expressions if not x.is_Number)
+    return frozenset().union(*map(_parameters_in, parts))
+
+
+@functools.lru_cache(maxsize=4096)
+def _parameters_in(expression: sp.Basic) -> frozenset[sp.Symbol]:
+    plain = frozenset(symbol for symbol in expression.free_symbols if not isinstance(symbol, Defined))
+    return plain.union(*(symbol.parameters for symbol in expression.atoms(Defined)))
 
 
 def definitions_in(*expressions: sp.Basic) -> list[Defined]:

@@ -72,8 +72,9 @@ def formula_rows(name: str, formula: Formula, number: Value | None, dps: int) ->
             return function()
 
     try:
-        if agreeing_digits(by_mpmath(dps), by_mpmath(2 * dps), dps) == dps:  # plain floating point has its limits
-            yield within_reach(f"{name}: its formula in plain mpmath", "identity", formula.evalf, by_mpmath, dps)
+        finer = by_mpmath(2 * dps)
+        if agreeing_digits(by_mpmath(dps), finer, dps) == dps:  # plain floating point has its limits
+            yield within_reach(f"{name}: its formula in plain mpmath", "identity", formula.evalf, lambda _: finer, dps)
     except (ZeroDivisionError, mpmath.libmp.NoConvergence):
         return
 
