@@ -204,4 +204,11 @@ def _fingerprint(value: Any) -> Any:
         return value._hashable_content()
     if isinstance(value, sp.Basic):
         return type(value).__name__, [_fingerprint(argument) for argument in value.args] or str(value)
-    return repr(value)
+    return _fingerprint_of_data(value) if hasattr(type(value), "_whole_content") else repr(value)
+
+
+def _fingerprint_of_data(value: Any) -> Any:
+    """Of a law, a model or their data. A repr may be a summary, which two different ones would share."""
+    if hasattr(type(value), "_whole_content"):
+        return type(value).__name__, _fingerprint_of_data(value._whole_content())
+    return list(map(_fingerprint_of_data, value)) if isinstance(value, tuple) else _fingerprint(value)

@@ -153,6 +153,10 @@ class Parametric(MarksOrigins):
             elif isinstance(leaf, sp.Expr):
                 yield leaf
 
+    def _whole_content(self) -> tuple[Any, ...]:
+        """All that tells it from another of its class."""
+        return tuple(self._parameters.items())
+
     def _inner_values(self) -> list[Parametric]:
         """The laws and models among the parameters."""
         return [leaf for leaf in _leaves(tuple(self._parameters.values())) if isinstance(leaf, Parametric)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import collections
+import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -87,6 +88,10 @@ class SortedSamples(Stored, Sequence[sp.Rational]):
 
     def __hash__(self) -> int:
         return hash((self.ticks, self.denominator))
+
+    @derived
+    def _whole_content(self) -> str:
+        return hashlib.blake2b(" ".join(map(hex, (self.denominator, *self.ticks))).encode()).hexdigest()
 
     def __repr__(self) -> str:
         if len(self) <= _SHOWN:

@@ -229,6 +229,9 @@ class Distribution(Stored):
         """Two histograms have one name and no parameters, so some values count too."""
         return repr(self), *(self.value("ppf", level) for level in np.arange(1, 32) / 32)
 
+    def _whole_content(self) -> tuple[Any, ...]:
+        return self._key()
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Distribution) and self._key() == other._key()
 

@@ -64,3 +64,22 @@ def test_the_scalars_of_a_queue_with_no_formula_are_numbers():
     assert float(queue.wait_probability) == pytest.approx(1 / 3, rel=1e-15)
     assert float(queue.mean_sojourn) == pytest.approx(2.5, rel=1e-15)
     assert sq.Queue(sq.Uniform(0, 9), sq.Pareto("1.5", 1)).mean_sojourn.expr is sp.oo
+
+
+def test_two_laws_that_print_alike_keep_their_own_moments():
+    def power_law(power):
+        class Power(stats.rv_continuous):
+            def _pdf(self, x):
+                return power * x ** (power - 1)
+
+            def _cdf(self, x):
+                return x**power
+
+        return Power(a=0, b=1, name="mine")()
+
+    for power in (1.5, 2.5):
+        assert float(sq.Queue(1, power_law(power)).rho.evalf(5)) == pytest.approx(power / (power + 1), rel=1e-5)
+    for samples in (np.arange(101) / 100, np.arange(101) ** 2 / 10_000):
+        assert float(sq.Queue(1, sq.Empirical(samples).capped("0.8")).rho) == pytest.approx(
+            samples.clip(max=0.8).mean()
+        )
