@@ -59,6 +59,7 @@ def test_a_second_equilibrium_of_a_counter_with_two_open_ends_is_found():
     assert float(model.mean("n", dps=6)) == pytest.approx(mean_length(rise, N), rel=1e-5)
 
 
+@pytest.mark.usefixtures("few_states")
 def test_a_second_equilibrium_out_of_reach_is_refused():
     model = sq.MarkovModel(PAIR, births(1, 10 / (1 + N**2 / 400) + N / 2000) | SIDE)  # it holds about 2,000
     with pytest.raises(sq.PrecisionError, match="lingers beyond"):
