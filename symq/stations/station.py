@@ -113,10 +113,10 @@ class StationTheory(Parametric):
         return [*(step for share in lost for step in self.share_steps(share)), Step(words, rule)]
 
     def mean_sojourn_steps(self) -> list[Step]:
-        return [*self._mean_wait_steps(), Step("Add the service to the wait.", equation(_T, _W + _B))]
+        return [*self._mean_wait().steps, Step("Add the service to the wait.", equation(_T, _W + _B))]
 
-    def _mean_wait_steps(self) -> list[Step]:
-        return list(self.waiting().symbolic.mean().steps)
+    def _mean_wait(self) -> Formula:
+        return self.waiting().symbolic.mean()
 
     def cycle_step(self) -> Step:
         idle = 1 / call("lambda", 0) if self.population is not None else 1 / sp.Symbol("lambda")
@@ -160,7 +160,7 @@ class StationTheory(Parametric):
         return self.rate() * self.served()
 
     def mean_sojourn(self, work: sp.Expr | None) -> sp.Expr:
-        return self.waiting().symbolic.mean().expr + (self.work() if work is None else work)
+        return self._mean_wait().expr + (self.work() if work is None else work)
 
     def waiting(self) -> ContinuousLaw:
         raise self.unknown("waiting time")

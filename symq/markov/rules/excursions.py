@@ -18,7 +18,6 @@ from flint import arb
 from symq.algebra.decide import sign
 from symq.algebra.parametric import derived
 from symq.markov.chains import LOST, SERVED, Chain, Moves
-from symq.markov.flows import Flows
 from symq.markov.rules.graphs import ball_of, explored, in_balls
 from symq.markov.rules.passages import Ending, Loss
 from symq.markov.rules.tails import Hop, Phase, Tail
@@ -89,7 +88,7 @@ class Excursions:
             return Loss.unbounded()
         chain, phases, entries = self._around(cut, level)
         ending = Ending(chain, in_balls(), (SERVED, LOST))
-        longest = max(x.upper() for x in Flows(ending.moves, ending.leaks).solve([arb(1)] * len(ending.states)))
+        longest = max(x.upper() for x in ending.flows().solve([arb(1)] * len(ending.states)))
         leaking = ending.chances_of_loss()
         # With s ≤ 1/(16·longest), E[e^(8sτ)] ≤ 2 for the time τ within the cut, and Hölder's inequality does the rest.
         tries = (self._envelope(phases, level, (1 / (longest * 16**k)).lower()) for k in (1, 3, 6))

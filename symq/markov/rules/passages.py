@@ -35,12 +35,17 @@ class Ending:
         members = sorted(reached(transposed(graph_of(chain)), last))
         self.states, self.moves, kept = [chain.states[i] for i in members], links(chain, members, scalar), set(members)
         self.ends = [scalar(served[i]) for i in members]
-        self._losses = [scalar(lost[i]) for i in members]
+        self._losses = [lost[i] for i in members]
         self.leaks = [scalar(served[i] + lost[i] + sum(x for j, x in chain.moves[i] if j not in kept)) for i in members]
+
+    @derived
+    def flows(self) -> Flows:
+        """Its linear equations, if the rates are balls."""
+        return Flows(self.moves, self.leaks)
 
     def chances_of_loss(self) -> dict[Any, arb]:
         """From each state, in balls. LOST must be among the exits."""
-        return dict(zip(self.states, Flows(self.moves, self.leaks).solve(self._losses), strict=True))
+        return dict(zip(self.states, self.flows().solve(list(map(in_balls(), self._losses))), strict=True))
 
     def transforms(self, point: Any) -> dict[Any, Any]:
         """E[e^(−sT); it ends as SERVED] from each state."""
@@ -100,7 +105,7 @@ class Absorption:
     def __init__(self, chain: Chain, start: Mapping[Any, arb]) -> None:
         self._ending, self._start = Ending(chain, in_balls()), start
         self._row = [start.get(state, arb(0)) for state in self._ending.states]
-        self._flows = Flows(self._ending.moves, self._ending.leaks)
+        self._flows = self._ending.flows()
         self._columns = [self._flows.solve(self._ending.ends)]
         self.probability = self._from_start(self._columns[0])
 

@@ -67,12 +67,6 @@ class FirstComeFirstServed(SingleServer):
     def wait_probability(self) -> sp.Expr:
         return self._chance_of_waiting().expr
 
-    def mean_sojourn(self, work: sp.Expr | None) -> sp.Expr:
-        return self._mean_wait().expr + (self.work() if work is None else work)
-
-    def _mean_wait_steps(self) -> list[Step]:
-        return list(self._mean_wait().steps)
-
     @derived
     def _chance_of_waiting(self) -> Formula:
         try:
@@ -83,7 +77,7 @@ class FirstComeFirstServed(SingleServer):
     @derived
     def _mean_wait(self) -> Formula:
         try:
-            return self.waiting().symbolic.mean()
+            return super()._mean_wait()
         except NoClosedFormError:
             if not self.free_symbols and self.service.symbolic.moment(2).expr is sp.oo:
                 return self._by_lindley(sp.oo)
